@@ -1,0 +1,57 @@
+"""The library's errors, and the checks on options that raise them."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Real
+
+
+class ALSError(Exception):
+    """Base of every error that als_cvx raises."""
+
+
+class ModelError(ALSError):
+    """The model breaks a rule."""
+
+
+class SourceError(ALSError):
+    """A simulator, a stream or a data set is at fault."""
+
+
+class SolveError(ALSError):
+    """The subproblem's solver is missing, does not fit, or failed."""
+
+
+class OptionError(ModelError, ValueError, TypeError):
+    """An argument is wrong. Python's usual exceptions for that catch it too."""
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """A sentence that points from a misspelt word to the known ones."""
+    names = list(known)
+    close = difflib.get_close_matches(str(word), names, n=1)
+    guess = f"Did you mean {close[0]!r}? " if close else ""
+    return f"{guess}Choose from: {', '.join(map(repr, names))}."
+
+
+def require_choice(name: str, value: object, known: Iterable[str]) -> None:
+    names = list(known)
+    if not isinstance(value, str) or value not in names:
+        raise OptionError(f"{name}={value!r} is not known. {suggestion(value, names)}")
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def require_positive(name: str, value: object) -> float:
+    if not (_is_number(value) and isinstance(value, Real) and float(value) > 0):
+        raise OptionError(f"{name} must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def require_count(name: str, value: object, least: int = 1) -> int:
+    number = float(value) if _is_number(value) and isinstance(value, Real) else math.nan
+    if not (number >= least and number.is_integer()):
+        raise OptionError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value) if isinstance(value, int) else int(number)

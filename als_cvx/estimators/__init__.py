@@ -1,0 +1,1 @@
+"""Draws in, local model out. Nothing here imports cvxpy."""

@@ -1,0 +1,49 @@
+"""The one value that passes from statistics to optimisation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from als_cvx.arrays import Array, Indices
+
+
+@dataclass(frozen=True)
+class LocalModel:
+    """Scenarios of the outcomes at a decision, and how each moves with a step from there.
+
+    After a step, scenario i is `outcomes[i] + mean_slope @ step + noise[i] * (spread_slope @
+    step)`. This is the argument of the cost in the paper's equation 9, with a diagonal Q.
+    """
+
+    outcomes: Array  # scenarios × outcomes
+    weights: Array  # one a scenario, summing to one
+    noise: Array  # scenarios × outcomes: the standardised residuals
+    mean_slope: Array  # outcomes × decisions
+    spread_slope: Array  # outcomes × decisions
+    tilt: Array | None = None  # statistics × decisions: slope that the scenarios do not show
+
+    def after(self, step: Array) -> Array:
+        return self.outcomes + self.mean_slope @ step + self.noise * (self.spread_slope @ step)
+
+    def select(self, rows: Indices) -> "LocalModel":
+        """The model with only these scenarios. One that is repeated shares its weight."""
+        weights = self.weights[rows] / np.bincount(rows)[rows]
+        outcomes, noise = self.outcomes[rows], self.noise[rows]
+        return replace(self, outcomes=outcomes, noise=noise, weights=weights / weights.sum())
+
+
+def joined(parts: Sequence[LocalModel]) -> LocalModel:
+    """The model of independent sources together. Each part must be in random order."""
+    if len(parts) == 1:
+        return parts[0]
+    count = max(len(part.weights) for part in parts)
+    parts = [part.select(np.arange(count) % len(part.weights)) for part in parts]
+    weights = np.prod([part.weights * count for part in parts], axis=0)
+    return LocalModel(
+        np.hstack([part.outcomes for part in parts]),
+        weights / weights.sum(),
+        np.hstack([part.noise for part in parts]),
+        np.vstack([part.mean_slope for part in parts]),
+        np.vstack([part.spread_slope for part in parts]),
+    )

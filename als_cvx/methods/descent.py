@@ -1,0 +1,185 @@
+"""One path of `Auto` from one start: draw, fit, take a few proximal steps, and again."""
+
+from collections.abc import Generator
+
+import numpy as np
+
+from als_cvx.arrays import Array, Indices, Mask
+from als_cvx.estimators.local_model import LocalModel, joined
+from als_cvx.methods.design import scatter
+from als_cvx.methods.feed import Draws
+from als_cvx.methods.learner import Learner
+from als_cvx.methods.setting import Request, Setting, Step
+
+FIRST_RADIUS = 0.25  # of each decision's range
+STEPS_PER_ROUND = 3
+PAIRED_SHARE = 0.5  # of the draws; the rest bring fresh noise for the level
+Picks = list[tuple[Indices, Array]]
+
+
+def scenario_count(setting: Setting) -> int:
+    """As many as solve in milliseconds, and enough for a tail to hold a few dozen."""
+    affordable = int(np.clip(2500 // max(setting.cost.rows_per_scenario, 1), 10, 256))
+    return max(
+        affordable,
+        min(int(25 / setting.cost.thinnest_tail), 8 * affordable)
+        * (setting.cost.thinnest_tail < 1),
+    )
+
+
+class Descent:
+    """The state of one path."""
+
+    def __init__(self, setting: Setting, start: Array) -> None:
+        self.setting, self.start, self.decision = setting, start, start
+        self.unit = setting.space.units(setting.start)
+        self.bounded = np.isfinite(setting.space.upper - setting.space.lower)
+        self.learners = [
+            Learner(
+                feed, FIRST_RADIUS * self.unit[feed.inputs] if feed.oracle == "adaptive" else None
+            )
+            for feed in setting.feeds
+        ]
+        self.scenarios = scenario_count(setting)
+        self.last: Step | None = None
+        self.pressed_rounds = np.zeros(len(start))
+
+    def round(self, rows: int, final: bool = False) -> Generator[Request, list[Draws], Step | None]:
+        """Spends `rows` draws and moves. Returns None while there are too few draws to fit."""
+        if rows:
+            yield self._request(rows)
+        if not all(learner.ready for learner in self.learners):
+            return None
+        for learner in self.learners:
+            learner.fit(self.decision)
+        picks = self._pick()
+        if self.last is None:
+            self._calibrate(self._local_model(self.decision, picks))
+        centre, reach = self.decision, self._reach()
+        box = self._box(centre, reach)
+        self.last = self._descend(picks, box)
+        if final:
+            self.last = self._average(box)
+        self.decision = self.last.decision
+        self._resize(np.abs(self.decision - centre) > 0.98 * reach)
+        return self.last
+
+    def merit(self) -> tuple[bool, float]:
+        """Lower is better: whether the random constraints are missed, and then the cost."""
+        if self.last is None:
+            return True, np.inf
+        local = self._local_model(self.decision, self._pick())
+        return self.last.missed, self.setting.cost.merit(self.decision, local)
+
+    def covers(self, decision: Array) -> bool:
+        """Whether `decision` lies within this path's windows."""
+        inputs = np.concatenate([learner.feed.inputs for learner in self.learners])
+        return bool((np.abs(decision - self.decision) <= self._radius())[inputs].all())
+
+    def _radius(self) -> Array:
+        """For each coordinate, the narrowest window of a source that depends on it."""
+        radius = np.full(len(self.decision), np.inf)
+        for learner in self.learners:
+            feed = learner.feed
+            if learner.radius is not None and len(feed.inputs):
+                own = learner.radius[: len(feed.inputs)]
+                share = np.full(len(radius), np.inf)
+                # A coordinate that equalities tie to the others takes their average share.
+                share[feed.arguments] = (own / self.unit[feed.inputs]).mean() * self.unit[
+                    feed.arguments
+                ]
+                share[feed.inputs] = own
+                radius = np.minimum(radius, share)
+        return radius
+
+    def _request(self, rows: int) -> Request:
+        """Points crowd the window's edges, as suits a polynomial, in mirrored or replayed pairs."""
+        setting = self.setting
+        replays = any(feed.replays and len(feed.inputs) for feed in setting.feeds)
+        offsets = np.cos(np.pi * setting.rng.random((rows, len(setting.steered))))
+        if not replays and rows >= 2 * setting.dimension:
+            offsets[1::2] = -offsets[: rows - 1 : 2]
+        points = scatter(setting, self.decision, self._radius(), offsets)
+        return Request(points, int(PAIRED_SHARE * rows / 2) * replays)
+
+    def _pick(self) -> Picks:
+        return [learner.pick(self.scenarios, self.setting.rng) for learner in self.learners]
+
+    def _local_model(self, decision: Array, picks: Picks) -> LocalModel:
+        parts = [one.local_model(decision, p) for one, p in zip(self.learners, picks, strict=True)]
+        local = joined(parts)
+        return local.select(np.arange(self.scenarios) % len(local.weights))
+
+    def _calibrate(self, local: LocalModel) -> None:
+        """Takes the first proximal weights from the sizes of the cost and of the decisions."""
+        cost_size, sizes = self.setting.cost.sizes(self.decision, local)
+        self.stride = np.where(self.bounded, np.minimum(sizes, self.unit), sizes)
+        self.alpha = cost_size / np.where(np.isfinite(self._radius()), self.unit, self.stride) ** 2
+        self.least_alpha = 1e-3 * self.alpha * (self.bounded + 1e-20)
+
+    def _reach(self) -> Array:
+        radius = self._radius()
+        return np.where(np.isfinite(radius), radius, self.stride)
+
+    def _box(self, centre: Array, reach: Array) -> Array:
+        """Where the fit can be trusted: the window, and no further out than a stream has been."""
+        box = np.array([centre - reach, centre + reach])
+        for feed in (feed for feed in self.setting.feeds if feed.oracle == "static"):
+            seen = np.vstack([feed.draws.points, feed.locate(centre)])
+            box[:, feed.inputs] = box[:, feed.inputs].clip(seen.min(axis=0), seen.max(axis=0))
+        return box
+
+    def _descend(self, picks: Picks, box: Array) -> Step:
+        """A few steps on one set of scenarios, so that their pattern shows curvature, not noise."""
+        decision, previous = self.decision, None
+        for _ in range(STEPS_PER_ROUND):
+            step = self.setting.cost.step(
+                decision, self._local_model(decision, picks), self.alpha, box
+            )
+            move = (step.decision - decision) / (box[1] - box[0] + 1e-12 * self.unit)
+            if previous is not None:
+                blocked = np.isclose(step.decision, box, rtol=0, atol=1e-6 * (box[1] - box[0]))
+                self._adapt_alpha(previous, move, blocked.any(axis=0))
+            decision, previous = step.decision, move
+        return step
+
+    def _adapt_alpha(self, first: Array, second: Array, blocked: Mask) -> None:
+        """The secant rule: steps that shrink by the ratio q show a curvature of α (1 - q)."""
+        ratio = first * second / (first**2 + 0.1 * np.mean(first**2) + 1e-10)
+        factor = np.clip(1 - ratio, 0.3, 3)
+        self.alpha = np.maximum(
+            self.alpha * np.where(blocked, np.maximum(factor, 1), factor), self.least_alpha
+        )
+
+    def _average(self, box: Array) -> Step:
+        """Draws are dear and solves are cheap: goes through the draws once more, and averages."""
+        assert self.last is not None
+        draws = max(len(learner.surface.noise) for learner in self.learners)
+        steps, decision = [], self.last.decision
+        for _ in range(int(np.clip(2 * draws / self.scenarios, 3, 32))):
+            local = self._local_model(decision, self._pick())
+            steps.append(self.setting.cost.step(decision, local, 2 * self.alpha, box))
+            decision = steps[-1].decision
+        return Step(
+            np.mean([step.decision for step in steps], axis=0),
+            float(np.mean([step.value for step in steps])),
+            all(step.missed for step in steps),
+        )
+
+    def _resize(self, pressed: Mask) -> None:
+        self.pressed_rounds = (self.pressed_rounds + 1) * pressed
+        self.stride = self.stride * np.where(pressed, 4, 1)
+        # With no bound to go by, a window grows with the decision, or until it sees a slope.
+        widest = np.where(self.bounded, self.unit, np.maximum(self.unit, np.abs(self.decision)))
+        for learner in self.learners:
+            inputs, before = learner.feed.inputs, learner.radius
+            if learner.feed.oracle == "adaptive" and before is not None:
+                learner.resize(pressed[inputs], widest[inputs])
+                free = ~self.bounded[inputs]
+                if learner.surface.flat:
+                    blind = np.minimum(3 * before, 1e4 * self.unit[inputs])
+                    learner.radius = np.where(free, blind, learner.radius)
+                else:
+                    travelling = free & pressed[inputs]
+                    learner.radius = np.where(travelling, 2 * before, learner.radius)
+            learner.feed.radius = learner.radius

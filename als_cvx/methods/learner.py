@@ -1,0 +1,106 @@
+"""Chooses which of one source's draws to learn from: the window around the decision."""
+
+import numpy as np
+
+from als_cvx.arrays import Array, Indices, Mask
+from als_cvx.estimators.local_model import LocalModel
+from als_cvx.estimators.local_polynomial import evenly
+from als_cvx.estimators.surface import Surface
+from als_cvx.estimators.thinning import thin
+from als_cvx.methods.feed import Feed
+
+TOLERATED_MISFIT = 6.0  # the cubic terms are fitted, so what is left out is smaller still
+MOST_ROWS = 100_000  # beyond this, the sampling error is far below the smoothing bias
+
+
+class Learner:
+    """One source's window. `radius` has an entry for each column of its points."""
+
+    def __init__(self, feed: Feed, radius: Array | None = None) -> None:
+        self.feed, self.radius = feed, radius
+
+    @property
+    def ready(self) -> bool:
+        return len(self.feed.draws) >= len(self.feed.inputs) + 2
+
+    def fit(self, decision: Array) -> Surface:
+        """Fits the window. Draws that the method cannot place get a window that suits them."""
+        if self.radius is None:
+            self.radius = self._span()
+        self._fit(decision)
+        for _ in range(8 * (self.feed.oracle != "adaptive")):
+            before = self.radius
+            self.resize(np.zeros(len(before), dtype=bool), self._span())
+            if (self.radius > 0.85 * before).all():
+                break
+            self._fit(decision)
+        return self.surface
+
+    def resize(self, pressed: Mask, widest: Array) -> None:
+        """Moves the radius to where the cubic terms are just visible.
+
+        Their squared t statistic grows like radius ** 6. Holding it steady as draws accumulate
+        shrinks the bias along with the noise. A coordinate whose step `pressed` against the
+        window is still travelling, and does not narrow.
+        """
+        assert self.radius is not None
+        misfit = np.nan_to_num(self.surface.misfit, nan=TOLERATED_MISFIT)
+        factor = np.clip((TOLERATED_MISFIT / np.maximum(misfit, 1e-9)) ** (1 / 6), 0.7, 1.3)
+        factor = np.where(pressed, np.maximum(factor, 1.0), factor)
+        self.radius = np.minimum(self.radius * factor, widest)
+
+    def pick(self, count: int, rng: np.random.Generator) -> tuple[Indices, Array]:
+        return thin(self.surface.noise, self.surface.weights, count, rng)
+
+    def local_model(self, decision: Array, picked: tuple[Indices, Array]) -> LocalModel:
+        return self.feed.embed(self.surface.local_model(self.feed.locate(decision), *picked))
+
+    def resampled(self, share: float, rng: np.random.Generator) -> "Learner":
+        """A fit to a bootstrap sample of the same window, with `share` as many draws."""
+        draws, weights = self.window
+        rows = rng.integers(len(draws), size=max(round(share * len(draws)), 2))
+        other, none = Learner(self.feed, self.radius), np.zeros(0, np.intp)
+        other.surface = Surface(draws.points[rows], draws.outcomes[rows], weights[rows], none)
+        return other
+
+    def _span(self) -> Array:
+        span = np.ptp(self.feed.draws.points, axis=0)
+        return np.where(span > 0, span, 1.0)
+
+    def _fit(self, decision: Array) -> None:
+        draws = self.feed.draws
+        weights = self._weights(draws.points - self.feed.locate(decision))
+        rows = np.flatnonzero(weights)
+        rows = rows[evenly(len(rows), MOST_ROWS)]
+        draws, weights = draws[rows], weights[rows]
+        pairs = np.flatnonzero(draws.noise[1:] == draws.noise[:-1])
+        weights[pairs] = weights[pairs + 1] = np.minimum(weights[pairs], weights[pairs + 1])
+        self.window = draws, weights
+        self.surface = Surface(draws.points, draws.outcomes, weights, pairs)
+
+    def _weights(self, offsets: Array) -> Array:
+        """Full weight within the radius, fading fast beyond. A thin window is widened."""
+        assert self.radius is not None
+        count, dimension = offsets.shape
+        if not dimension:
+            return np.ones(count)
+        placed = self.feed.oracle == "adaptive"
+        least, radius = min(count, dimension + 2 if placed else 20 * (dimension + 1)), self.radius
+        overall = offsets.std(axis=0)
+        while True:
+            weights = 1 / np.maximum(
+                np.square(np.square(np.square(offsets / radius))).mean(axis=1), 1
+            )
+            weights[weights < 0.02] = 0
+            total = weights.sum()
+            if total >= least:
+                mean = weights @ offsets / total
+                variance = weights @ (offsets - mean) ** 2 / total
+                # Rows at a single price fix no slope, however many they are.
+                narrow = variance < np.minimum(0.1 * radius, 0.5 * overall) ** 2
+                if placed or not narrow.any():
+                    break
+            radius = 1.3 * radius
+        if not placed:
+            self.radius = radius
+        return weights

@@ -1,0 +1,227 @@
+"""The atoms that turn a random cost into a number: E, CVaR, Probability and Recourse."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NoReturn
+
+import cvxpy as cp
+from cvxpy.atoms.atom import Atom
+from cvxpy.constraints import Inequality
+
+from als_cvx.errors import ModelError, OptionError
+from als_cvx.modeling.trees import rebuilt, with_affine_products
+from als_cvx.modeling.uncertain import refuse_plain_problem, variable_list
+
+
+class ModelAtom(Atom):
+    """An atom that only `als_cvx.Problem` can solve, shaped and signed like its first argument."""
+
+    def shape_from_args(self) -> tuple[int, ...]:
+        return tuple(self.args[0].shape)
+
+    def sign_from_args(self) -> tuple[bool, bool]:
+        return self.args[0].is_nonneg(), self.args[0].is_nonpos()
+
+    def is_incr(self, idx: int) -> bool:
+        return True
+
+    def is_decr(self, idx: int) -> bool:
+        return False
+
+    def is_atom_convex(self) -> bool:
+        return True
+
+    def is_atom_concave(self) -> bool:
+        return False
+
+    def is_convex(self) -> bool:
+        return self.is_atom_convex() and self._body.is_convex()
+
+    def is_concave(self) -> bool:
+        return self.is_atom_concave() and self._body.is_concave()
+
+    @cached_property
+    def _body(self) -> cp.Expression:
+        return with_affine_products(self.args[0])
+
+    def numeric(self, values: list[Any]) -> Any:
+        return values[0]  # reached only when nothing in it is random
+
+    def _grad(self, values: list[Any]) -> list[None]:
+        return [None] * len(values)
+
+    def canonicalize(self) -> NoReturn:
+        refuse_plain_problem(f"An expression with {type(self).__name__}(...) in it")
+
+
+class Statistic(ModelAtom):
+    """A summary of its first argument over the distribution of the outcomes."""
+
+
+class E(Statistic):
+    """The expectation of `expr`, entry by entry. It has the curvature and sign of `expr`."""
+
+    def __init__(self, expr: Any) -> None:
+        if isinstance(expr, cp.Constraint):
+            raise ModelError(
+                f"E takes an expression, and {expr} is a constraint. "
+                "Write E(a) <= b, or Probability(a <= b) >= level."
+            )
+        super().__init__(expr)
+
+    def is_atom_concave(self) -> bool:
+        return True
+
+    def is_atom_smooth(self) -> bool:
+        return True
+
+
+class Tail(Statistic):
+    """A statistic of the upper tail that begins at `level`."""
+
+    level_name = "level"
+
+    def __init__(self, expr: Any, level: float | cp.Parameter) -> None:
+        if not isinstance(level, cp.Expression):
+            self._checked(level)
+        super().__init__(expr, level)
+
+    @property
+    def level(self) -> float:
+        given = self.args[1]
+        return self._checked(given.value if given.is_constant() else given)
+
+    def _checked(self, level: Any) -> float:
+        try:
+            if 0 < float(level) < 1 and not isinstance(level, str):
+                return float(level)
+        except (TypeError, ValueError):
+            pass
+        raise OptionError(
+            f"{self.level_name} must be a number strictly between 0 and 1, such as 0.95, "
+            f"not {level}."
+        )
+
+
+class CVaR(Tail):
+    """The mean of the worst (largest) `1 - beta` share of `expr`, entry by entry.
+
+    It is convex where `expr` is. To guard a profit, use `-CVaR(-profit, beta)`.
+    """
+
+    level_name = "CVaR's beta"
+
+    def __init__(self, expr: Any, beta: float | cp.Parameter) -> None:
+        super().__init__(expr, beta)
+
+
+class Quantile(Tail):
+    """The `level` quantile of the largest entry, each entry in units of its own spread.
+
+    It is at most zero exactly when all entries are, with probability `level`.
+    """
+
+    level_name = "Probability's level"
+
+    def shape_from_args(self) -> tuple[int, ...]:
+        return ()
+
+    def sign_from_args(self) -> tuple[bool, bool]:
+        return False, False
+
+    def name(self) -> str:
+        return f"Probability({self.args[0]} <= 0)"
+
+
+class Probability:
+    """The chance that an inequality holds. Write `Probability(a <= b) >= level`.
+
+    For an inequality between arrays, it is the chance that all entries hold together.
+    """
+
+    __array_ufunc__ = None  # so that `np.float64(0.9) <= Probability(...)` reaches __ge__
+
+    def __init__(self, constraint: cp.Constraint) -> None:
+        if not isinstance(constraint, Inequality):
+            raise ModelError(
+                f"Probability takes one inequality, such as demand <= stock, not {constraint}. "
+                "Join several with cp.hstack."
+            )
+        self.constraint = constraint
+
+    def __ge__(self, level: float | cp.Parameter) -> cp.Constraint:
+        chance = Quantile(self.constraint.expr, level) <= 0
+        return chance.set_label(f"{self} >= {level}")
+
+    def __le__(self, level: object) -> NoReturn:
+        raise ModelError(
+            f"{self} can only be bounded from below. Turn the inequality round, and write "
+            "Probability(...) >= 1 - level."
+        )
+
+    def __str__(self) -> str:
+        return f"Probability({self.constraint})"
+
+
+class Recourse(ModelAtom):
+    """The optimal value of a convex problem that is solved after the outcome is seen.
+
+    Parameters
+    ----------
+    objective
+        `cp.Minimize`, which makes this convex, or `cp.Maximize`, which makes it concave.
+    constraints
+        DCP constraints on `over`, the decisions and the outcomes.
+    over
+        The Variable, or list of them, chosen afresh for each outcome.
+    """
+
+    def __init__(
+        self,
+        objective: cp.Minimize | cp.Maximize,
+        constraints: Sequence[cp.Constraint] = (),
+        *,
+        over: cp.Variable | Sequence[cp.Variable],
+    ) -> None:
+        self.constraints = checked_parts("Recourse", objective, constraints)
+        self.objective = objective
+        self.over = variable_list("over", over)
+        super().__init__(objective.expr, *(arg for c in self.constraints for arg in c.args))
+
+    def is_atom_convex(self) -> bool:
+        return isinstance(self.objective, cp.Minimize)
+
+    def is_atom_concave(self) -> bool:
+        return isinstance(self.objective, cp.Maximize)
+
+    def numeric(self, values: list[Any]) -> None:
+        return None
+
+    def copy(self, args: list[Any] | None = None, id_objects: object = None) -> "Recourse":
+        rest = iter(self.args if args is None else args)
+        objective = type(self.objective)(next(rest))
+        constraints = [rebuilt(c, [next(rest) for _ in c.args]) for c in self.constraints]
+        return Recourse(objective, constraints, over=self.over)
+
+    def name(self) -> str:
+        return f"Recourse({self.objective})"
+
+
+def checked_parts(owner: str, objective: object, constraints: Any) -> list[cp.Constraint]:
+    """The constraints as a list, once they and the objective have the right types."""
+    if not isinstance(objective, cp.Minimize | cp.Maximize):
+        raise ModelError(
+            f"{owner} needs cp.Minimize(...) or cp.Maximize(...) first, not {objective}."
+        )
+    if isinstance(constraints, cp.Constraint | Probability):
+        constraints = [constraints]
+    parts = [] if constraints is None else list(constraints)
+    for part in parts:
+        if isinstance(part, Probability):
+            raise ModelError(f"{part} needs a level. Write {part} >= 0.95, for example.")
+        if not isinstance(part, cp.Constraint):
+            raise ModelError(
+                f"{owner}'s constraints hold {part}, which is not a cvxpy constraint. "
+                "Pass a flat list of comparisons, such as [x <= 1]."
+            )
+    return parts

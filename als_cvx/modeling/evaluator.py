@@ -1,0 +1,100 @@
+"""Evaluates the user's own expressions on a sample of outcomes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from als_cvx import tails
+from als_cvx.arrays import Array, dense
+from als_cvx.modeling.atoms import CVaR, E, Recourse, Statistic
+from als_cvx.modeling.model import Model
+from als_cvx.modeling.numerics import Kernel, kernel
+from als_cvx.modeling.trees import contains, nodes
+
+# Takes a Recourse and a function that evaluates expressions; returns one optimal value a draw.
+RecourseSolver = Callable[[Recourse, Callable[[cp.Expression], Array]], Array]
+
+
+class Evaluator:
+    """Holds what can be reused between the samples of one model."""
+
+    def __init__(self, model: Model, solve_recourse: RecourseSolver) -> None:
+        self.model = model
+        self.solve_recourse = solve_recourse
+        self._kernels: dict[int, Kernel] = {}
+        self._floor = np.concatenate(
+            [np.full(u.size, 0.0 if u.is_nonneg() else -np.inf) for u in model.outcomes]
+        )
+        everything = list(nodes([model.objective, *model.constraints]))
+        self.constants = {
+            id(node): dense(node.value)[None]
+            for node in everything
+            if isinstance(node, cp.Expression) and not contains(node, cp.Variable)
+        }
+        self.weighted = {id(node) for node in everything if contains(node, Statistic)}
+
+    def kernel(self, atom: Any) -> Kernel:
+        if id(atom) not in self._kernels:
+            self._kernels[id(atom)] = kernel(atom)
+        return self._kernels[id(atom)]
+
+    def within_signs(self, outcomes: Array) -> Array:
+        """Estimated outcomes, with those declared nonneg raised to zero."""
+        return np.maximum(outcomes, self._floor)
+
+    def sample(self, decision: Array, outcomes: Array, weights: Array | None = None) -> "Sample":
+        """The model at one flat `decision`, with one row of `outcomes` a draw."""
+        decisions, layout = self.model.decisions, self.model.outcomes
+        known = {id(v): decisions.part(decision[None], v) for v in decisions}
+        known |= {id(u): layout.part(outcomes, u) for u in layout}
+        if weights is None:
+            weights = np.full(len(outcomes), 1 / len(outcomes))
+        return Sample(self, known, weights)
+
+
+class Sample:
+    """The values of expressions, one row a draw, or a single row where nothing is random."""
+
+    def __init__(self, evaluator: Evaluator, known: dict[int, Array], weights: Array) -> None:
+        self.evaluator, self.known, self.weights = evaluator, known, weights
+
+    def reweighted(self, weights: Array) -> "Sample":
+        """The same draws with other weights. Only statistics are computed again."""
+        kept = {key: v for key, v in self.known.items() if key not in self.evaluator.weighted}
+        return Sample(self.evaluator, kept, weights)
+
+    def objective(self) -> float:
+        return float(self.value(self.evaluator.model.objective.expr).item())
+
+    def value(self, expr: cp.Expression) -> Array:
+        with np.errstate(all="ignore"):  # a value outside its domain shows as NaN
+            return self._value(expr)
+
+    def rows(self, expr: cp.Expression) -> Array:
+        """`expr` as a matrix with a flat row for each draw."""
+        value = self.value(expr)
+        return np.broadcast_to(value.reshape(len(value), -1), (len(self.weights), expr.size))
+
+    def _value(self, expr: cp.Expression) -> Array:
+        key = id(expr)
+        if key in self.evaluator.constants:
+            return self.evaluator.constants[key]
+        if key not in self.known:
+            if isinstance(expr, Statistic):
+                self.known[key] = self._statistic(expr).reshape(1, *expr.shape)
+            elif isinstance(expr, Recourse):
+                self.known[key] = self.evaluator.solve_recourse(expr, self._value)
+            else:
+                self.known[key] = self.evaluator.kernel(expr)([self._value(a) for a in expr.args])
+        return self.known[key]
+
+    def _statistic(self, atom: Any) -> Array:
+        rows = self.rows(atom.args[0])
+        if isinstance(atom, E):
+            return self.weights @ rows
+        if isinstance(atom, CVaR):
+            return tails.tail_mean(rows, self.weights, 1 - atom.level)
+        worst = (rows / tails.spread_of(rows, self.weights)).max(axis=1)
+        return np.array(tails.quantile(worst, self.weights, atom.level))

@@ -1,0 +1,51 @@
+"""Several cvxpy variables as one flat vector."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+import cvxpy as cp
+import numpy as np
+
+from als_cvx.arrays import Array, Indices, show
+
+
+class Layout:
+    """Places variables end to end, each in NumPy's row-major order."""
+
+    def __init__(self, variables: Iterable[cp.Variable]) -> None:
+        self.variables = list(variables)
+        ends = np.cumsum([0] + [v.size for v in self.variables]).tolist()
+        self.size: int = ends[-1]
+        self._slices = {v.id: slice(ends[i], ends[i + 1]) for i, v in enumerate(self.variables)}
+
+    def __iter__(self) -> Iterator[cp.Variable]:
+        return iter(self.variables)
+
+    def __contains__(self, variable: object) -> bool:
+        return isinstance(variable, cp.Variable) and variable.id in self._slices
+
+    def __getitem__(self, variable: cp.Variable) -> slice:
+        return self._slices[variable.id]
+
+    def indices(self, variables: Iterable[cp.Variable]) -> Indices:
+        flat = np.arange(self.size)
+        return np.concatenate([flat[:0], *(flat[self[v]] for v in variables)])
+
+    def part(self, flat: Array, variable: cp.Variable) -> Array:
+        """`variable`'s entries of `flat` in its own shape, behind any leading axes."""
+        return flat[..., self[variable]].reshape(flat.shape[:-1] + variable.shape)
+
+    def names(self, taken: Iterable[str] = ()) -> list[str]:
+        """The variables' names, numbered where they would clash."""
+        count = Counter([*taken, *(v.name() for v in self)])
+        return [v.name() if count[v.name()] == 1 else f"{v.name()}_{i}" for i, v in enumerate(self)]
+
+    def entry_names(self) -> list[str]:
+        return [
+            name + (str(list(index)) if v.shape else "")
+            for name, v in zip(self.names(), self, strict=True)
+            for index in np.ndindex(v.shape)
+        ]
+
+    def describe(self, flat: Array) -> str:
+        return ", ".join(f"{v.name()} = {show(self.part(flat, v))}" for v in self)

@@ -1,0 +1,260 @@
+"""Rewrites the user's expressions as plain DCP ones, and enforces the modelling rules.
+
+Each decision, outcome, product and statistic is replaced by a free Variable, its stand-in.
+The subproblem later ties the stand-ins together.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import cvxpy as cp
+from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.elementwise.power import Power
+from cvxpy.atoms.perspective import perspective
+from cvxpy.atoms.suppfunc import SuppFuncAtom
+from cvxpy.constraints import FiniteSet
+from cvxpy.transforms.partial_optimize import PartialProblem
+
+from als_cvx.errors import ModelError
+from als_cvx.modeling.atoms import E, Quantile, Recourse, Statistic
+from als_cvx.modeling.trees import (
+    attribute_constraints,
+    is_product,
+    nodes,
+    rebuilt,
+    stand_in,
+    substituted,
+)
+from als_cvx.modeling.uncertain import Uncertain
+
+# These keep their operands where a copy of the tree cannot replace them.
+UNSUPPORTED = {
+    PartialProblem: ("partial_optimize", "Use als_cvx.Recourse instead."),
+    cp.transforms.indicator: ("indicator", "Put its constraints in the constraint list."),
+    SuppFuncAtom: ("suppfunc", "Write the dual of the maximisation as a Recourse."),
+    perspective: ("perspective", "Use an atom such as quad_over_lin or rel_entr instead."),
+    FiniteSet: ("FiniteSet", "Relax it to an interval, or solve once for each value."),
+}
+
+
+@dataclass
+class Epigraph:
+    """A random expression in plain DCP form: `output` bounds it wherever `constraints` hold."""
+
+    atom: Any
+    output: cp.Variable
+    constraints: list[cp.Constraint]
+    domain: list[cp.Constraint]  # the constraints that a strange outcome could break
+    sense: int  # 1 if convex, so that `output` is an upper bound; -1 if concave; 0 if affine
+
+
+@dataclass
+class Scope:
+    """Where in the model an expression stands."""
+
+    averaged: bool  # inside E, CVaR or Probability
+    recourse: dict[int, cp.Expression] = field(default_factory=dict)
+    constraints: list[cp.Constraint] = field(default_factory=list)
+    done: dict[int, Any] = field(default_factory=dict)
+
+
+class Lifter:
+    """Lifts the parts of one model, and remembers what each stand-in stands for."""
+
+    def __init__(self) -> None:
+        self.decisions: list[cp.Variable] = []
+        self.uncertains: list[Uncertain] = []
+        self.products: list[cp.Expression] = []
+        self.terms: list[Epigraph] = []
+        self.recourses: dict[int, Epigraph] = {}
+        self.recourse_variables: dict[int, cp.Variable] = {}
+        self.meaning: dict[int, cp.Expression] = {}  # by the stand-in's id
+        self._stand_ins: dict[int, tuple[cp.Variable, cp.Expression]] = {}
+        self._product_means: dict[int, E] = {}
+
+    def plain(self, original: cp.Expression) -> cp.Variable:
+        return self._stand_ins[id(original)][0]
+
+    def lift(self, node: Any, scope: Scope) -> Any:
+        if id(node) not in scope.done:
+            scope.done[id(node)] = self._lift(node, scope)
+        return scope.done[id(node)]
+
+    def _lift(self, node: Any, scope: Scope) -> Any:
+        for kind, (name, remedy) in UNSUPPORTED.items():
+            if isinstance(node, kind):
+                raise ModelError(f"als_cvx cannot look inside cvxpy's {name}. {remedy}")
+        if isinstance(node, cp.Variable):
+            return self._variable(node, scope)
+        if isinstance(node, cp.Parameter):
+            return cp.Constant(node.value)
+        if not node.args:
+            return node
+        if isinstance(node, Statistic):
+            return self._statistic(node, scope)
+        if isinstance(node, Recourse):
+            return self._recourse(node, scope)
+        if is_product(node):
+            return self._product(node, scope)
+        lifted = rebuilt(node, [self.lift(arg, scope) for arg in node.args])
+        if not lifted.is_dcp():
+            raise ModelError(_not_dcp(node))
+        return lifted
+
+    def _stand_in(self, original: cp.Expression, family: list[Any]) -> cp.Expression:
+        if id(original) not in self._stand_ins:
+            self._stand_ins[id(original)] = stand_in(original)
+            self.meaning[self.plain(original).id] = original
+            family.append(original)
+        return self._stand_ins[id(original)][1]
+
+    def _variable(self, variable: cp.Variable, scope: Scope) -> cp.Expression:
+        if variable.id in scope.recourse:
+            return scope.recourse[variable.id]
+        if not isinstance(variable, Uncertain):
+            _require_continuous(variable)
+            return self._stand_in(variable, self.decisions)
+        if not scope.averaged:
+            raise ModelError(
+                f"The Uncertain {variable} is used outside E. Say what to do with its randomness: "
+                "wrap the expression in E(...) or CVaR(..., beta), or write a constraint as "
+                "Probability(a <= b) >= level."
+            )
+        for decision in variable.depends_on:
+            self._variable(decision, Scope(averaged=False))
+        return self._stand_in(variable, self.uncertains)
+
+    def _product(self, product: cp.Expression, scope: Scope) -> cp.Expression:
+        self._check_factor(product, product, scope, scope.averaged)
+        if scope.averaged:
+            return self._stand_in(product, self.products)
+        # A product of expectations is the same in every scenario, and so is its own mean.
+        return self._statistic(self._product_means.setdefault(id(product), E(product)), scope)
+
+    def _check_factor(self, node: Any, product: Any, scope: Scope, averaged: bool) -> None:
+        if isinstance(node, cp.Variable):
+            if node.id in scope.recourse:
+                raise ModelError(
+                    f"{product} multiplies an Uncertain by the recourse variable {node}, which "
+                    "is not convex in the two together. Move the Uncertain to the right-hand "
+                    "side of a constraint, for example by making the product itself the variable."
+                )
+            self._variable(node, Scope(averaged))
+        elif not node.is_constant():
+            if not (isinstance(node, Atom) and (node.is_atom_smooth() or isinstance(node, Power))):
+                raise ModelError(
+                    f"{product} is not convex, and cannot be linearised because its factor "
+                    f"{node} is not smooth. Move the product inside the atom: for a price >= 0, "
+                    "price * cp.pos(demand - 5) is cp.pos(price * (demand - 5))."
+                )
+            for arg in node.args:
+                self._check_factor(arg, product, scope, averaged or isinstance(node, E))
+
+    def _statistic(self, atom: Statistic, outer: Scope) -> cp.Expression:
+        if any(v.id in outer.recourse for v in atom.variables()):
+            raise ModelError(
+                f"{atom} averages a variable that its Recourse chooses for one outcome at a "
+                "time. Put the whole Recourse inside it instead."
+            )
+        if id(atom) not in self._stand_ins:
+            scope = Scope(averaged=True)
+            body = self.lift(atom.args[0], scope)
+            if not (isinstance(atom, E) or body.is_convex()):
+                raise ModelError(
+                    f"{atom} is not convex, because {atom.args[0]} is not. CVaR needs a convex "
+                    "argument, and Probability needs convex <= concave."
+                )
+            self._stand_in(atom, [])
+            output = cp.Variable(body.shape) if isinstance(atom, Quantile) else self.plain(atom)
+            self.terms.append(_epigraph(atom, body, scope.constraints, output))
+        term = next(term for term in self.terms if term.atom is atom)
+        sense = term.sense if isinstance(atom, E) else 1
+        return _curved(self._stand_ins[id(atom)][1], sense)
+
+    def _recourse(self, atom: Recourse, outer: Scope) -> cp.Expression:
+        scope = Scope(outer.averaged, dict(outer.recourse))
+        for variable in atom.over:
+            _require_continuous(variable)
+            self.recourse_variables[variable.id] = variable
+            plain, scope.recourse[variable.id] = stand_in(variable)
+            scope.constraints += attribute_constraints(variable, plain)
+        body = self.lift(atom.objective.expr, scope)
+        sense = 1 if atom.is_atom_convex() else -1
+        require_curvature(atom.objective, body)
+        constraints = [self.lift(constraint, scope) for constraint in atom.constraints]
+        scope.constraints += constraints
+        outer.constraints += scope.constraints
+        body = _curved(body, sense)
+        self.recourses[id(atom)] = _epigraph(atom, body, scope.constraints, cp.Variable(body.shape))
+        return body
+
+
+class _Convex(cp.atoms.affine.wraps.Wrap):
+    """The identity, which the DCP rules must treat as convex only: it holds an upper bound."""
+
+    def is_atom_concave(self) -> bool:
+        return False
+
+    def name(self) -> str:
+        return str(self.args[0].name())
+
+
+def _curved(expr: cp.Expression, sense: int) -> cp.Expression:
+    if sense == 0:
+        return expr
+    return _Convex(expr) if sense > 0 else -_Convex(-expr)
+
+
+def flattened(node: Any) -> Any:
+    """`node` without the markers of curvature, which cvxpy's compiler does not know."""
+    return substituted(node, lambda n: flattened(n.args[0]) if isinstance(n, _Convex) else None)
+
+
+def _epigraph(
+    atom: Any, body: cp.Expression, constraints: list[cp.Constraint], output: cp.Variable
+) -> Epigraph:
+    sense = int(body.is_convex()) - int(body.is_concave())
+    bound = {1: body <= output, -1: body >= output, 0: body == output}[sense]
+    constraints = [flattened(constraint) for constraint in constraints]
+    bound = flattened(bound)
+    domain = constraints + domain_of([bound, *constraints])
+    return Epigraph(atom, output, [bound, *constraints], domain, sense)
+
+
+def domain_of(parts: list[Any]) -> list[cp.Constraint]:
+    """The convex conditions under which the atoms in `parts` are defined."""
+    atoms = (node for node in nodes(parts) if isinstance(node, Atom) and not node.is_constant())
+    return [c for atom in atoms for c in atom._domain() if c.is_dcp()]
+
+
+def require_curvature(objective: cp.Minimize | cp.Maximize, lifted: cp.Expression) -> None:
+    minimised = isinstance(objective, cp.Minimize)
+    if not (lifted.is_convex() if minimised else lifted.is_concave()):
+        needed, found = ("convex", "concave") if minimised else ("concave", "convex")
+        raise ModelError(
+            f"{type(objective).__name__} needs a {needed} expression, but {objective.expr} is "
+            f"{found}. Check its sign, or swap Minimize and Maximize."
+        )
+
+
+def _require_continuous(variable: cp.Variable) -> None:
+    if variable.attributes["integer"] or variable.attributes["boolean"]:
+        raise ModelError(
+            f"{variable} is an integer or boolean variable, and the method takes continuous "
+            "steps. Make it continuous and round the answer, or solve once for each value."
+        )
+    if variable.is_complex():
+        raise ModelError(f"{variable} is complex. Use two real variables for its parts.")
+
+
+def _not_dcp(node: Any) -> str:
+    if isinstance(node, cp.Constraint):
+        return (
+            f"The constraint {node} is not convex by the DCP rules. Write it as "
+            "convex <= concave, or affine == affine."
+        )
+    return (
+        f"The subexpression {node} is neither convex nor concave by the DCP rules, which apply "
+        "to decisions and outcomes together. Rewrite it with cvxpy's atoms. The one exception "
+        "is a product of smooth factors with an Uncertain among them."
+    )

@@ -1,0 +1,132 @@
+"""A checked model, split into the parts that the rest of the library works on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import Equality, Inequality
+
+from als_cvx.errors import ModelError
+from als_cvx.modeling.atoms import Recourse, Statistic, Tail
+from als_cvx.modeling.channel import Channel
+from als_cvx.modeling.layout import Layout
+from als_cvx.modeling.lifting import Lifter, Scope, domain_of, flattened, require_curvature
+from als_cvx.modeling.trees import attribute_constraints, contains, nodes
+from als_cvx.modeling.uncertain import Uncertain
+
+
+@dataclass
+class RandomConstraint:
+    """A constraint with a statistic in it. The subproblem may miss it by `miss`, at a price."""
+
+    original: cp.Constraint
+    miss: cp.Variable
+
+
+def parameters_of(parts: Sequence[Any]) -> list[cp.Parameter]:
+    """Every Parameter, also those in the bounds of variables that only `depends_on` names."""
+    hidden = [v for node in nodes(parts) if isinstance(node, Uncertain) for v in node.depends_on]
+    return list({p.id: p for part in [*parts, *hidden] for p in part.parameters()}.values())
+
+
+class Model:
+    """The user's problem at the present values of its Parameters.
+
+    Attributes
+    ----------
+    cost, cost_constraints
+        What to minimise, and the random constraints, in stand-ins.
+    feasibility
+        The constraints that involve decisions alone, in stand-ins.
+    terms
+        The statistics, inner ones first.
+    """
+
+    def __init__(
+        self, objective: cp.Minimize | cp.Maximize, constraints: Sequence[cp.Constraint]
+    ) -> None:
+        self.objective, self.constraints = objective, list(constraints)
+        for parameter in parameters_of([objective, *constraints]):
+            if parameter.value is None:
+                raise ModelError(f"The Parameter {parameter} has no value. Set its .value first.")
+        self.sign = 1 if isinstance(objective, cp.Minimize) else -1
+        self.lifter = lifter = Lifter()
+        scope = Scope(averaged=False)
+        cost = lifter.lift(objective.expr, scope)
+        require_curvature(objective, cost)
+        self.cost = flattened(self.sign * cp.sum(cost))
+        self.random_constraints: list[RandomConstraint] = []
+        certain = Scope(averaged=False)
+        for constraint in constraints:
+            if contains(constraint, Statistic):
+                self._add_random(constraint, scope)
+            else:
+                lifted = lifter.lift(constraint, certain)
+                certain.constraints.append(lifted)
+        self.cost_constraints = [flattened(c) for c in scope.constraints]
+        self._check_variables()
+
+        self.terms = lifter.terms
+        self.decisions = Layout(lifter.decisions)
+        self.channels = self._channels()
+        self.outcomes = Layout(u for channel in self.channels for u in channel.outcomes)
+        self.dependent = np.unique(np.concatenate([c.inputs for c in self.channels]))
+        self.feasibility = [flattened(c) for c in certain.constraints] + self._implied()
+        self.has_recourse = any(contains(term.atom, Recourse) for term in self.terms)
+        levels = [term.atom.level for term in self.terms if isinstance(term.atom, Tail)]
+        self.thinnest_tail = 1 - max(levels, default=0.0)
+
+    def plain(self, originals: Any) -> list[cp.Variable]:
+        """The stand-ins of `originals`."""
+        return [self.lifter.plain(original) for original in originals]
+
+    def _add_random(self, constraint: cp.Constraint, scope: Scope) -> None:
+        if not isinstance(constraint, Inequality | Equality):
+            raise ModelError(
+                f"The random constraint {constraint} must be written with <=, >= or ==."
+            )
+        excess = self.lifter.lift(constraint, scope).expr
+        miss = cp.Variable(excess.shape)
+        scope.constraints.append(excess <= miss)
+        if isinstance(constraint, Equality):
+            scope.constraints.append(-excess <= miss)
+        self.random_constraints.append(RandomConstraint(constraint, miss))
+
+    def _check_variables(self) -> None:
+        if not self.lifter.uncertains:
+            raise ModelError("The model has no Uncertain. Add one, or use a plain cvxpy Problem.")
+        if not self.lifter.decisions:
+            raise ModelError("The model has no decision. Add a cvxpy Variable to choose.")
+        for variable in self.lifter.decisions:
+            if variable.id in self.lifter.recourse_variables:
+                raise ModelError(
+                    f"{variable} is chosen inside a Recourse, after the outcome, but is also used "
+                    "outside it. Move that use into the Recourse, or make a second Variable."
+                )
+
+    def _channels(self) -> list[Channel]:
+        groups: list[list[Uncertain]] = []
+        for uncertain in sorted(self.lifter.uncertains, key=lambda u: u.id):
+            # Equality, because each mention of a bound method is a new object.
+            group = next((g for g in groups if g[0].origin == uncertain.origin), None)
+            if group is None:
+                groups.append([uncertain])
+            else:
+                group.append(uncertain)
+        starts = np.cumsum([0] + [sum(u.size for u in group) for group in groups]).tolist()
+        return [Channel(group, self.decisions, starts[i]) for i, group in enumerate(groups)]
+
+    def _implied(self) -> list[cp.Constraint]:
+        """Constraints from the decisions' attributes, and from the domains of atoms on them."""
+        plains = self.plain(self.decisions)
+        implied = [
+            constraint
+            for variable, plain in zip(self.decisions, plains, strict=True)
+            for constraint in attribute_constraints(variable, plain)
+        ]
+        domains = domain_of([self.cost, *self.cost_constraints])
+        domains += [constraint for term in self.terms for constraint in term.domain]
+        known = {plain.id for plain in plains}
+        return implied + [c for c in domains if {v.id for v in c.variables()} <= known]

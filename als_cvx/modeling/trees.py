@@ -1,0 +1,101 @@
+"""Walking and copying cvxpy expression trees."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine import wraps
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.elementwise.power import Power
+from cvxpy.lin_ops.lin_utils import get_id
+
+from als_cvx.modeling.uncertain import Uncertain
+
+
+def nodes(roots: Iterable[Any]) -> Iterator[Any]:
+    """Each node under `roots` once, parents first."""
+    seen, stack = set(), list(roots)[::-1]
+    while stack:
+        node = stack.pop()
+        if id(node) not in seen:
+            seen.add(id(node))
+            yield node
+            stack.extend(node.args[::-1])
+
+
+def contains(root: Any, kind: type | tuple[type, ...]) -> bool:
+    return any(isinstance(node, kind) for node in nodes([root]))
+
+
+def is_product(node: Any) -> bool:
+    """Whether `node` multiplies or divides non-constants, with an Uncertain among them."""
+    return isinstance(node, AffAtom) and not node.is_atom_affine() and contains(node, Uncertain)
+
+
+def rebuilt(node: Any, args: list[cp.Expression]) -> Any:
+    """An atom or a constraint like `node`, on other arguments."""
+    if isinstance(node, Power) and isinstance(node.p, cp.Parameter):
+        return cp.power(args[0], float(node.p.value))
+    copy = node.copy(args)
+    if isinstance(copy, cp.Constraint):
+        copy.id = get_id()  # cvxpy merges constraints that share an id
+    return copy
+
+
+def substituted(node: Any, replace: Callable[[Any], Any | None]) -> Any:
+    """`node`, with each subtree for which `replace` returns something swapped for that."""
+    done: dict[int, Any] = {}
+
+    def visit(node: Any) -> Any:
+        if id(node) not in done:
+            new = replace(node)
+            if new is None:
+                args = [visit(arg) for arg in node.args]
+                same = all(a is b for a, b in zip(args, node.args, strict=True))
+                new = node if same else rebuilt(node, args)
+            done[id(node)] = new
+        return done[id(node)]
+
+    return visit(node)
+
+
+def stand_in(original: cp.Expression) -> tuple[cp.Variable, cp.Expression]:
+    """A free Variable to take `original`'s place, and a view of it that keeps its sign."""
+    plain = view = cp.Variable(original.shape, name=str(original))
+    attributes = getattr(original, "attributes", {})
+    if attributes.get("PSD"):
+        view = wraps.psd_wrap(plain)
+    elif attributes.get("NSD"):
+        view = wraps.nsd_wrap(plain)
+    elif attributes.get("symmetric"):
+        view = wraps.symmetric_wrap(plain)
+    elif original.is_nonneg():
+        view = wraps.nonneg_wrap(plain)
+    elif original.is_nonpos():
+        view = wraps.nonpos_wrap(plain)
+    return plain, view
+
+
+def attribute_constraints(variable: cp.Variable, plain: cp.Variable) -> list[cp.Constraint]:
+    """What the attributes of `variable` demand, written as constraints on `plain`."""
+
+    def replace(node: Any) -> Any | None:
+        if node is variable:
+            return plain
+        return cp.Constant(node.value) if isinstance(node, cp.Parameter) else None
+
+    constraints = [substituted(constraint, replace) for constraint in variable.domain]
+    attributes = variable.attributes
+    if (attributes["symmetric"] or attributes["PSD"] or attributes["NSD"]) and variable.size > 1:
+        constraints.append(cp.upper_tri(plain) == cp.upper_tri(plain.T))
+    if attributes["diag"] or variable.sparse_idx is not None:
+        zero = np.ones(variable.shape, dtype=bool)
+        zero[np.diag_indices(len(zero)) if attributes["diag"] else variable.sparse_idx] = False
+        constraints += [plain[zero] == 0] if zero.any() else []
+    return constraints
+
+
+def with_affine_products(node: Any) -> Any:
+    """`node` as the DCP rules should see it: each product counts as affine."""
+    return substituted(node, lambda part: stand_in(part)[1] if is_product(part) else None)

@@ -1,0 +1,83 @@
+"""The random array that a decision moves."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+import cvxpy as cp
+
+from als_cvx.errors import ModelError
+from als_cvx.sources.base import Source
+from als_cvx.sources.simulator import Simulator
+
+
+def refuse_plain_problem(culprit: object) -> NoReturn:
+    raise ModelError(
+        f"{culprit} is part of an als_cvx model, which a plain cvxpy Problem cannot solve. "
+        "Use als_cvx.Problem(objective, constraints) instead."
+    )
+
+
+def variable_list(name: str, given: object) -> list[cp.Variable]:
+    """A Variable or a sequence of them, as a list without repeats."""
+    items = list(given) if isinstance(given, list | tuple) else [given]
+    for item in items:
+        if not isinstance(item, cp.Variable) or isinstance(item, Uncertain):
+            raise ModelError(
+                f"{name} takes a cvxpy Variable or a list of them, and {item} is not one. "
+                "For a slice or an expression, pass the whole Variable, or tie a new Variable "
+                "to it with an equality constraint."
+            )
+    return list({item.id: item for item in items}.values())
+
+
+class Uncertain(cp.Variable):
+    """A random array whose distribution moves with a decision.
+
+    Used twice in a model, it is the same draw. Uncertains that share one source object are
+    drawn together.
+
+    Parameters
+    ----------
+    shape
+        As for a cvxpy Variable.
+    source
+        A `Simulator`, `Stream`, `Data` or `Live`. A bare function means `Simulator(function)`.
+    depends_on
+        A Variable, a list of them, or None for an outcome that no decision moves.
+    name
+        Shown in messages, and the key of this outcome where a source returns a dict.
+    nonneg
+        Declares that the outcome is never negative, which the DCP rules can then use.
+    """
+
+    def __init__(
+        self,
+        shape: int | tuple[int, ...] = (),
+        *,
+        source: Source | Callable[..., Any],
+        depends_on: cp.Variable | Sequence[cp.Variable] | None = None,
+        name: str | None = None,
+        nonneg: bool = False,
+    ) -> None:
+        super().__init__(shape, name=name)
+        if name is None:
+            self._name = f"uncertain{self.id}"
+        if isinstance(source, type) or not (isinstance(source, Source) or callable(source)):
+            raise ModelError(
+                f"The source of {self} is {source!r}. Pass a function, or an instance of "
+                "Simulator, Stream, Data or Live."
+            )
+        self.source = source if isinstance(source, Source) else Simulator(source)
+        self.origin = source
+        self.depends_on = [] if depends_on is None else variable_list("depends_on", depends_on)
+        # Not a cvxpy attribute: cvxpy would swap in a plain Variable and optimise it in silence.
+        self._nonneg = bool(nonneg)
+
+    def is_nonneg(self) -> bool:
+        return self._nonneg
+
+    def canonicalize(self) -> NoReturn:
+        refuse_plain_problem(f"The Uncertain {self}")
+
+    def __repr__(self) -> str:
+        return f"Uncertain({self.shape}, {self})"

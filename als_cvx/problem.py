@@ -1,0 +1,208 @@
+"""The problem that users solve."""
+
+import inspect
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import cvxpy as cp
+
+from als_cvx.arrays import dense
+from als_cvx.errors import OptionError, suggestion
+from als_cvx.methods.setting import Method
+from als_cvx.modeling.atoms import checked_parts
+from als_cvx.modeling.model import Model, parameters_of
+from als_cvx.results.result import Evaluation, Result
+from als_cvx.runs import saving
+from als_cvx.runs.choices import Choices, seed_or_entropy
+from als_cvx.runs.drawing import Workers
+from als_cvx.runs.evaluation import evaluate
+from als_cvx.runs.journal import Journal, Progress
+from als_cvx.runs.run import Callback, Path, Run
+from als_cvx.runs.workspace import Workspace
+
+
+class Problem:
+    """A DCP problem whose randomness moves with its decisions.
+
+    Parameters
+    ----------
+    objective
+        `cp.Minimize` or `cp.Maximize`, with each Uncertain inside `E` or `CVaR`.
+    constraints
+        DCP constraints, which may use `E`, `CVaR` and `Probability`.
+
+    Attributes
+    ----------
+    result
+        The `Result` of the last solve; None before one.
+    run
+        The last `Run`. After an error it still holds every draw, and `run.solve()` goes on.
+    """
+
+    def __init__(
+        self, objective: cp.Minimize | cp.Maximize, constraints: Sequence[cp.Constraint] = ()
+    ) -> None:
+        self._constraints = checked_parts("Problem", objective, constraints)
+        self._objective = objective
+        self.result: Result | None = None
+        self.run: Run | None = None
+        self._spare: tuple[list[Any], Workspace] | None = None
+
+    @property
+    def objective(self) -> cp.Minimize | cp.Maximize:
+        return self._objective
+
+    @property
+    def constraints(self) -> list[cp.Constraint]:
+        return list(self._constraints)
+
+    @property
+    def value(self) -> float | None:
+        """The objective's estimated value at the last solve's decision."""
+        return None if self.result is None else self.result.value
+
+    @property
+    def status(self) -> str | None:
+        return None if self.result is None else self.result.status
+
+    def solve(
+        self,
+        budget: int | None = None,
+        *,
+        seed: int | None = None,
+        method: Method | None = None,
+        solver: str | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+        starts: int | None = None,
+        context: Any = None,
+        executor: Any = None,
+        checkpoint: Path | None = None,
+        time_limit: float | None = None,
+        callback: Callback | None = None,
+        verbose: bool = False,
+        **unknown: object,
+    ) -> float:
+        """Finds a decision, leaves it in the variables, and returns the objective's value.
+
+        A variable that has a value starts from it.
+
+        Parameters
+        ----------
+        budget
+            The most draws to take from all sources together, those for the interval included.
+        seed
+            The same seed gives the same answer. By default it is new each time.
+        method
+            `Auto()`, the default, or `Classic(...)`.
+        solver, solver_options
+            The cvxpy solver of the subproblem, Clarabel by default, and its options.
+        starts
+            How many starting points to try within the budget. By default `Auto` decides.
+        context
+            The features to decide for, where a `Data` source has context.
+        executor
+            A `concurrent.futures.Executor` or a Dask `Client` to run the simulator on.
+        checkpoint
+            A file to save to after each batch, and to continue from if it exists.
+        time_limit
+            Seconds after which to stop with the best decision so far.
+        callback
+            Called with each new entry of the history. If it returns True, the solve stops.
+        verbose
+            Shows a progress bar.
+        """
+        _refuse_unknown(self.solve, unknown)
+        chosen = Choices(budget, seed, method, solver, solver_options, starts, context)
+        if checkpoint is not None and os.path.lexists(checkpoint):
+            run = self._resume(checkpoint, chosen)
+        else:
+            run = self._start(chosen)
+        return run.solve(
+            executor=executor,
+            checkpoint=checkpoint,
+            time_limit=time_limit,
+            callback=callback,
+            verbose=verbose,
+        )
+
+    def start(
+        self,
+        budget: int | None = None,
+        *,
+        seed: int | None = None,
+        method: Method | None = None,
+        solver: str | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+        starts: int | None = None,
+        context: Any = None,
+        **unknown: object,
+    ) -> Run:
+        """Begins a run that you drive with `ask` and `tell`. The options are those of `solve`."""
+        _refuse_unknown(self.start, unknown)
+        return self._start(Choices(budget, seed, method, solver, solver_options, starts, context))
+
+    def resume(self, path: Path, *, budget: int | None = None, method: Method | None = None) -> Run:
+        """Continues a saved run of this model.
+
+        A larger `budget` extends it. `method` is needed only if it held your own function or
+        estimator, which a file cannot keep.
+        """
+        return self._resume(path, Choices(budget=budget, method=method))
+
+    def evaluate(
+        self,
+        draws: int | None = 1000,
+        seed: int | None = None,
+        *,
+        context: Any = None,
+        executor: Any = None,
+    ) -> Evaluation:
+        """Estimates the objective at the variables' values: `.value`, and a 95% `.interval`."""
+        workspace, workers = Workspace(Model(self._objective, self._constraints)), Workers(executor)
+        try:
+            return evaluate(workspace, draws, seed_or_entropy(seed), context, workers)
+        finally:
+            workers.close()
+
+    def _workspace(self) -> Workspace:
+        """A fresh one, unless the last solve had a context and no Parameter has changed since."""
+        spare, self._spare = self._spare, None
+        if spare is not None and spare[0] == self._parameter_values():
+            return spare[1]
+        return Workspace(Model(self._objective, self._constraints))
+
+    def _parameter_values(self) -> list[Any]:
+        parameters = parameters_of([self._objective, *self._constraints])
+        return [None if p.value is None else dense(p.value).tolist() for p in parameters]
+
+    def _start(self, chosen: Choices) -> Run:
+        workspace = self._workspace()
+        return self._open(workspace, Journal(chosen.options(workspace), workspace.given_values()))
+
+    def _resume(self, path: Path, chosen: Choices) -> Run:
+        workspace = Workspace(Model(self._objective, self._constraints))
+        journal, progress = saving.load(path, workspace, chosen.method)
+        chosen.reconcile(path, workspace, journal, progress)
+        return self._open(workspace, journal, progress)
+
+    def _open(self, workspace: Workspace, journal: Journal, saved: Progress | None = None) -> Run:
+        parameters = self._parameter_values()
+
+        def publish(result: Result) -> None:
+            self.result = result
+            if journal.options.context and result.status in ("converged", "budget_spent"):
+                self._spare = parameters, workspace
+
+        self.run = Run(workspace, journal, publish, saved)
+        self.result = None
+        return self.run
+
+
+def _refuse_unknown(function: Callable[..., Any], unknown: Mapping[str, object]) -> None:
+    known = [name for name in inspect.signature(function).parameters if name != "unknown"]
+    for name in unknown:
+        raise OptionError(
+            f"{function.__name__}() has no option {name!r}. {suggestion(name, known)} "
+            "The solver's own options go in solver_options."
+        )

@@ -1,0 +1,86 @@
+"""The notes of a report: what to know before relying on the decision."""
+
+import numpy as np
+
+from als_cvx.estimators.local_model import joined
+from als_cvx.methods.learner import Learner
+from als_cvx.results.judge import Judge
+from als_cvx.results.result import Estimate
+from als_cvx.runs.session import Session
+
+DEAD_ENDS = {
+    "infeasible": "A Recourse has no solution at any feasible decision. Check its constraints.",
+    "unbounded": "The objective improves without limit. Bound the decisions and any Recourse.",
+}
+NOT_HELD_OUT = (
+    "No draws were held out at this decision, so the interval comes from resampling the draws "
+    "that chose it, and may be hopeful. problem.evaluate gives an independent one."
+)
+UNMET = (
+    "No decision was found that meets the random constraints. The variables hold the closest "
+    "one, where the objective is {:.6g}. Loosen a constraint that is missed, or a bound."
+)
+WORTHWHILE_GAIN = 0.01  # of the improvement so far
+NEAR, THIN = 0.1, 5  # data is thin with fewer than THIN rows within NEAR of its range
+
+
+def on_budget(
+    session: Session, judge: Judge, learners: list[Learner], improvement: Estimate | None
+) -> list[str]:
+    """The gap falls about as 1 / draws, so what the last half gained is about what is left."""
+    if not session.setting.drawing or improvement is None:
+        return []
+    earlier = [best for draws, best in session.bests if draws <= 0.6 * session.draws]
+    halfway = earlier[-1] if earlier else session.start
+    picks = [learner.pick(judge.scenarios, judge.rng) for learner in learners]
+    then, now = (
+        session.workspace.merit(
+            at, joined([one.local_model(at, p) for one, p in zip(learners, picks, strict=True)])
+        )
+        for at in (halfway, session.best)
+    )
+    unclear = improvement.interval[0] <= 0 <= improvement.interval[1]
+    scale = max(map(abs, improvement.interval)) if unclear else abs(improvement.value)
+    notes = []
+    if abs(then - now) > WORTHWHILE_GAIN * scale + 1e-9 * abs(now):
+        notes.append(
+            "The decision was still moving late in the run: a larger budget would likely help."
+        )
+    if improvement.interval[1] < 0 and not session.workspace.model.random_constraints:
+        notes.append("The start did better than this decision. Keep it, or use a larger budget.")
+    return notes
+
+
+def on_coverage(session: Session) -> list[str]:
+    """Says where observed data, and not the model, decided how far the decision could go."""
+    workspace, decision = session.workspace, session.best
+    names, notes = workspace.model.decisions.entry_names(), []
+    for feed in (feed for feed in session.feeds if feed.oracle != "adaptive" and len(feed.inputs)):
+        points, at = feed.draws.points, feed.locate(decision)
+        span = np.ptp(points, axis=0)
+        seen = np.array([points.min(axis=0), points.max(axis=0)])[:, : len(feed.inputs)]
+        if feed.oracle == "fixed":
+            seen = np.array([workspace.feasible.lower, workspace.feasible.upper])[:, feed.inputs]
+        for column, j in enumerate(feed.inputs):
+            for side, word in enumerate(("lower", "upper")):
+                touching = np.abs(
+                    decision[j] - np.array([seen[side, column], workspace.own_box[side, j]])
+                )
+                if touching[0] <= 1e-3 * span[column] < touching[1]:
+                    notes.append(
+                        f"{names[j]} stopped at the {word} edge of the data, {decision[j]:.6g}. "
+                        "The best value may lie beyond it, where nothing has been tried."
+                    )
+        reach = NEAR ** (1 / len(at)) * span
+        if (near := int((np.abs(points - at) <= reach).all(axis=1).sum())) < THIN:
+            notes.append(
+                f"The data is thin here: {near} of {len(points)} rows lie near this decision, "
+                "so its value rests on the fitted curve. Try it before you rely on it."
+            )
+    along, slab = workspace.feasible.directions @ decision, workspace.feasible.slab
+    if (np.abs(along - slab) <= 1e-3 * (slab[1] - slab[0]) + 1e-6).any():
+        notes.append(
+            "The decisions moved together in the data, and stopped at the edge of the "
+            "combinations that it covers. Better ones may lie beyond it."
+        )
+    return notes

@@ -1,0 +1,130 @@
+"""Turns a session into a Result."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from als_cvx.arrays import Array
+from als_cvx.errors import ModelError, SolveError
+from als_cvx.estimators.local_polynomial import evenly
+from als_cvx.methods.learner import Learner
+from als_cvx.methods.setting import NoStep
+from als_cvx.results import advice
+from als_cvx.results.history import History
+from als_cvx.results.judge import Judge
+from als_cvx.results.measures import Measured
+from als_cvx.results.plots import ResponseView
+from als_cvx.results.result import Estimate, Result
+from als_cvx.runs.session import REPORT_STREAM, Session
+
+MOST_VIEWS, MOST_DOTS = 4, 2000
+
+
+def assess(session: Session, status: str) -> Result:
+    workspace, decision = session.workspace, session.best
+    model = workspace.model
+    history = History(History.entry(model, session.history, i) for i in range(len(session.history)))
+    notes = list(session.notes)
+    if status in ("infeasible", "unbounded"):
+        value = model.sign * (np.inf if status == "infeasible" else -np.inf)
+        notes += [] if workspace.feasible.empty else [advice.DEAD_ENDS[status]]
+        return Result(value, (value, value), status, session.draws, history, notes=notes)
+
+    judge = Judge(
+        workspace, session.feeds, np.random.default_rng([session.options.seed, REPORT_STREAM])
+    )
+    learners = judge.learners(decision)
+    measured = judge.from_draws(decision, _stacked(session.held_out))
+    if measured is None and learners is not None:
+        measured = judge.from_fit(decision, learners)
+        if all(feed.oracle == "adaptive" for feed in session.feeds):
+            notes.append(advice.NOT_HELD_OUT)
+    if measured is None:
+        return Result(np.nan, (-np.inf, np.inf), status, session.draws, history, notes=notes)
+
+    report, improvement = judge.measures.report(measured), _improvement(session, judge, measured)
+    result = Result(
+        report.value,
+        report.interval,
+        status,
+        session.draws,
+        history,
+        improvement=improvement,
+        constraints=report.constraints,
+        notes=notes,
+    )
+    if learners is not None:
+        notes += advice.on_coverage(session) + advice.on_budget(
+            session, judge, learners, improvement
+        )
+        stationarity = _stationarity(session, judge, learners)
+        result = replace(result, stationarity=stationarity, _views=_views(session, learners))
+    if session.ending and session.missed and any(c.clearly_missed for c in report.constraints):
+        notes.append(advice.UNMET.format(report.value))
+        value = model.sign * np.inf
+        result = replace(result, status="infeasible", value=value, interval=(value, value))
+    return result
+
+
+def _stacked(samples: list[list[Array]]) -> list[Array]:
+    return [np.vstack(parts) if parts else np.zeros((0, 0)) for parts in samples]
+
+
+def _improvement(session: Session, judge: Judge, after: Measured) -> Estimate | None:
+    """Welch's interval for the difference between the start and the returned decision."""
+    try:
+        before = judge.from_draws(session.start, _stacked(session.baseline))
+    except ModelError:  # the start may lie where the cost is undefined
+        return None
+    if before is None and any(feed.oracle != "adaptive" for feed in session.feeds):
+        learners = judge.learners(session.start)
+        before = None if learners is None else judge.from_fit(session.start, learners)
+    if before is None or not np.isfinite([before.values[0], after.values[0]]).all():
+        return None
+    gain = float(session.workspace.model.sign * (before.values[0] - after.values[0]))
+    variances = np.array([before.errors[0], after.errors[0]]) ** 2 + 1e-150
+    shares = variances / variances.sum()
+    freedom = 1 / (shares**2 / [before.freedom, after.freedom]).sum()
+    margin = float(special.stdtrit(freedom, 0.975) * np.sqrt(variances.sum()))
+    return Estimate(gain, (gain - margin, gain + margin))
+
+
+def _stationarity(session: Session, judge: Judge, learners: list[Learner]) -> float:
+    """Proposition 3's ρ ‖x − prox(x)‖, with the local model's step standing for the prox."""
+    workspace, decision = session.workspace, session.best
+    program = workspace.subproblem.program
+    if program is not None:
+        with suppress(SolveError, NoStep, ModelError):
+            given = session.options.method.envelope_weight(len(session.history))
+            rho = given or program.cost_size / program.size**2
+            repeats = int(np.clip(64 // program.count, 1, 16))
+            models = (judge.local_model(decision, learners, program.count) for _ in range(repeats))
+            ends = [workspace.step(decision, local, rho).decision for local in models]
+            return float(np.linalg.norm(rho * (np.mean(ends, axis=0) - decision)))
+    return np.nan
+
+
+def _views(session: Session, learners: list[Learner]) -> list[ResponseView]:
+    views = []
+    names = session.workspace.model.decisions.entry_names()
+    for channel, learner in zip(session.workspace.channels, learners, strict=True):
+        feed = learner.feed
+        if len(feed.inputs) in (1, 2) and learner.radius is not None:
+            draws = feed.draws[evenly(len(feed.draws), MOST_DOTS)]
+            axes, at = [names[j] for j in feed.inputs], feed.locate(session.best)
+            views += [
+                ResponseView(
+                    axes,
+                    name,
+                    draws.points,
+                    draws.outcomes[:, j],
+                    at,
+                    learner.radius,
+                    learner.surface,
+                    j,
+                )
+                for j, name in enumerate(channel.outcomes.entry_names()[:MOST_VIEWS])
+            ]
+    return views[:MOST_VIEWS]

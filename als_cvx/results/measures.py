@@ -1,0 +1,128 @@
+"""The numbers that are reported for a decision: its objective, and its random constraints."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import Equality
+from scipy import special
+
+from als_cvx.arrays import Array, show
+from als_cvx.errors import ModelError
+from als_cvx.modeling.atoms import Quantile, Recourse, Statistic
+from als_cvx.modeling.evaluator import Sample
+from als_cvx.modeling.model import Model
+from als_cvx.modeling.trees import contains, nodes
+from als_cvx.results.result import ConstraintEstimate, Evaluation
+
+JACKKNIFE_GROUPS = 100
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Estimates in the order of `Measures.of`, with their standard errors."""
+
+    values: Array
+    errors: Array
+    freedom: float  # the degrees of freedom of the errors
+    sample: Sample
+    counted: int = 0  # how many real draws the frequencies were counted on, if they were
+
+    @property
+    def margins(self) -> Array:
+        return special.stdtrit(self.freedom, 0.975) * self.errors
+
+
+class Measures:
+    """Reads the objective and the random side of each random constraint off a sample."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.sides = [_sides(constraint.original) for constraint in model.random_constraints]
+
+    def of(self, sample: Sample) -> Array:
+        values = [np.array([sample.objective()])]
+        for random, _, _ in self.sides:
+            if isinstance(random, Quantile):
+                rows = sample.rows(random.args[0])
+                held = (rows <= 1e-9 * np.abs(rows[np.isfinite(rows)]).max(initial=0)).all(axis=1)
+                values.append(sample.weights @ held[:, None])
+            else:
+                values.append(sample.value(random).ravel())
+        return np.concatenate(values)
+
+    def on_draws(self, sample: Sample) -> Measured:
+        """The grouped jackknife, which for a plain mean gives Student's interval."""
+        count = len(sample.weights)
+        values, groups = self.of(sample), min(count, JACKKNIFE_GROUPS)
+        self._require_finite(sample, values)
+        kept = (np.arange(count) % groups != group for group in range(groups))
+        without = np.array([self.of(sample.reweighted(rows / rows.sum())) for rows in kept])
+        return Measured(
+            values, without.std(axis=0) * np.sqrt(groups - 1), groups - 1, sample, count
+        )
+
+    def report(self, measured: Measured) -> Evaluation:
+        values, margins = measured.values.tolist(), measured.margins.tolist()
+        intervals = [(v - m, v + m) for v, m in zip(values, margins, strict=True)]
+        constraints: list[ConstraintEstimate] = []
+        for random, relation, bound in self.sides:
+            if isinstance(random, Quantile):
+                at = 1 + len(constraints)
+                interval = (
+                    _wilson(values[at], measured.counted) if measured.counted else intervals[at]
+                )
+                low, high = np.clip(interval, 0, 1).tolist()
+                constraints.append(
+                    ConstraintEstimate(values[at], (low, high), random.name(), ">=", random.level)
+                )
+                continue
+            bounds = measured.sample.value(bound)[0]
+            bounds = np.broadcast_to(bounds, random.shape) if bounds.size == 1 else bounds
+            for index in np.ndindex(random.shape):
+                at, name = 1 + len(constraints), f"{random}{list(index) if index else ''}"
+                limit = float(np.broadcast_to(bounds, random.shape)[index])
+                constraints.append(
+                    ConstraintEstimate(values[at], intervals[at], name, relation, limit)
+                )
+        return Evaluation(values[0], intervals[0], constraints)
+
+    def _require_finite(self, sample: Sample, values: Array) -> None:
+        """Names the innermost expression that a real outcome leaves undefined."""
+        if np.isfinite(values).all():
+            return
+        everything = nodes([self.model.objective, *self.model.constraints])
+        for node in (n for n in everything if id(n) in sample.known):
+            inputs = [sample.known.get(id(arg), np.zeros(1)) for arg in node.args]
+            bad = ~np.isfinite(sample.rows(node)).all(axis=1)
+            if bad.any() and all(np.isfinite(value).all() for value in inputs):
+                outcome = ", ".join(
+                    f"{u} = {show(sample.value(u)[bad.argmax()])}" for u in self.model.outcomes
+                )
+                fault = "is undefined", "Keep its argument within its domain"
+                if isinstance(node, Recourse):
+                    fault = "has no optimum", "Let it fall short at a price, so it always has one"
+                raise ModelError(
+                    f"{node} {fault[0]} for {bad.sum()} of {len(bad)} draws at this decision, such "
+                    f"as {outcome}, so the expected cost is not finite. {fault[1]}."
+                )
+
+
+def _sides(constraint: cp.Constraint) -> tuple[Any, str, cp.Expression]:
+    """The random side, the relation and the certain side."""
+    left, right = constraint.args
+    relation = "==" if isinstance(constraint, Equality) else "<="
+    if not contains(left, Statistic):
+        left, right, relation = right, left, relation.replace("<", ">")
+    if contains(right, Statistic) or right.size > left.size:
+        return left - right, relation, cp.Constant(0)
+    return left, relation, right
+
+
+def _wilson(share: float, count: int) -> tuple[float, float]:
+    """Wilson's interval, which keeps a width when every draw passes."""
+    z = float(special.ndtri(0.975))
+    centre = (share + z**2 / (2 * count)) / (1 + z**2 / count)
+    half = z * np.sqrt(max(share * (1 - share), 0) / count + (z / (2 * count)) ** 2)
+    return centre - half / (1 + z**2 / count), centre + half / (1 + z**2 / count)

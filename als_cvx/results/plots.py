@@ -1,0 +1,98 @@
+"""Pictures of a result. matplotlib is imported when one is drawn."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from als_cvx.arrays import Array
+from als_cvx.estimators.surface import Surface
+from als_cvx.results.history import FIELDS, History
+
+MOST_LABELS = 10
+
+
+@dataclass(frozen=True)
+class ResponseView:
+    """One outcome against the one or two decisions that move it."""
+
+    names: list[str]
+    outcome: str
+    points: Array
+    values: Array
+    at: Array  # the returned decision, and then any context
+    radius: Array
+    surface: Surface
+    column: int
+
+    def grid(self, *axes: Array) -> Array:
+        """The learned mean on a grid of the decisions."""
+        mesh = np.meshgrid(*axes)
+        points = np.tile(self.at, (mesh[0].size, 1))
+        points[:, : len(axes)] = np.column_stack([axis.ravel() for axis in mesh])
+        return self.surface.predict(points)[0, :, self.column].reshape(mesh[0].shape)
+
+    def window(self, j: int) -> Array:
+        """The stretch of decision `j` that the fit speaks for."""
+        ends = self.at[j] + self.radius[j] * np.array([-1, 1])
+        return np.linspace(*ends.clip(self.points[:, j].min(), self.points[:, j].max()), 60)
+
+
+def plot(
+    history: History, value: float, interval: tuple[float, float], views: list[ResponseView]
+) -> Any:
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError("plot() needs matplotlib: pip install matplotlib") from error
+    panels = 2 + len(views)
+    columns = panels if panels <= 3 else 2
+    rows = -(-panels // columns)
+    figure = plt.figure(figsize=(4.6 * columns, 3.6 * rows), layout="constrained")
+    cost, path, *others = (figure.add_subplot(rows, columns, i + 1) for i in range(panels))
+    table = history.columns()
+    along = "draws" if table["draws"].any() else "iteration"
+
+    cost.plot(table[along], table["value"], label="estimate along the way")
+    cost.axhline(value, color="C1", label="returned decision, 95% interval")
+    if np.isfinite(interval).all():
+        cost.axhspan(*interval, color="C1", alpha=0.25, linewidth=0)
+    cost.set(xlabel=along, ylabel="objective", title="Objective")
+    cost.legend(fontsize="small")
+    _plot_decisions(path, table[along], {k: v for k, v in table.items() if k not in FIELDS})
+    path.set(xlabel=along, title="Decisions")
+    for axes, view in zip(others, views, strict=True):
+        (_plot_curve if len(view.names) == 1 else _plot_contours)(axes, view)
+    return figure
+
+
+def _plot_decisions(axes: Any, along: Array, columns: dict[str, Array]) -> None:
+    """With many entries, each variable gets one colour and one label."""
+    colours: dict[str, str] = {}
+    for name, values in columns.items():
+        label = name if len(columns) <= MOST_LABELS else name.partition("[")[0]
+        shown = None if label in colours else label
+        axes.plot(along, values, color=colours.setdefault(label, f"C{len(colours)}"), label=shown)
+    if columns:
+        axes.legend(fontsize="small", ncols=1 + len(colours) // 6)
+
+
+def _plot_curve(axes: Any, view: ResponseView) -> None:
+    opacity = float(np.clip(200 / len(view.values), 0.15, 0.7))
+    axes.scatter(view.points[:, 0], view.values, s=9, color="grey", alpha=opacity, label="draws")
+    axes.plot(view.window(0), view.grid(view.window(0)), linewidth=2, label="learned mean")
+    axes.axvline(view.at[0], color="C1", label="returned decision")
+    axes.set(xlabel=view.names[0], ylabel=view.outcome, title=f"Response of {view.outcome}")
+    axes.legend(fontsize="small")
+
+
+def _plot_contours(axes: Any, view: ResponseView) -> None:
+    dots = axes.scatter(*view.points[:, :2].T, c=view.values, s=9, alpha=0.6)
+    axes.figure.colorbar(dots, ax=axes, label=f"{view.outcome}, as drawn")
+    grid = view.window(0), view.window(1)
+    if np.ptp(mean := view.grid(*grid)) > 0:
+        axes.clabel(axes.contour(*grid, mean, levels=4, colors="black", linewidths=1), fontsize=8)
+    axes.plot([], [], color="black", linewidth=1, label="learned mean")
+    axes.plot(*view.at[:2], "*", color="C3", markersize=14, label="returned decision")
+    axes.set(xlabel=view.names[0], ylabel=view.names[1], title=f"Response of {view.outcome}")
+    axes.legend(fontsize="small")

@@ -1,0 +1,117 @@
+"""What a solve reports."""
+
+import math
+import textwrap
+from dataclasses import dataclass, field
+from typing import Any
+
+from als_cvx.results.history import History
+from als_cvx.results.plots import ResponseView, plot
+
+
+def _digits(value: float, interval: tuple[float, float]) -> str:
+    """A value and its interval, to the precision that the interval supports."""
+    width = interval[1] - interval[0]
+    if not (math.isfinite(width) and math.isfinite(value)):
+        return f"{value:.6g}" + " (too few draws for an interval)" * (not math.isinf(value))
+    width = max(width, 1e-5 * abs(value)) or 1.0
+    places = max(2 - math.floor(math.log10(width)), 0)
+    low, high = (f"{end:,.{places}f}" for end in interval)
+    return f"{value:,.{places}f} (95% interval {low} to {high})"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value with its 95% interval."""
+
+    value: float
+    interval: tuple[float, float]
+
+    def __str__(self) -> str:
+        return _digits(self.value, self.interval)
+
+
+@dataclass(frozen=True)
+class ConstraintEstimate(Estimate):
+    """What one entry of a random constraint achieves. It asks for `value relation bound`."""
+
+    name: str
+    relation: str
+    bound: float
+
+    @property
+    def missed_by(self) -> float:
+        """How far `value` is on the wrong side of the bound; 0 if it is on the right side."""
+        excess = self.value - self.bound
+        return {"<=": max(excess, 0.0), ">=": max(-excess, 0.0), "==": abs(excess)}[self.relation]
+
+    @property
+    def clearly_missed(self) -> bool:
+        """Whether the whole interval is on the wrong side."""
+        outside = not self.interval[0] <= self.bound <= self.interval[1]
+        return outside and self.missed_by > 1e-6 * max(abs(self.value), abs(self.bound))
+
+    def __str__(self) -> str:
+        verdict = f", missed by {self.missed_by:.3g}" * self.clearly_missed
+        name = textwrap.shorten(self.name, 70, placeholder=" ...")
+        return f"{name} = {super().__str__()}; asked {self.relation} {self.bound:.6g}{verdict}"
+
+
+@dataclass(frozen=True)
+class Evaluation(Estimate):
+    """The objective at one decision, and the random constraints there."""
+
+    constraints: list[ConstraintEstimate] = field(default_factory=list)
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """The outcome of a solve. Printed, it is a short report.
+
+    Attributes
+    ----------
+    value, interval
+        The expected objective at the returned decision, and its 95% interval.
+    status
+        "converged", "budget_spent", "time_limit", "stopped", "infeasible" or "unbounded".
+    draws
+        Outcomes drawn from all sources, those behind the interval included.
+    stationarity
+        An estimate of the norm of the Moreau envelope's gradient; 0 at a stationary point.
+    improvement
+        How much better the objective is than at the start, if that could be measured.
+    constraints
+        What each entry of each random constraint achieves.
+    notes
+        What else to know before relying on the decision.
+    """
+
+    value: float
+    interval: tuple[float, float]
+    status: str
+    draws: int
+    history: History
+    stationarity: float = math.nan
+    improvement: Estimate | None = None
+    constraints: list[ConstraintEstimate] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    _views: list[ResponseView] = field(default_factory=list)
+
+    def plot(self) -> Any:
+        """A matplotlib Figure of the objective, the decisions and, if small, the response."""
+        return plot(self.history, self.value, self.interval, self._views)
+
+    def __repr__(self) -> str:
+        spent = f"{self.draws:,} draws and " * bool(self.draws)
+        lines = [
+            ("status", f"{self.status}, after {spent}{len(self.history)} iterations"),
+            ("objective", _digits(self.value, self.interval)),
+        ]
+        if self.improvement is not None:
+            lines.append(("improvement", f"{self.improvement} over the start"))
+        worst = sorted(self.constraints, key=lambda c: not c.clearly_missed)
+        lines += [("constraint", str(constraint)) for constraint in worst[:8]]
+        if len(worst) > 8:
+            lines.append(("", f"and {len(worst) - 8} more in result.constraints"))
+        lines += [("note", note) for note in self.notes]
+        return "\n".join(f"{label:12} {text}" for label, text in lines)

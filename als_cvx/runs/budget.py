@@ -1,0 +1,62 @@
+"""Divides the budget between the method and the draws that judge its answer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from als_cvx.errors import OptionError
+from als_cvx.methods.setting import Method, Setting
+
+LEAST_CHECK = 2  # the fewest draws that give an interval
+
+
+@dataclass(frozen=True)
+class Budget:
+    """All in rows. A row costs one draw from each source that is not fixed data."""
+
+    per_row: int
+    total: int
+    step: int  # the least that the method can use
+    check: int  # held out, at the returned decision
+    baseline: int  # at the start, to measure the improvement
+
+    @property
+    def search(self) -> int:
+        return self.total - self.check - self.baseline
+
+
+def divide(budget: int | None, method: Method, setting: Setting) -> Budget:
+    per_row = sum(feed.oracle != "fixed" for feed in setting.feeds)
+    step, whole = method.budgets(setting)
+    if not per_row:
+        return Budget(0, 0, 0, 0, 0)
+    checked = any(feed.oracle == "adaptive" for feed in setting.feeds)
+    least_check = LEAST_CHECK * checked
+    if budget is not None:
+        total = budget // per_row
+    elif whole is not None:
+        total = whole + 4 * _check_rows(whole, setting) // 3 * checked
+    else:
+        total = max(2000, 250 * setting.dimension, 20 * step, 2 * rows_to_see_tail(setting))
+    if total < step + least_check:
+        raise OptionError(
+            f"A budget of {budget} draws is too small to take a step and judge it. The least "
+            f"that would do is {per_row * (step + least_check)}."
+        )
+    # A method with a set length gets all of it if an interval can still be paid for.
+    fits = whole is not None and whole + least_check <= total
+    spare = total - (whole if fits and whole is not None else step)
+    check = min(_check_rows(total, setting), spare) * checked
+    baseline = min(check // 3, spare - check)
+    return Budget(per_row, total, step, check, baseline * (baseline >= LEAST_CHECK))
+
+
+def rows_to_see_tail(setting: Setting) -> int:
+    """Enough for fifty draws in the thinnest tail."""
+    return int(np.ceil(50 / setting.cost.thinnest_tail - 1e-6))
+
+
+def _check_rows(total: int, setting: Setting) -> int:
+    """A small share, which is larger where a tail must be measured."""
+    share = 0.06 if setting.cost.thinnest_tail == 1 else 0.12
+    return max(min(int(share * total), 10_000), min(total // 6, 16), LEAST_CHECK)

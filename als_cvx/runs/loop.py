@@ -1,0 +1,80 @@
+"""Feeds a session its records, one batch at a time. Replaying a journal is the same loop."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from als_cvx.arrays import Array
+from als_cvx.methods.feed import Draws
+from als_cvx.methods.setting import Request
+from als_cvx.runs.journal import Journal, Record
+from als_cvx.runs.session import Session
+from als_cvx.runs.workspace import Workspace
+
+
+class Loop:
+    """A session, and the request that it is waiting on."""
+
+    def __init__(self, workspace: Workspace, journal: Journal) -> None:
+        self.session = Session(workspace, journal)
+        self._events = self.session.events()
+        self._request: Request | None = None
+        self._answers: list[list[Draws]] = []
+        self._answered = 0
+        self.ended = False
+
+    def advance(self, interrupt: Callable[[], bool] = lambda: False) -> bool:
+        """Runs until draws are needed or the run ends. False if `interrupt` stopped it first.
+
+        `interrupt` is called after each iteration.
+        """
+        while not self.ended and not len(self.wanted):
+            parts = zip(*self._answers, strict=True)
+            reply = [p[0] if len(p) == 1 else Draws.joined(p) for p in parts] or None
+            self._request, self._answers, self._answered = None, [], 0
+            try:
+                event = self._events.send(reply)  # type: ignore[arg-type]
+            except StopIteration:
+                self.ended = True
+                break
+            if isinstance(event, Request):
+                self._request = event
+            elif interrupt():
+                return False
+        return True
+
+    @property
+    def wanted(self) -> Array:
+        """The decisions of the present request that have not been answered."""
+        if self._request is None:
+            return np.zeros((0, len(self.session.best)))
+        return self._request.decisions[self._answered :]
+
+    @property
+    def pairs(self) -> int:
+        """How many pairs lead `wanted`. A batch that split one ends the pairing."""
+        if self._request is None or self._answered % 2:
+            return 0
+        return max(self._request.pairs - self._answered // 2, 0)
+
+    def accept(self, record: Record) -> None:
+        draws = self.session.absorb(record)
+        if record.kind != "earlier":
+            self._answers.append([replace(d, rows=d.rows + self._answered) for d in draws])
+            self._answered += len(record.asked)
+
+    def expects(self, decisions: Array) -> bool:
+        """Whether `decisions` is how `wanted` begins, to within another machine's rounding."""
+        mine = self.wanted[: len(decisions)]
+        slack = 1e-6 * self.session.workspace.feasible.units(self.session.best)
+        return mine.shape == decisions.shape and bool((np.abs(mine - decisions) <= slack).all())
+
+    def replay(self, records: list[Record]) -> bool:
+        """Goes through the records not yet taken in. False if it would have asked for others."""
+        for record in records[self.session.records :]:
+            self.advance()
+            if record.kind != "earlier" and not self.expects(record.asked):
+                return False
+            self.accept(record)
+        return True

@@ -1,0 +1,132 @@
+"""The state of one run, and the sequence of requests and iterates that it goes through."""
+
+from collections.abc import Generator
+from dataclasses import replace
+
+import numpy as np
+
+from als_cvx.arrays import Array
+from als_cvx.methods.feed import Draws
+from als_cvx.methods.setting import Iterate, NoStep, Request, Setting
+from als_cvx.runs.budget import Budget, divide, rows_to_see_tail
+from als_cvx.runs.journal import Journal, Progress, Record
+from als_cvx.runs.workspace import Workspace
+
+Events = Generator[Request | Iterate, list[Draws], None]
+# The run's independent streams of randomness, each seeded by (seed, its number, ...).
+METHOD_STREAM, SOURCE_STREAM, REPORT_STREAM = range(3)
+
+
+class Session:
+    """A run from its start, or from its journal's restart."""
+
+    def __init__(self, workspace: Workspace, journal: Journal) -> None:
+        self.workspace, self.options = workspace, journal.options
+        self.feeds, self.notes = workspace.open(self.options.context)
+        restart = journal.restart
+        self.start = journal.start
+        if not workspace.feasible.empty:
+            start = np.where(np.isnan(self.start), workspace.feasible.centre(), self.start)
+            self.start = workspace.feasible.project(start[None])[0]
+        self.best = self.start if restart is None else restart.best
+        self.history: list[Array] = [] if restart is None else list(restart.history)
+        self.bests: list[tuple[int, Array]] = []
+        self.ending = None if restart is None else restart.ending
+        self.missed = False
+        self.rows = self.draws = self.records = 0
+        self.held_out: list[list[Array]] = [[] for _ in self.feeds]
+        self.baseline: list[list[Array]] = [[] for _ in self.feeds]
+        for record in journal.records[: 0 if restart is None else restart.records]:
+            self.absorb(record)
+        rng = np.random.default_rng([self.options.seed, METHOD_STREAM, self.records])
+        self.setting = Setting(
+            workspace.feasible, workspace, self.feeds, self.best, 0, self.options.starts, rng
+        )
+        if workspace.feasible.empty:
+            self.ending, self.budget = "infeasible", Budget(0, 0, 0, 0, 0)
+            self.notes.append("No decision meets all the constraints. Nothing was drawn.")
+            return
+        workspace.subproblem.configure(self.options.solver, self.options.method.varying)
+        self.budget = divide(self.options.budget, self.options.method, self.setting)
+        self._note_thin_tail()
+
+    def progress(self) -> Progress:
+        history = np.reshape(self.history, (-1, 2 + len(self.best)))
+        return Progress(self.records, self.best, history, self.ending)
+
+    def absorb(self, record: Record) -> list[Draws]:
+        """Takes in one batch, and returns its draws as the method sees them."""
+        self.records += 1
+        paid = record.kind != "earlier"
+        self.rows += len(record.asked) * paid
+        seen = []
+        for i, (feed, draws) in enumerate(zip(self.feeds, record.draws, strict=True)):
+            seen.append(replace(draws, points=feed.free(draws.points)))
+            if not len(draws):
+                continue
+            feed.add(seen[-1])
+            self.draws += len(draws) * paid
+            if paid and feed.oracle == "adaptive":
+                judged = self.best if record.kind == "check" else self.start
+                slack = 1e-6 * self.workspace.feasible.units(judged)[feed.arguments]
+                there = (np.abs(draws.points - judged[feed.arguments]) <= slack).all(axis=1)
+                samples = self.held_out if record.kind == "check" else self.baseline
+                samples[i].append(draws.outcomes[there])
+        return seen
+
+    def events(self) -> Events:
+        if self.ending is None:
+            try:
+                self.ending = yield from self._search()
+            except NoStep as reason:
+                self.ending = reason.args[0]
+            self.settle()
+        rows = min(self.budget.check - self._checked(), self.budget.total - self.rows)
+        if rows > 0 and self.ending in ("converged", "budget_spent"):
+            yield Request(np.tile(self.best, (rows, 1)))
+
+    def settle(self) -> None:
+        """Makes the best decision exactly feasible: a solver leaves it so only to a tolerance."""
+        if not self.workspace.feasible.empty:
+            self.best = self.workspace.feasible.project(self.best[None])[0]
+
+    def _checked(self) -> int:
+        return max(sum(map(len, samples)) for samples in self.held_out)
+
+    def _search(self) -> Generator[Request | Iterate, list[Draws], str]:
+        baseline = self.budget.baseline if self.rows == 0 else 0
+        left = self.budget.total - self.budget.check - self.rows - baseline
+        if left < self.budget.step:
+            return "budget_spent"
+        setting = replace(self.setting, budget=left, first_iteration=len(self.history))
+        search, reply = self.options.method.search(setting), None
+        while True:
+            try:
+                event = search.send(reply)  # type: ignore[arg-type]
+            except StopIteration as stop:
+                return str(stop.value)
+            if isinstance(event, Iterate):
+                self.best, self.missed = event.best, event.missed
+                self.history.append(np.concatenate([[self.draws, event.value], event.decision]))
+                self.bests.append((self.draws, event.best))
+                reply = yield event
+            elif baseline:  # the first batch carries the draws that measure the start
+                rows = np.vstack([event.decisions, np.tile(self.start, (baseline, 1))])
+                reply, baseline = (yield replace(event, decisions=rows)), 0
+                reply = [draws[draws.rows < len(event.decisions)] for draws in reply]
+            else:
+                reply = yield event
+
+    def _note_thin_tail(self) -> None:
+        tail, needed = self.workspace.thinnest_tail, rows_to_see_tail(self.setting)
+        logged = [len(feed.draws) for feed in self.feeds if feed.oracle == "fixed"]
+        if tail < 1 and self.setting.drawing and self.budget.total < needed:
+            self.notes.append(
+                f"The budget is too small to see a tail of {tail:.3g}, so expect the risk to be "
+                f"understated. A budget of {needed * self.budget.per_row} would do."
+            )
+        if tail < 1 and min(logged, default=needed) < needed:
+            self.notes.append(
+                f"The data has too few rows to show a tail of {tail:.3g}, so expect the risk to "
+                f"be understated. {needed} rows would do."
+            )

@@ -1,0 +1,120 @@
+"""Arrays, Series, frames and dicts as named columns of numbers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from als_cvx.arrays import Array
+from als_cvx.errors import SourceError
+
+
+@dataclass(frozen=True)
+class Column:
+    """One named array with a row an observation."""
+
+    name: str
+    cells: Any
+    labels: Any = None  # what the user calls each row, if not its position
+    categorical: bool = False  # declared so, even if it holds numbers
+
+    def missing(self) -> Any:
+        if self.cells.dtype.kind == "f":
+            return np.isnan(self.cells).any(axis=1)
+        if self.cells.dtype.kind not in "OUS":
+            return np.zeros(len(self.cells), dtype=bool)
+        return np.frompyfunc(_is_missing, 1, 1)(self.cells).astype(bool).any(axis=1)
+
+    def numbers(self) -> Array:
+        """The cells as floats, with NaN where one is missing."""
+        if self.cells.dtype.kind in "fiub":
+            values = self.cells.astype(float, copy=False)
+        else:
+            values = np.array([self._number(i, cell) for i, cell in np.ndenumerate(self.cells)])
+            values = values.reshape(self.cells.shape)
+        if np.isinf(values).any():
+            row = int(np.argwhere(np.isinf(values))[0, 0])
+            raise SourceError(f"{self._place(row)} is infinite. Correct it, or leave it empty.")
+        return values
+
+    def _number(self, index: tuple[int, ...], cell: Any) -> float:
+        if _is_missing(cell):
+            return np.nan
+        try:
+            if self.cells.dtype.kind in "Mmc":
+                raise TypeError
+            return float(cell)
+        except (TypeError, ValueError):
+            raise SourceError(
+                f"{self._place(index[0])} holds {str(cell)!r}, which is not a number. "
+                "Correct it, or leave it empty to drop the row."
+            ) from None
+
+    def _place(self, row: int) -> str:
+        return f"Row {row if self.labels is None else self.labels[row]} of column {self.name!r}"
+
+
+def _is_missing(cell: Any) -> bool:
+    if cell is None or isinstance(cell, str):
+        return cell is None or not cell.strip()
+    try:
+        return bool(cell != cell)
+    except TypeError:  # pandas' NA has no truth value
+        return True
+
+
+def columns_of(table: Any, role: str) -> list[Column]:
+    """Splits a frame or a dict into its columns. An array or a Series is one column."""
+    if table is None:
+        return []
+    if isinstance(table, list) and table and all(isinstance(c, Column) for c in table):
+        return table
+    if isinstance(table, Mapping) or hasattr(table, "columns"):
+        names = list(table if isinstance(table, Mapping) else table.columns)
+        return [_column(str(n), table[n]) for n in names]
+    name = getattr(table, "name", None)
+    return [_column(name if isinstance(name, str) and name else role, table)]
+
+
+def _column(name: str, values: Any) -> Column:
+    try:
+        cells = np.array(values, dtype=object if _is_text(values) else None)
+    except ValueError:
+        raise SourceError(f"The rows of {name!r} differ in length. Give one shape.") from None
+    if cells.ndim == 0:
+        raise SourceError(
+            f"{name!r} is {values!r:.60}, but needs one row an observation. "
+            "Pass an array or a frame; to read a file, use Data.read."
+        )
+    index = getattr(values, "index", None)
+    width = int(np.prod(cells.shape[1:]))
+    declared = str(getattr(values, "dtype", "")).lower().startswith(("categor", "enum"))
+    labels = None if callable(index) else index
+    return Column(name, cells.reshape(len(cells), width), labels, declared)
+
+
+def _is_text(values: Any) -> bool:
+    """NumPy would turn the numbers and NaNs in a list with text into text too."""
+    return isinstance(values, list | tuple) and any(isinstance(cell, str) for cell in values)
+
+
+def simplified(name: str) -> str:
+    """A name without the case and spacing that people vary."""
+    return "".join(name.casefold().replace("_", " ").split())
+
+
+def arranged(columns: Mapping[str, Array], wanted: Mapping[str, int], role: str) -> Array:
+    """The columns side by side: matched by name if the names are those wanted, else in order."""
+    by_name = {simplified(name): values for name, values in columns.items()}
+    blocks = list(columns.values())
+    if len(by_name) == len(blocks) and sorted(by_name) == sorted(map(simplified, wanted)):
+        blocks = [by_name[simplified(name)] for name in wanted]
+    have, need = sum(block.shape[1] for block in blocks), sum(wanted.values())
+    if have != need:
+        raise SourceError(
+            f"The {role} have {have} columns ({', '.join(columns) or 'none'}), but the model needs "
+            f"{need}, for {', '.join(wanted) or 'an Uncertain without depends_on'}. "
+            "Give one column for each entry, in that order."
+        )
+    return np.hstack(blocks) if blocks else np.zeros((0, 0))

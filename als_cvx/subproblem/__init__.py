@@ -1,0 +1,1 @@
+"""Local model in, step out: the cached cvxpy Problem and its parts."""

@@ -1,0 +1,165 @@
+"""The cached DPP problem of the paper's equation 8, in scaled units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from als_cvx.arrays import Array
+from als_cvx.estimators.local_model import LocalModel
+from als_cvx.modeling.layout import Layout
+from als_cvx.subproblem.blocks import Block, Wiring
+from als_cvx.subproblem.cones import ConeForm
+from als_cvx.subproblem.feasible import bounded_rows
+from als_cvx.subproblem.limits import Limits
+from als_cvx.subproblem.parts import Parts
+from als_cvx.subproblem.scaling import Scaled
+
+# The scaled price of missing a random constraint. It is exact while above the multiplier,
+# and being finite, it keeps a noisy iteration from being infeasible.
+MISS_PRICE = 1e3
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """Everything that one step is taken from, in the user's units."""
+
+    decision: Array
+    local: LocalModel
+    products: Array  # scenarios × products
+    product_slopes: Array  # scenarios × products × the coordinates that move them
+
+
+class Program:
+    """One `cp.Problem`, whose Parameters take a `Linearisation` with `count` scenarios."""
+
+    def __init__(self, parts: Parts, scaled: Scaled, count: int, varying: bool) -> None:
+        self.parts, self.count, self.cost_size = parts, count, scaled.cost_size
+        self.sizes = scaled.sizes
+        self.size = self.sizes_of(parts.decisions)
+        self._outcome_size = self.sizes_of(parts.outcomes)
+        self._product_size = self.sizes_of(parts.products.layout)
+        self._statistic_size = self.sizes_of(parts.statistics)
+        self._feeds: list[tuple[cp.Parameter, Callable[[Linearisation], Array]]] = []
+        self.constraints: list[cp.Constraint] = []
+        self.step, self.statistics = cp.Variable(len(self.size)), cp.Variable(parts.statistics.size)
+        point = self._parameter(self.size.shape, lambda at: at.decision / self.size) + self.step
+        shared: Wiring = [
+            (parts.decisions.variables, point),
+            (parts.statistics.variables, self.statistics),
+        ]
+        general, outer, *forms = scaled.forms
+        own, common = self._random_inputs(varying)
+        self.blocks = [
+            Block(term, form, count, parts.random, own, shared + common)
+            for term, form in zip(parts.terms, forms, strict=True)
+        ]
+        tilt = self._parameter((parts.statistics.size, len(self.size)), self._scaled_tilt)
+        summaries = cp.hstack([block.value for block in self.blocks])
+        self.constraints += [c for block in self.blocks for c in block.constraints]
+        self.constraints.append(self.statistics == summaries + tilt @ self.step)
+
+        rows, self._row_sizes = bounded_rows(parts.feasible.directions, self.size)
+        self._limits = Limits(rows @ self.step)
+        wired = [(general.columns(*parts.decisions), point), *general.fresh_auxiliaries(1)]
+        self.constraints += [self._limits.constraint, *general.copies(1, wired)]
+        self._alpha = cp.Parameter(len(self.size), nonneg=True)
+        proximal = self._alpha @ cp.square(self.step) / 2
+        self.problem = cp.Problem(
+            cp.Minimize(self._cost(outer, shared) + proximal), self.constraints
+        )
+
+    def sizes_of(self, layout: Layout) -> Array:
+        return np.concatenate([[], *(self.sizes.get(v.id, np.ones(v.size)) for v in layout)])
+
+    def load(self, at: Linearisation) -> None:
+        for parameter, value in self._feeds:
+            parameter.value = value(at)
+
+    def restrain(self, decision: Array, alpha: Array, lower: Array, upper: Array) -> None:
+        """Sets the proximal weights, and the box that the next decision must lie in."""
+        feasible = self.parts.feasible
+        self._alpha.value = alpha * self.size**2 / self.cost_size
+        here = np.concatenate([decision, feasible.directions @ decision])
+        self._limits.set(*(np.hstack([[lower, upper], feasible.slab]) - here) / self._row_sizes)
+
+    def cost(self) -> float:
+        """The solution's cost under the local model, without proximal term or penalties."""
+        return float(self.cost_size * self._bare_cost.value)
+
+    def missed(self) -> bool:
+        """Whether the solution misses a random constraint."""
+        return self._misses is not None and bool(self._misses.value.max() > 1e-5)
+
+    def _parameter(
+        self, shape: tuple[int, ...], value: Callable[[Linearisation], Array]
+    ) -> cp.Parameter:
+        self._feeds.append((cp.Parameter(shape), value))
+        return self._feeds[-1][0]
+
+    def _scaled_tilt(self, at: Linearisation) -> Array:
+        tilt = 0 if at.local.tilt is None else at.local.tilt
+        return tilt * self.size / self._statistic_size[:, None]
+
+    def _random_inputs(self, varying: bool) -> tuple[Wiring, Wiring]:
+        """The scenarios' outcomes and products, as affine functions of the step."""
+        parts, own, common = self.parts, [], []
+        if parts.outcomes.size:
+            rows, size = parts.outcome_rows, self._outcome_size
+            shape = (self.count * len(rows),)
+            vector = self._parameter(shape, lambda at: (at.local.outcomes[:, rows] / size).ravel())
+            if len(parts.dependent):
+                common.append((parts.outcomes.variables, self._change(lambda m: m.mean_slope)))
+            if len(parts.dependent) and varying:
+                noise = self._parameter(shape, lambda at: at.local.noise[:, rows].ravel())
+                repeat = sp.kron(np.ones((self.count, 1)), sp.eye_array(len(rows)), format="csr")
+                vector += cp.multiply(noise, repeat @ self._change(lambda m: m.spread_slope))
+            own.append((parts.outcomes.variables, vector))
+        if parts.products.layout.size:
+            moving, divisor = parts.products.coordinates, self._product_size
+            height = self.count * len(divisor)
+            vector = self._parameter((height,), lambda at: (at.products / divisor).ravel())
+            if len(moving):
+                gain = self.size[moving] / divisor[:, None]
+                slopes = self._parameter(
+                    (height, len(moving)), lambda at: (at.product_slopes * gain).reshape(height, -1)
+                )
+                vector += slopes @ self.step[moving]
+            own.append((parts.products.layout.variables, vector))
+        return own, common
+
+    def _change(self, slope_of: Callable[[LocalModel], Array]) -> cp.Variable:
+        """A slope times the step, as a variable, so that the scenarios share one copy of it."""
+        rows, columns = self.parts.outcome_rows, self.parts.dependent
+        gain, cells = self.size[columns] / self._outcome_size[:, None], np.ix_(rows, columns)
+        slope = self._parameter(gain.shape, lambda at: slope_of(at.local)[cells] * gain)
+        change = cp.Variable(len(rows))
+        self.constraints.append(change == slope @ self.step[columns])
+        return change
+
+    def _cost(self, outer: ConeForm, shared: Wiring) -> cp.Expression:
+        """The part of the model that stands outside the statistics."""
+        wired = [(outer.columns(*variables), vector) for variables, vector in shared]
+        self._misses = cp.Variable(self.parts.misses.size) if self.parts.misses.size else None
+        if self._misses is not None:
+            wired.append((outer.columns(*self.parts.misses), self._misses))
+            self.constraints.append(cp.NonNeg(self._misses))
+        wired += outer.fresh_auxiliaries(1)
+        self.constraints += outer.copies(1, wired)
+        vector = cp.hstack([values for _, values in wired])
+        # cvxpy builds a dense array of the objective's variables by all Parameters, so the
+        # objective holds as few variables as it can.
+        total = cp.Variable()
+        self.constraints.append(total == outer.linear @ vector)
+        self._bare_cost = total + outer.constant
+        curved = np.flatnonzero(outer.quadratic.diagonal())
+        if len(curved):
+            copy = cp.Variable(len(curved))
+            self.constraints.append(copy == vector[curved])
+            matrix = sp.csc_array(outer.quadratic[curved][:, curved])
+            self._bare_cost += cp.quad_form(copy, (matrix + matrix.T) / 4, assume_PSD=True)
+        if self._misses is None:
+            return self._bare_cost
+        return self._bare_cost + MISS_PRICE * cp.sum(self._misses)

@@ -1,0 +1,171 @@
+"""Takes one proximal step: loads the cached problem, solves it, and retries if it must."""
+
+from collections.abc import Iterator
+
+import cvxpy as cp
+import numpy as np
+
+from als_cvx.arrays import Array, magnitude
+from als_cvx.errors import SolveError
+from als_cvx.estimators.local_model import LocalModel
+from als_cvx.methods.setting import NoStep, Step
+from als_cvx.modeling.atoms import Quantile
+from als_cvx.modeling.evaluator import Evaluator
+from als_cvx.subproblem.blocks import Block
+from als_cvx.subproblem.feasible import FeasibleSet
+from als_cvx.subproblem.parts import Parts
+from als_cvx.subproblem.program import Linearisation, Program
+from als_cvx.subproblem.scaling import TOLERATED_DRIFT, balance
+from als_cvx.subproblem.slack import FIRST_PENALTY, LARGEST_PENALTY
+from als_cvx.subproblem.solvers import SOLVED, Solver, able_solvers
+
+
+class Subproblem:
+    """The paper's equation 8. It compiles at the first step, when the outcomes' sizes are known.
+
+    It compiles again only for more scenarios than it has room for, or if sizes move by
+    orders of magnitude.
+    """
+
+    def __init__(self, evaluator: Evaluator, feasible: FeasibleSet) -> None:
+        self.evaluator, self.feasible, self.model = evaluator, feasible, evaluator.model
+        self.parts = Parts(evaluator, feasible)
+        self.solver = Solver()
+        self.varying = False
+        self.program: Program | None = None
+
+    def configure(self, solver: Solver, varying: bool) -> None:
+        """Readies it for a run. With `varying`, the spread has a slope too."""
+        solver.check(self.parts.cone_kinds)
+        if varying != self.varying:
+            self.program = None
+        self.solver, self.varying = solver, varying
+
+    def sizes(self, decision: Array, local: LocalModel) -> tuple[float, Array]:
+        """The natural sizes of the cost and of each decision, as the model's terms suggest."""
+        program, _ = self._prepare(decision, local)
+        return program.cost_size, program.size
+
+    def step(
+        self, decision: Array, local: LocalModel, alpha: Array | float, box: Array | None = None
+    ) -> Step:
+        """The minimiser of the local model plus `sum(alpha * step**2) / 2`, within `box`."""
+        program, at = self._prepare(decision, local)
+        program.load(at)
+        for block in program.blocks:
+            self._weigh(block, program, at)
+        whole = np.array([self.feasible.lower, self.feasible.upper])
+        box = whole if box is None else np.clip(box, *whole)
+        tried = []
+        for solver, shortening in self._attempts():
+            program.restrain(decision, shortening * np.broadcast_to(alpha, decision.shape), *box)
+            status = self._solve(solver, program, at)
+            if status == SOLVED:
+                moved = np.clip(decision + program.step.value * program.size, *box)
+                return Step(moved, self.model.sign * program.cost(), program.missed())
+            if status == cp.INFEASIBLE:
+                box = whole  # a recourse problem may demand a longer step than the box allows
+            tried.append((solver.name, status))
+            if status in (cp.INFEASIBLE, cp.UNBOUNDED) and solver is not self.solver:
+                raise NoStep(status)
+        raise SolveError(
+            f"The subproblem failed at {self.model.decisions.describe(decision)}, with "
+            f"{', '.join(dict(tried))} and with shorter steps. The variables hold the last good "
+            "decision. Look for constants of very different sizes, or loosen solver_options."
+        )
+
+    def _attempts(self) -> Iterator[tuple[Solver, float]]:
+        yield from ((self.solver, shortening) for shortening in (1, 10, 1000))
+        others = set(able_solvers(self.parts.cone_kinds)) - {self.solver.name}
+        yield from ((Solver(name), 1) for name in (cp.CLARABEL, cp.SCS) if name in others)
+
+    def _solve(self, solver: Solver, program: Program, at: Linearisation) -> str:
+        """Solves, raising the penalties on slack until none is too low."""
+        guarded = [block for block in program.blocks if len(block.term.slack.entries)]
+        while True:
+            status, before = solver.solve(program.problem), [b.penalty.value for b in guarded]
+            for block in guarded:
+                if status == SOLVED:
+                    block.penalty.value = self._penalty_needed(block, program, at)
+                elif status == cp.UNBOUNDED:
+                    block.penalty.value = min(4 * block.penalty.value, LARGEST_PENALTY)
+            if before == [block.penalty.value for block in guarded]:
+                return status
+
+    def _prepare(self, decision: Array, local: LocalModel) -> tuple[Program, Linearisation]:
+        unit = self.feasible.units(decision)
+        local, values, slopes = self.parts.products.linearise(decision, local, unit)
+        at, count = Linearisation(decision, local, values, slopes), len(local.weights)
+        seen = self._magnitudes(at, unit)
+        program = self.program
+        if program is None or count > program.count or self._drifted(program, decision, seen):
+            if program is not None:  # doubling keeps a growing count to few compilations
+                count = program.count if count <= program.count else max(count, 2 * program.count)
+            program = self.program = self._compile(np.maximum(unit, np.abs(decision)), seen, count)
+        if len(local.weights) < program.count:
+            # Repeats fill the spare room: a weight of zero would leave its variables adrift.
+            rows = np.arange(program.count) % len(local.weights)
+            at = Linearisation(decision, local.select(rows), values[rows], slopes[rows])
+        return program, at
+
+    def _magnitudes(self, at: Linearisation, unit: Array) -> dict[int, float]:
+        """The size of each random input. A slope gives one to an input that passes through 0."""
+        parts, nudge = self.parts, 1e-2 * np.where(at.decision, np.abs(at.decision), unit)
+        outcomes = np.abs(at.local.outcomes) + np.abs(at.local.mean_slope) @ nudge
+        products = (
+            np.abs(at.products) + np.abs(at.product_slopes) @ nudge[parts.products.coordinates]
+        )
+        random = np.hstack([outcomes[:, parts.outcome_rows], products])
+        return {v.id: magnitude(random[:, parts.random[v]]) for v in parts.random}
+
+    def _drifted(self, program: Program, decision: Array, seen: dict[int, float]) -> bool:
+        ratios = [size / program.sizes[key][0] for key, size in seen.items() if size > 0]
+        largest = max([*ratios, *np.abs(decision) / self._compiled_at])
+        return bool(largest > TOLERATED_DRIFT or min(ratios, default=1) < TOLERATED_DRIFT**-2)
+
+    def _compile(self, guess: Array, seen: dict[int, float], count: int) -> Program:
+        parts = self.parts
+        known = {key: size for key, size in seen.items() if size > 0}
+        known |= {
+            self.model.lifter.plain(term.atom).id: 1.0
+            for term in self.model.terms
+            if isinstance(term.atom, Quantile)
+        }
+        guessed = {v.id: guess[parts.decisions[v]] for v in parts.decisions}
+        scaled = balance(parts.forms, known, guessed)
+        self._compiled_at = guess
+        program = Program(parts, scaled, count, self.varying)
+        for block in program.blocks:
+            block.penalty.value = FIRST_PENALTY
+        return program
+
+    def _weigh(self, block: Block, program: Program, at: Linearisation) -> None:
+        if isinstance(block.atom, Quantile):
+            outcomes = self.evaluator.within_signs(at.local.outcomes)
+            sample = self.evaluator.sample(at.decision, outcomes, at.local.weights)
+            size = program.sizes[block.term.epigraph.output.id]
+            block.aim_at_quantile(at.local.weights, sample.rows(block.atom.args[0]), size)
+        else:
+            block.weigh(at.local.weights)
+
+    def _penalty_needed(self, block: Block, program: Program, at: Linearisation) -> float:
+        parts, epigraph = self.parts, block.term.epigraph
+        step = program.step.value * program.size
+        outcomes = at.local.after(step)
+        products = at.products + at.product_slopes @ step[parts.products.coordinates]
+        size = program.sizes_of(parts.random)
+
+        def true_cost(scaled_inputs: Array) -> Array:
+            sample = self.evaluator.sample(at.decision + step, outcomes, at.local.weights)
+            for variable in parts.random:
+                meaning = self.model.lifter.meaning[variable.id]
+                sample.known[id(meaning)] = parts.random.part(scaled_inputs * size, variable)
+            costs = sample.rows(block.atom.args[0])
+            return epigraph.sense * costs / program.sizes[epigraph.output.id]
+
+        inputs = np.hstack([outcomes[:, parts.outcome_rows], products]) / size
+        charged = epigraph.sense * block.costs.value
+        penalty = float(block.penalty.value)
+        return block.term.slack.penalty_needed(
+            penalty, inputs, block.used.value, charged, true_cost
+        )

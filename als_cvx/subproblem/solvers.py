@@ -1,0 +1,97 @@
+"""Choosing, checking and calling cvxpy's solvers."""
+
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import cvxpy as cp
+
+from als_cvx.errors import OptionError, SolveError
+
+SOLVED, FAILED = "solved", "failed"
+CONE_NAMES = {
+    "soc": "second-order cones",
+    "exp": "exponential cones",
+    "psd": "semidefinite cones",
+    "power": "power cones",
+}
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A cvxpy solver with its options."""
+
+    name: str = cp.CLARABEL
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def solve(self, problem: cp.Problem) -> str:
+        """Returns "solved", "infeasible", "unbounded" or "failed"."""
+        # A warm Clarabel saves nothing, and keeps the first solve's scaling.
+        options = {"warm_start": False, **self.options}
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # the status says what matters
+                problem.solve(solver=self.name, enforce_dpp=True, **options)
+        except cp.SolverError:
+            return FAILED
+        status = problem.status.removesuffix("_inaccurate")
+        return {cp.OPTIMAL: SOLVED, cp.INFEASIBLE: status, cp.UNBOUNDED: status}.get(status, FAILED)
+
+    def check(self, cones: Collection[str]) -> None:
+        """Raises unless this solver, with these options, takes a subproblem with `cones`."""
+        if self == Solver():
+            return
+        if not _takes(self.name, cones):
+            needs = ["a quadratic term", *(CONE_NAMES[c] for c in sorted(cones) if c in CONE_NAMES)]
+            installed = self.name in cp.installed_solvers()
+            fault = f"cannot take a subproblem with {' and '.join(needs)}"
+            raise SolveError(
+                f"The solver {self.name} {fault if installed else 'is not installed'}. "
+                f"Set solver= to one that can solve this model: {', '.join(able_solvers(cones))}."
+            )
+        try:
+            self.solve(_specimen(cones))
+        except (TypeError, ValueError, AttributeError, OverflowError) as error:
+            raise OptionError(
+                f"{self.name} refused solver_options={dict(self.options)}: {error} "
+                "Check the names against the solver's documentation."
+            ) from error
+
+
+def able_solvers(cones: Collection[str]) -> list[str]:
+    return [name for name in cp.installed_solvers() if _takes(name, cones)]
+
+
+def solve_reliably(problem: cp.Problem, purpose: str, **options: float) -> str:
+    """Solves one of the library's own side problems, with a second opinion on failure."""
+    attempts = [Solver(options=options)] * bool(options) + [Solver()]
+    for solver in [*attempts, Solver(cp.SCS, {"eps": 1e-8})]:
+        status = solver.solve(problem)
+        if status != FAILED:
+            return status
+    raise SolveError(
+        f"Clarabel and SCS both failed to {purpose}. Look for constants of very different "
+        "sizes in the model, and for constraints that barely leave room."
+    )
+
+
+def _takes(name: str, cones: Collection[str]) -> bool:
+    try:
+        _specimen(cones).get_problem_data(name)
+    except cp.SolverError:
+        return False
+    return True
+
+
+def _specimen(cones: Collection[str]) -> cp.Problem:
+    """The smallest problem of the same class as the subproblem."""
+    x = cp.Variable(3)
+    examples = {
+        "soc": cp.SOC(x[1], x[2:]),
+        "exp": cp.ExpCone(x[2], x[0], x[1]),
+        "power": cp.PowCone3D(x[0], x[1], x[2], 0.5),
+        "psd": cp.diag(x[:2]) >> 0,
+    }
+    constraints = [x[0] >= 1, *(examples[kind] for kind in cones if kind in examples)]
+    return cp.Problem(cp.Minimize(cp.sum_squares(x)), constraints)
