@@ -1,0 +1,49 @@
+"""Runs the code in the README and the docs, and checks their links."""
+
+import re
+import sys
+import types
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def code_of(page):
+    """The page's Python blocks, with all else blanked so that line numbers still match."""
+    lines, inside = [], False
+    for line in page.read_text(encoding="utf-8").splitlines():
+        fence = line.startswith("```")
+        lines.append(line if inside and not fence else "")
+        inside = line == "```python" if fence else inside
+    return "\n".join(lines)
+
+
+def run(page, folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    # A real module, so that a process pool can find the page's functions by name.
+    module = types.ModuleType("__main__")
+    monkeypatch.setitem(sys.modules, "__main__", module)
+    exec(compile(code_of(page), str(page), "exec"), vars(module))
+    return module
+
+
+def test_the_readme_model_ends_at_its_optimum(tmp_path, monkeypatch):
+    readme = run(PAGES[0], tmp_path, monkeypatch)
+    assert readme.price.value == pytest.approx(7.67, abs=0.25)
+    assert readme.stock.value == pytest.approx(9.01, abs=0.5)
+    low, high = readme.problem.result.interval
+    assert readme.problem.value == pytest.approx(-44.3, abs=high - low)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES[1:] if code_of(p).strip()], ids=lambda p: p.stem)
+def test_examples_run(page, tmp_path, monkeypatch):
+    run(page, tmp_path, monkeypatch)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)[^)]*\)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
