@@ -69,7 +69,7 @@ class Model:
         self._check_variables()
 
         self.terms = lifter.terms
-        self.decisions = Layout(lifter.decisions)
+        self.decisions = Layout(sorted(lifter.decisions, key=lambda v: v.id))  # as created
         self.channels = self._channels()
         self.outcomes = Layout(u for channel in self.channels for u in channel.outcomes)
         self.dependent = np.unique(np.concatenate([c.inputs for c in self.channels]))

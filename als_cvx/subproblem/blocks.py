@@ -14,6 +14,7 @@ from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.lifting import Epigraph
 from als_cvx.subproblem.cones import ConeForm
 from als_cvx.subproblem.slack import Slack
+from als_cvx.subproblem.solvers import fill
 
 Wiring = list[tuple[list[cp.Variable], cp.Expression]]  # stand-ins, and the vector they become
 
@@ -71,7 +72,7 @@ class Block:
 
     def weigh(self, weights: Array) -> None:
         tail = 1 - self.atom.level if isinstance(self.atom, CVaR) else 1.0
-        self.weights.value = weights / tail
+        fill(self.weights, weights / tail)
 
     def aim_at_quantile(self, weights: Array, values: Array, size: Array) -> None:
         """Makes the tail's mean stand for the quantile of `values`, the scenarios' costs now.
@@ -86,10 +87,10 @@ class Block:
         worst = (values / spread).max(axis=1, keepdims=True)
         band = min(level, 1 - level)
         kept = weights - tails.share_above(worst, weights, 1 - level - band / 2)[:, 0]
-        self.weights.value = np.maximum(kept, 1e-6 * weights) / band
-        self.gains.value = np.broadcast_to(size / spread, values.shape)
+        fill(self.weights, np.maximum(kept, 1e-6 * weights) / band)
+        fill(self.gains, np.broadcast_to(size / spread, values.shape))
         exact = tails.quantile(worst[:, 0], weights, level)
-        self.shift.value = exact - tails.tail_mean(worst, kept, band)[0]
+        fill(self.shift, exact - tails.tail_mean(worst, kept, band)[0])
 
 
 def _without(output: cp.Variable, variables: list[cp.Variable], form: ConeForm) -> Any:

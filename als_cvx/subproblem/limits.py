@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from als_cvx.arrays import Array
+from als_cvx.subproblem.solvers import fill
 
 
 class Limits:
@@ -16,5 +17,5 @@ class Limits:
     def set(self, lower: Array, upper: Array) -> None:
         # A far bound is divided by its size, or it would loosen the solver's tolerances.
         bound = np.concatenate([upper, -lower])
-        self._gain.value = 1 / np.maximum(bound, 1)
-        self._bound.value = np.minimum(bound, 1)
+        fill(self._gain, 1 / np.maximum(bound, 1))
+        fill(self._bound, np.minimum(bound, 1))

@@ -16,6 +16,7 @@ from als_cvx.subproblem.feasible import bounded_rows
 from als_cvx.subproblem.limits import Limits
 from als_cvx.subproblem.parts import Parts
 from als_cvx.subproblem.scaling import Scaled
+from als_cvx.subproblem.solvers import fill
 
 # The scaled price of missing a random constraint. It is exact while above the multiplier,
 # and being finite, it keeps a noisy iteration from being infeasible.
@@ -76,12 +77,12 @@ class Program:
 
     def load(self, at: Linearisation) -> None:
         for parameter, value in self._feeds:
-            parameter.value = value(at)
+            fill(parameter, value(at))
 
     def restrain(self, decision: Array, alpha: Array, lower: Array, upper: Array) -> None:
         """Sets the proximal weights, and the box that the next decision must lie in."""
         feasible = self.parts.feasible
-        self._alpha.value = alpha * self.size**2 / self.cost_size
+        fill(self._alpha, alpha * self.size**2 / self.cost_size)
         here = np.concatenate([decision, feasible.directions @ decision])
         self._limits.set(*(np.hstack([[lower, upper], feasible.slab]) - here) / self._row_sizes)
 

@@ -17,7 +17,7 @@ from als_cvx.subproblem.parts import Parts
 from als_cvx.subproblem.program import Linearisation, Program
 from als_cvx.subproblem.scaling import TOLERATED_DRIFT, balance
 from als_cvx.subproblem.slack import FIRST_PENALTY, LARGEST_PENALTY
-from als_cvx.subproblem.solvers import SOLVED, Solver, able_solvers
+from als_cvx.subproblem.solvers import SOLVED, Solver, able_solvers, fill
 
 
 class Subproblem:
@@ -83,12 +83,13 @@ class Subproblem:
         """Solves, raising the penalties on slack until none is too low."""
         guarded = [block for block in program.blocks if len(block.term.slack.entries)]
         while True:
-            status, before = solver.solve(program.problem), [b.penalty.value for b in guarded]
+            status = solver.solve(program.problem, program.count * self.parts.rows_per_scenario)
+            before = [block.penalty.value for block in guarded]
             for block in guarded:
                 if status == SOLVED:
-                    block.penalty.value = self._penalty_needed(block, program, at)
+                    fill(block.penalty, self._penalty_needed(block, program, at))
                 elif status == cp.UNBOUNDED:
-                    block.penalty.value = min(4 * block.penalty.value, LARGEST_PENALTY)
+                    fill(block.penalty, min(4 * block.penalty.value, LARGEST_PENALTY))
             if before == [block.penalty.value for block in guarded]:
                 return status
 
@@ -136,7 +137,7 @@ class Subproblem:
         self._compiled_at = guess
         program = Program(parts, scaled, count, self.varying)
         for block in program.blocks:
-            block.penalty.value = FIRST_PENALTY
+            fill(block.penalty, FIRST_PENALTY)
         return program
 
     def _weigh(self, block: Block, program: Program, at: Linearisation) -> None:

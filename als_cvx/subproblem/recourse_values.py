@@ -13,7 +13,7 @@ from als_cvx.modeling.lifting import Epigraph
 from als_cvx.modeling.model import Model
 from als_cvx.subproblem.cones import ConeForm, cone_form
 from als_cvx.subproblem.scaling import TOLERATED_DRIFT, balance
-from als_cvx.subproblem.solvers import SOLVED, solve_reliably
+from als_cvx.subproblem.solvers import SOLVED, fill, solve_reliably
 
 ROWS_PER_SOLVE = 2000  # enough to hide cvxpy's overhead on a call
 
@@ -73,8 +73,8 @@ class _Program:
         if count not in self._problems:
             self._problems[count] = self._compile(self.form, count)
         problem, parameter, optima = self._problems[count]
-        parameter.value = np.resize(offsets, parameter.size)
-        status = solve_reliably(problem, "solve the recourse problem")
+        fill(parameter, np.resize(offsets, parameter.size))
+        status = solve_reliably(problem, "solve the recourse problem", parameter.size)
         if status == SOLVED:
             return optima.value[: len(offsets)]
         if count == 1:

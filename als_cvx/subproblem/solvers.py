@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from als_cvx.errors import OptionError, SolveError
 
 SOLVED, FAILED = "solved", "failed"
+LARGE = 1000  # rows, below which a solve takes a few milliseconds whatever the settings
 CONE_NAMES = {
     "soc": "second-order cones",
     "exp": "exponential cones",
@@ -25,18 +27,27 @@ class Solver:
     name: str = cp.CLARABEL
     options: Mapping[str, Any] = field(default_factory=dict)
 
-    def solve(self, problem: cp.Problem) -> str:
-        """Returns "solved", "infeasible", "unbounded" or "failed"."""
+    def solve(self, problem: cp.Problem, rows: int = 0) -> str:
+        """Returns "solved", "infeasible", "unbounded" or "failed". `rows` is the problem's size."""
+        if self.name == cp.CLARABEL and rows > LARGE:
+            # Refining each Newton step takes 40% of Clarabel's time, and scaled problems rarely
+            # need it. The tolerances are the same, so only a clean optimum is taken as it is.
+            status = self._run(problem, {"iterative_refinement_enable": False})
+            if status == cp.OPTIMAL:
+                return SOLVED
+        status = self._run(problem, {}).removesuffix("_inaccurate")
+        return {cp.OPTIMAL: SOLVED, cp.INFEASIBLE: status, cp.UNBOUNDED: status}.get(status, FAILED)
+
+    def _run(self, problem: cp.Problem, defaults: Mapping[str, Any]) -> str:
         # A warm Clarabel saves nothing, and keeps the first solve's scaling.
-        options = {"warm_start": False, **self.options}
+        options = {"warm_start": False, **defaults, **self.options}
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # the status says what matters
                 problem.solve(solver=self.name, enforce_dpp=True, **options)
         except cp.SolverError:
             return FAILED
-        status = problem.status.removesuffix("_inaccurate")
-        return {cp.OPTIMAL: SOLVED, cp.INFEASIBLE: status, cp.UNBOUNDED: status}.get(status, FAILED)
+        return str(problem.status)
 
     def check(self, cones: Collection[str]) -> None:
         """Raises unless this solver, with these options, takes a subproblem with `cones`."""
@@ -59,15 +70,20 @@ class Solver:
             ) from error
 
 
+def fill(parameter: cp.Parameter, value: Any) -> None:
+    """Sets a Parameter without cvxpy's checks, which take longer than a small solve."""
+    parameter.save_value(np.array(value, dtype=float).reshape(parameter.shape))
+
+
 def able_solvers(cones: Collection[str]) -> list[str]:
     return [name for name in cp.installed_solvers() if _takes(name, cones)]
 
 
-def solve_reliably(problem: cp.Problem, purpose: str, **options: float) -> str:
+def solve_reliably(problem: cp.Problem, purpose: str, rows: int = 0, **options: float) -> str:
     """Solves one of the library's own side problems, with a second opinion on failure."""
     attempts = [Solver(options=options)] * bool(options) + [Solver()]
     for solver in [*attempts, Solver(cp.SCS, {"eps": 1e-8})]:
-        status = solver.solve(problem)
+        status = solver.solve(problem, rows)
         if status != FAILED:
             return status
     raise SolveError(
