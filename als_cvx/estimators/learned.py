@@ -1,6 +1,5 @@
 """Estimators that scikit-learn fits. It is imported when one is used."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,7 +31,7 @@ class Spline:
         # A ridge on these coefficients penalises second differences, and hardly the slope.
         size = knots + 2
         bends = np.linalg.pinv(np.diff(np.eye(size), 2, axis=0))
-        line = 100 * np.linspace(-1, 1, size)[:, None]
+        line = 1000 * np.linspace(-1, 1, size)[:, None]
         mixing = np.kron(np.eye(varied.sum()), np.hstack([line, bends]))
 
         def features(points: Array) -> Array:
@@ -53,25 +52,33 @@ class Regressor:
     model: Any
 
     def __post_init__(self) -> None:
-        usable = all(hasattr(self.model, name) for name in ("fit", "predict", "get_params"))
-        if isinstance(self.model, type) or not usable:
+        from sklearn.base import BaseEstimator, is_classifier
+
+        usable = isinstance(self.model, BaseEstimator) and hasattr(self.model, "predict")
+        if not usable or is_classifier(self.model):
             raise OptionError(
                 f"Regressor needs a scikit-learn regressor, such as SVR(), not {self.model!r}."
             )
 
     def fit(self, decisions: Array, outcomes: Array) -> Response:
         from sklearn.base import clone
-        from sklearn.exceptions import ConvergenceWarning
         from sklearn.multioutput import MultiOutputRegressor
+        from sklearn.utils import get_tags
 
         model = clone(self.model)
         # An unseeded model would use NumPy's global state, and differ from run to run.
-        unseeded = [
-            k for k, v in model.get_params().items() if k.endswith("random_state") and v is None
-        ]
-        model = MultiOutputRegressor(model.set_params(**dict.fromkeys(unseeded, 0)))
-        with warnings.catch_warnings():
-            warnings.simplefilter("once", ConvergenceWarning)
+        for name, value in model.get_params().items():
+            if name.endswith("random_state") and value is None:
+                model.set_params(**{name: 0})
+        # One model an outcome, so that an outcome in large units does not drown the others.
+        if get_tags(model).target_tags.single_output:
+            model = MultiOutputRegressor(model)
+        try:
             model.fit(decisions, outcomes)
+        except ValueError as error:
+            raise OptionError(
+                f"{self.model!r} could not be fitted to {len(decisions)} draws. Change its "
+                f"settings, or use more samples. It said: {error}"
+            ) from error
         share = 0.5 * len(decisions) ** (-1 / (decisions.shape[1] + 6))
         return differenced(model.predict, decisions, share)

@@ -1,20 +1,26 @@
 """Local polynomial regression with the paper's kernel."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
-from typing import Any, Literal
+from functools import partial
+from typing import Literal
 
 import numpy as np
 
 from als_cvx.arrays import Array, Indices
 from als_cvx.errors import OptionError, require_count
-from als_cvx.estimators.base import Response, half_range
+from als_cvx.estimators.base import Response, half_range, shuffled
+from als_cvx.estimators.local_fit import (
+    VALIDATION_ROWS,
+    LocalFit,
+    can_validate,
+    first_good,
+    validation_errors,
+)
 
 Bandwidth = float | Sequence[float] | Array | Literal["auto"]
-VALIDATION_POINTS = 100
-VALIDATION_ROWS = 5000
+WIDEST = 4.0  # in half ranges, which weighs all draws nearly alike
 
 
 @dataclass(frozen=True)
@@ -61,23 +67,51 @@ class LocalPolynomial:
             )
         return np.broadcast_to(np.asarray(self.bandwidth, dtype=float), dimension)
 
+    def shrinkage(self, growth: float, dimension: int) -> float:
+        """The factor on the best bandwidth for a slope when the draws multiply by `growth`.
+
+        For degree 1 the exponent is -1/(d + 6), as in appendix B.1. Draws that close in along
+        with the bandwidth count as d = 0, which gives the -1/6 of proposition 5.
+        """
+        bias_order = self.degree + self.degree % 2
+        return float(growth ** (-1 / (2 * bias_order + 2 + dimension)))
+
     def fit(self, decisions: Array, outcomes: Array) -> Response:
         widths = self.widths(decisions.shape[1])
         if widths is None:
             widths = self._cross_validated(decisions, outcomes)
-        return LocalFit(decisions, outcomes, self.degree, widths, kernel_weights)
+        return self._fit(decisions, outcomes, widths)
+
+    def _fit(self, decisions: Array, outcomes: Array, widths: Array) -> LocalFit:
+        count, dimension = decisions.shape
+        # The count of neighbours that suits a slope grows like n h^d, with h as in appendix B.1.
+        plenty = int(count ** (6 / (dimension + 6)) / 4)
+        weigh = partial(kernel_weights, few=math.isqrt(count), plenty=plenty)
+        return LocalFit(decisions, outcomes, self.degree, widths, weigh)
 
     def _cross_validated(self, decisions: Array, outcomes: Array) -> Array:
-        """Cross-validates the value, then widens to the rate that suits a slope."""
-        count, dimension = decisions.shape
-        rows = evenly(count, VALIDATION_ROWS)
+        """The widest bandwidths that predict left-out draws about as well as any."""
+        (count, dimension), half = decisions.shape, half_range(decisions)
+        if not can_validate(decisions):
+            return WIDEST * half
+        rows = shuffled(count)[:VALIDATION_ROWS]
         points, values = decisions[rows], outcomes[rows]
-        shares = 4 * 0.6 ** np.arange(3 + int(math.log2(len(rows)) / max(dimension, 1)))
-        candidates = [share * half_range(decisions) for share in shares]
-        fits = [LocalFit(points, values, self.degree, w, kernel_weights) for w in candidates]
-        widths = candidates[widest_good_fit(fits)]
-        order = 2 * self.degree + dimension
-        return widths * len(rows) ** (1 / (order + 2)) * count ** (-1 / (order + 4))
+
+        def errors(shares: Array) -> Array:
+            return validation_errors(self._fit(points, values, shares * half), values)
+
+        ladder = WIDEST * 0.6 ** np.arange(3 + int(math.log2(len(rows)) / dimension))
+        tried = [errors(share) for share in ladder]
+        pick = first_good(tried)
+        shares, best = np.full(dimension, ladder[pick]), tried[pick]
+        for j in range(dimension if pick and dimension > 1 else 0):
+            wider = np.where(np.arange(dimension) == j, WIDEST, shares)  # if j does not curve
+            if first_good([trial := errors(wider), best]) == 0:
+                shares, best = wider, trial
+        # That suits the value, whose best bandwidth has another rate than the slope's.
+        value_order = 2 * (self.degree // 2 + 1)
+        constant = shares * half * len(rows) ** (1 / (2 * value_order + dimension))
+        return constant * self.shrinkage(count, dimension)
 
 
 @dataclass(frozen=True, init=False)
@@ -91,85 +125,19 @@ class LocalLinear(LocalPolynomial):
         return f"LocalLinear(bandwidth={self.bandwidth!r})"
 
 
-def kernel_weights(distances: Array, least: int) -> Array:
-    """The paper's kernel, 1 - distance², widened until `least` points carry real weight."""
-    nearest = np.partition(distances, least - 1)[least - 1]
-    return np.maximum(1 - (distances / max(1.0, 1.1 * nearest)) ** 2, 0)
+def kernel_weights(distances: Array, least: int, few: int = 0, plenty: int = 0) -> Array:
+    """Section 5's kernel, 1 - distance², with a row of distances for each point.
 
-
-class LocalFit:
-    """A polynomial fitted afresh around each point that is asked for."""
-
-    def __init__(
-        self,
-        decisions: Array,
-        outcomes: Array,
-        degree: int,
-        widths: Array,
-        weigh: Callable[[Array, int], Array],
-    ) -> None:
-        self.points, self.outcomes = decisions / widths, outcomes
-        self.widths, self.weigh = widths, weigh
-        self._extent = self.points.min(axis=0), self.points.max(axis=0)
-        dimension = decisions.shape[1]
-        while degree > 1 and math.comb(dimension + degree, degree) >= len(decisions):
-            degree -= 1
-        self._monomials = [
-            np.array(list(combinations_with_replacement(range(dimension), power)), dtype=int)
-            for power in range(2, degree + 1)
-        ]
-        self._terms = math.comb(dimension + degree, degree)
-
-    def __call__(self, points: Array) -> tuple[Array, Array]:
-        fits = np.array([self.at(point) for point in points / self.widths])
-        return fits[:, 0], fits[:, 1:].swapaxes(1, 2) / self.widths
-
-    def at(self, point: Array, skip: int | None = None) -> Array:
-        """The value and then the slopes, in units of the widths, without the draw `skip`."""
-        if self._monomials:  # a curve soon goes wild beyond the data
-            point = np.clip(point, *self._extent)
-        offsets = self.points - point
-        distances = np.abs(offsets).max(axis=1)
-        if skip is not None:
-            distances[skip] = np.inf
-        available = len(distances) - (skip is not None)
-        least = min(2 * self._terms, available)
-        while True:
-            weights = self.weigh(distances, least)
-            near = np.flatnonzero(weights)
-            reach = distances[near].max() or 1.0
-            fit, solid = self._solve(offsets[near] / reach, self.outcomes[near], weights[near])
-            # Many points at one or two decisions fix no slope, however many they are.
-            if solid or len(near) == available:
-                fit[1:] /= reach
-                return fit
-            least = min(max(2 * least, len(near) + 1), available)
-
-    def _solve(self, offsets: Array, outcomes: Array, weights: Array) -> tuple[Array, bool]:
-        weights = weights / weights.sum()
-        terms = np.hstack([offsets, *(offsets[:, m].prod(axis=2) for m in self._monomials)])
-        centre, level = weights @ terms, weights @ outcomes
-        root = np.sqrt(weights)[:, None]
-        left, singular, right = np.linalg.svd(root * (terms - centre), full_matrices=False)
-        # Directions that the data barely spans get no slope, where they would get a wild one.
-        firm = singular > 1e-2 ** (1 + len(self._monomials) / 2) * singular[0] + 1e-9
-        slopes = (right[firm].T / singular[firm]) @ (left[:, firm].T @ (root * (outcomes - level)))
-        fit = np.vstack([level - centre @ slopes, slopes[: offsets.shape[1]]])
-        return fit, bool(firm.sum() == terms.shape[1] and singular[0] > 0.05)
+    Where it holds fewer than `least` or `few` draws, it widens to hold `plenty`, or more.
+    """
+    reach = np.ones((len(distances), 1))
+    sparse = (distances < 1).sum(axis=1) < max(least, few)
+    if sparse.any():
+        last = max(least, few, plenty) - 1
+        reach[sparse] = 1.1 * np.partition(distances[sparse], last, axis=1)[:, [last]]
+    return np.maximum(1 - (distances / reach) ** 2, 0)
 
 
 def evenly(count: int, most: int) -> Indices:
     """At most `most` of `count` rows, spread evenly."""
     return np.linspace(0, count - 1, min(count, most)).astype(np.intp)
-
-
-def widest_good_fit(fits: Sequence[Any]) -> int:
-    """The first fit whose leave-one-out error is within a standard error of the least."""
-    points, outcomes = fits[0].points, fits[0].outcomes
-    if len(points) < 4 * (points.shape[1] + 1):
-        return 0  # too few draws to tell widths apart
-    rows, scale = evenly(len(points), VALIDATION_POINTS), outcomes.std(axis=0)
-    predicted = np.array([[fit.at(fit.points[i], skip=i)[0] for i in rows] for fit in fits])
-    errors = (((predicted - outcomes[rows]) / np.where(scale > 0, scale, 1)) ** 2).sum(axis=2)
-    excess = errors - errors[errors.mean(axis=1).argmin()]
-    return int(np.argmax(excess.mean(axis=1) <= excess.std(axis=1) / np.sqrt(len(rows))))

@@ -1,14 +1,15 @@
 """The paper's learning step: a mean and a spread from one estimator, and scenarios from them."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from als_cvx.arrays import Array
 from als_cvx.errors import OptionError
-from als_cvx.estimators.base import Estimator, Response, half_range
+from als_cvx.estimators.base import Estimator, Response, half_range, shuffled
 from als_cvx.estimators.local_model import LocalModel
-from als_cvx.estimators.local_polynomial import evenly
 
-SPREAD_ROWS = 2000  # each residual costs a fit of its own
+RESIDUAL_ROWS = 2000  # each residual costs a local fit of its own
+FOLDS = 5
 
 
 class LocationScale:
@@ -17,69 +18,125 @@ class LocationScale:
     The noise keeps whole rows of residuals, so outcomes stay as correlated as they were.
     """
 
-    def __init__(self, estimator: Estimator, points: Array, outcomes: Array, varying: bool) -> None:
-        self._mean = _checked_fit(estimator, points, outcomes)
-        self._variance = None
-        if varying and points.shape[1]:
-            rows = evenly(len(points), SPREAD_ROWS)
-            self._points = points[rows]
-            self._squares = (outcomes[rows] - self._mean(self._points)[0]) ** 2
-            self._variance = _checked_fit(estimator, self._points, self._squares)
-            self._silent = (1e-9 * np.abs(outcomes).max(axis=0)) ** 2
+    def __init__(self, mean: Response, spread: "Spread | None") -> None:
+        self._mean, self._spread = mean, spread
 
-    def spread(self, points: Array) -> tuple[Array, Array]:
-        """The spread and its slope, from a fit to the squared residuals (appendix B.2)."""
-        if self._variance is None:
-            return np.ones((len(points), 1)), np.zeros((len(points), 1, points.shape[1]))
+    @classmethod
+    def learn(
+        cls, estimator: Estimator, points: Array, outcomes: Array, varying: bool
+    ) -> "LocationScale":
+        """From the set S of section 3.2, where the residuals will come from other draws."""
+        mean = checked_fit(estimator, points, outcomes)
+        if not (varying and points.shape[1]):
+            return cls(mean, None)
+        rows = shuffled(len(points))[:RESIDUAL_ROWS]
+        residuals = outcomes[rows] - mean(points[rows])[0]
+        return cls(mean, Spread(estimator, points[rows], residuals, outcomes))
+
+    @classmethod
+    def learn_with_noise(
+        cls, estimator: Estimator, points: Array, outcomes: Array, varying: bool
+    ) -> tuple["LocationScale", Array]:
+        """From a fixed data set, which has to give the rows of noise too."""
+        mean, spread = checked_fit(estimator, points, outcomes), None
+        if not points.shape[1]:
+            return cls(mean, None), outcomes - outcomes.mean(axis=0)
+        points, noise = held_out_residuals(estimator, points, outcomes)
+        if varying:
+            spread = Spread(estimator, points, noise, outcomes)
+            noise = noise / spread(points)[0]
+        return cls(mean, spread), noise - noise.mean(axis=0)
+
+    def noise(self, points: Array, outcomes: Array) -> Array:
+        """The standardised residuals of equation 7, which is 6 if all points are the iterate."""
+        if (points == points[0]).all():
+            points = points[:1]
+        residuals = outcomes - self._mean(points)[0]
+        return residuals if self._spread is None else residuals / self._spread(points)[0]
+
+    def local_model(self, at: Array, noise: Array) -> LocalModel:
+        """Equation 9's scenarios at the point `at`, one for each row of `noise`."""
+        mean, mean_slope = self._mean(at[None])
+        spread, spread_slope = np.ones_like(mean), np.zeros_like(mean_slope)
+        if self._spread is not None:
+            spread, spread_slope = self._spread(at[None])
+        weights = np.full(len(noise), 1 / len(noise))
+        return LocalModel(mean + spread * noise, weights, noise, mean_slope[0], spread_slope[0])
+
+
+class Spread:
+    """Each outcome's standard deviation, from a fit to the squared residuals (appendix B.2)."""
+
+    def __init__(
+        self, estimator: Estimator, points: Array, residuals: Array, outcomes: Array
+    ) -> None:
+        typical = (residuals**2).mean(axis=0)
+        self._noisy = typical > (1e-9 * np.abs(outcomes).max(axis=0)) ** 2  # beyond rounding
+        self._typical = np.where(self._noisy, typical, 1.0)
+        self._squares = residuals**2 / self._typical
+        self._unit = half_range(points)
+        self._points = points / self._unit
+        self._variance = checked_fit(estimator, points, self._squares)
+
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        """The spread and its slope. An outcome without noise has spread 1, and no slope."""
         variance, slope = self._variance(points)
-        # A fitted variance can be negative. A share of the nearby average keeps it invertible.
-        nearby = np.array([self._nearby_square(point) for point in points])
-        noisy = nearby > self._silent
-        spread = np.where(noisy, np.sqrt(np.maximum(variance, nearby / 4)), 1.0)
-        return spread, noisy[..., None] * slope / (2 * spread[..., None])
+        spread = np.sqrt(self._typical * np.maximum(variance, self._floor(points)))
+        slope = slope * (self._noisy * self._typical / (2 * spread))[..., None]
+        return np.where(self._noisy, spread, 1.0), slope
 
-    def _nearby_square(self, point: Array) -> Array:
-        distances = np.abs((self._points - point) / half_range(self._points)).max(axis=1)
-        count = max(10 * (len(point) + 1), int(np.sqrt(len(distances))))
-        return self._squares[np.argsort(distances)[:count]].mean(axis=0)
+    def _floor(self, points: Array) -> Array:
+        """Keeps the spread invertible (assumption 4), where a fitted variance can be negative.
 
-    def local_model(self, at: Array, points: Array, outcomes: Array) -> LocalModel:
-        """Scenarios at `at` from draws at `points`, by the residuals of equations 6 and 7."""
-        if (points == at).all():  # the adaptive oracle's draws need one estimate only
-            points = at[None]
-            places = points
-        else:
-            places = np.vstack([at, points])
-        (mean, mean_slope), (spread, spread_slope) = self._mean(places), self.spread(places)
-        noise = (outcomes - mean[-len(points) :]) / spread[-len(points) :]
-        return LocalModel(
-            mean[0] + spread[0] * noise,
-            np.full(len(noise), 1 / len(noise)),
-            noise,
-            mean_slope[0],
-            np.broadcast_to(spread_slope[0], mean_slope[0].shape),
-        )
+        A plain mean of the nearest squares never is, and is seldom four times too large.
+        """
+        rows, dimension = self._points.shape
+        count = min(max(10 * (dimension + 1), int(np.sqrt(rows))), rows)
+        distances = cdist(points / self._unit, self._points, "chebyshev")
+        near = distances <= np.partition(distances, count - 1, axis=1)[:, [count - 1]]
+        return np.maximum(near @ self._squares / near.sum(axis=1, keepdims=True) / 4, 1e-4)
 
 
-def _checked_fit(estimator: Estimator, points: Array, outcomes: Array) -> Response:
+def held_out_residuals(estimator: Estimator, points: Array, outcomes: Array) -> tuple[Array, Array]:
+    """Some of the points, and their residuals from fits that did not see them.
+
+    Equation 7 asks for that. A flexible estimator's own residuals would hide most of the noise.
+    """
+    rows = shuffled(len(points))[: FOLDS * RESIDUAL_ROWS]
+    held, size = rows[:RESIDUAL_ROWS], -(-len(rows) // FOLDS)
+    predicted = []
+    for first in range(0, len(held), size):
+        others = np.delete(rows, slice(first, first + size))
+        fit = checked_fit(estimator, points[others], outcomes[others])
+        predicted.append(fit(points[held[first : first + size]])[0])
+    return points[held], outcomes[held] - np.vstack(predicted)
+
+
+def checked_fit(estimator: Estimator, points: Array, outcomes: Array) -> Response:
+    """`estimator.fit`, with a clear error wherever it breaks the protocol."""
     width = outcomes.shape[1]
     if not points.shape[1]:
-        return lambda at: (
-            np.tile(outcomes.mean(axis=0), (len(at), 1)),
-            np.zeros((len(at), width, 0)),
+        level = outcomes.mean(axis=0)
+        return lambda at: (np.tile(level, (len(at), 1)), np.zeros((len(at), width, 0)))
+    response = estimator.fit(points.copy(), outcomes.copy())
+    if not callable(response):
+        raise OptionError(
+            f"The fit method of {estimator!r} returned {response!r}. It must return a function "
+            "that takes points, and gives their values and Jacobians."
         )
-    response = estimator.fit(points, outcomes)
 
     def respond(at: Array) -> tuple[Array, Array]:
-        values, slopes = map(np.asarray, response(at))
-        needed = (len(at), width, at.shape[1])
-        if (values.shape, slopes.shape) != (needed[:2], needed):
+        answer, needed = response(at.copy()), (len(at), width, at.shape[1])
+        parts = [
+            np.asarray(p, float) for p in (answer if isinstance(answer, tuple | list) else [answer])
+        ]
+        if (shapes := [part.shape for part in parts]) != [needed[:2], needed]:
             raise OptionError(
-                f"{estimator!r} gave values of shape {values.shape} and Jacobians of shape "
-                f"{slopes.shape}. They must be {needed[:2]} and {needed}."
+                f"{estimator!r} gave shapes {shapes}. It must give values of shape {needed[:2]} "
+                f"and Jacobians of shape {needed}."
             )
-        if not (np.isfinite(values).all() and np.isfinite(slopes).all()):
+        if not all(np.isfinite(part).all() for part in parts):
             raise OptionError(f"{estimator!r} gave NaN or infinity. Try more samples.")
-        return values, slopes
+        return parts[0], parts[1]
 
     return respond

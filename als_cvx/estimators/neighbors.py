@@ -8,15 +8,22 @@ import numpy as np
 
 from als_cvx.arrays import Array
 from als_cvx.errors import require_count
-from als_cvx.estimators.base import Response, half_range
-from als_cvx.estimators.local_polynomial import VALIDATION_ROWS, LocalFit, evenly, widest_good_fit
+from als_cvx.estimators.base import Response, half_range, shuffled
+from als_cvx.estimators.local_fit import (
+    VALIDATION_ROWS,
+    LocalFit,
+    can_validate,
+    first_good,
+    validation_errors,
+)
 
 
 @dataclass(frozen=True)
 class Neighbors:
     """Fits a plane to the `k` nearest draws, with distance in units of the data's range.
 
-    "auto" cross-validates `k`. It is raised where that many draws cannot fix a plane.
+    "auto" cross-validates `k`. It is raised to twice the number of the plane's coefficients,
+    and further where those draws do not fix a plane.
     """
 
     k: int | Literal["auto"] = "auto"
@@ -29,12 +36,14 @@ class Neighbors:
         if self.k != "auto":
             return _nearest_fit(decisions, outcomes, self.k)
         count, dimension = decisions.shape
-        rows = evenly(count, VALIDATION_ROWS)
-        sizes = [len(rows) >> halvings for halvings in range(7)]
-        sizes = sizes[:1] + [size for size in sizes[1:] if size > 2 * dimension + 2]
-        fits = [_nearest_fit(decisions[rows], outcomes[rows], size) for size in sizes]
-        growth = (count / len(rows)) ** (4 / (dimension + 4))
-        return _nearest_fit(decisions, outcomes, int(sizes[widest_good_fit(fits)] * growth))
+        if not can_validate(decisions):
+            return _nearest_fit(decisions, outcomes, count)
+        rows = shuffled(count)[:VALIDATION_ROWS]
+        points, values = decisions[rows], outcomes[rows]
+        sizes = [k for halvings in range(6) if (k := len(rows) >> halvings) >= 2 * dimension + 2]
+        errors = [validation_errors(_nearest_fit(points, values, k), values) for k in sizes]
+        growth = (count / len(rows)) ** (4 / (dimension + 4))  # the rate of appendix B.1
+        return _nearest_fit(decisions, outcomes, int(sizes[first_good(errors)] * growth))
 
 
 def _nearest_fit(decisions: Array, outcomes: Array, k: int) -> LocalFit:
@@ -42,5 +51,7 @@ def _nearest_fit(decisions: Array, outcomes: Array, k: int) -> LocalFit:
 
 
 def _nearest(k: int, distances: Array, least: int) -> Array:
-    k = min(max(k, least), int(np.isfinite(distances).sum()))
-    return (distances <= np.partition(distances, k - 1)[k - 1]).astype(float)
+    """Equal weights on the `k` nearest draws, and on any that tie with the last of them."""
+    last = min(max(k, least), distances.shape[1]) - 1
+    near = distances <= np.partition(distances, last, axis=1)[:, [last]]
+    return (near & np.isfinite(distances)).astype(float)

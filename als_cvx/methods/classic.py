@@ -1,20 +1,22 @@
 """The paper's Algorithm 1, with the user's own settings."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import count
+from numbers import Real
 from typing import Literal
 
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.errors import OptionError, require_choice, require_count, require_positive
+from als_cvx.errors import OptionError, require_choice, require_count
 from als_cvx.estimators.base import Estimator
 from als_cvx.estimators.local_model import LocalModel, joined
 from als_cvx.estimators.local_polynomial import LocalLinear, LocalPolynomial
 from als_cvx.estimators.location_scale import LocationScale
 from als_cvx.methods.design import scatter
 from als_cvx.methods.feed import Draws, Feed
-from als_cvx.methods.output import output_weights
+from als_cvx.methods.output import Output, Rule, sampling_weights
 from als_cvx.methods.schedules import Schedule, count_at, value_at
 from als_cvx.methods.setting import Iterate, Method, Request, Search, Setting
 
@@ -31,17 +33,18 @@ class Classic(Method):
         The paper's α, m and n: a number, a `Power`, or a function of the iteration.
         With fixed data every row is a sample, whatever `samples` is.
     iterations
-        The most steps to take. By default, as many as the budget pays for.
+        The most steps to take. By default, as many as the budget pays for, or 200 on fixed data.
     estimator
         Learns the mean, the spread and their slopes. A numeric bandwidth holds at the first
         iteration's n, and shrinks at the paper's rate as n grows.
     noise
         "constant", or "varying" if the decision moves the spread too.
     output
-        The "last" iterate, one "sampled" with Theorem 2's probabilities, or their "average"
-        with those probabilities as weights.
+        The "last" iterate, the "average" of the last half of them, or one "sampled" with
+        Theorem 2's probabilities.
     tau, rho
-        Theorem 2's modulus of weak convexity and envelope schedule. Give both or neither.
+        Theorem 2's modulus of weak convexity and envelope schedule. With them, "sampled"
+        refuses schedules that the theorem does not cover. Without, it takes ρ to be constant.
     """
 
     alpha: Schedule
@@ -50,7 +53,7 @@ class Classic(Method):
     iterations: int | None = None
     estimator: Estimator = field(default_factory=LocalLinear)
     noise: Literal["constant", "varying"] = "constant"
-    output: Literal["last", "average", "sampled"] = "last"
+    output: Rule = "last"
     tau: float | None = None
     rho: Schedule | None = None
 
@@ -59,18 +62,21 @@ class Classic(Method):
         self._counts(0)
         require_choice("noise", self.noise, ("constant", "varying"))
         require_choice("output", self.output, ("last", "average", "sampled"))
+        if hasattr(self.estimator, "get_params") and hasattr(self.estimator, "predict"):
+            raise OptionError(f"Wrap a scikit-learn model: Regressor({self.estimator!r}).")
         if isinstance(self.estimator, type) or not isinstance(self.estimator, Estimator):
             raise OptionError(
                 f"estimator must be an object such as LocalLinear(), not {self.estimator!r}."
             )
-        if hasattr(self.estimator, "predict"):
-            raise OptionError(f"Wrap a scikit-learn model: Regressor({self.estimator!r}).")
         if (self.tau is None) != (self.rho is None):
             raise OptionError("Theorem 2 needs both tau and rho. Give both, or neither.")
-        if self.tau:
-            require_positive("tau", self.tau)
+        if self.rho is not None:
+            value_at("rho", self.rho, 0)
+            if not (isinstance(self.tau, Real) and 0 <= float(self.tau) < np.inf):
+                raise OptionError(f"tau must be a number of at least 0, not {self.tau!r}.")
         if self.iterations is not None:
-            self._weights(require_count("iterations", self.iterations))
+            object.__setattr__(self, "iterations", require_count("iterations", self.iterations))
+            self._theorem_weights(iter(range(self.iterations)))
 
     @property
     def varying(self) -> bool:
@@ -84,44 +90,37 @@ class Classic(Method):
     def budgets(self, setting: Setting) -> tuple[int, int | None]:
         if setting.starts not in (None, 1):
             raise OptionError("starts= needs Auto. With Classic, solve once from each start.")
-        if self._counts(0)[1] <= setting.dimension:
-            raise OptionError(
-                f"samples={self._counts(0)[1]} cannot fix a slope in {setting.dimension} "
-                f"dimensions. Use at least {setting.dimension + 1}."
-            )
         for feed in setting.feeds:
             self._bandwidth(feed, 0)
-        rows = [self._rows(setting, t) for t in range(int(self.iterations or 1))]
-        return rows[0], None if self.iterations is None else sum(rows)
+        first = self._rows(setting, 0)
+        if self.iterations is None:
+            return first, None
+        if callable(self.scenarios) or callable(self.samples):
+            return first, sum(self._rows(setting, t) for t in range(self.iterations))
+        return first, first * self.iterations
 
     def search(self, setting: Setting) -> Search:
-        first, last = setting.first_iteration, self._last_iteration(setting)
-        weights = self._weights(max(last, 1))
-        decision = best = setting.start
-        unit, total = setting.space.units(decision), 0.0
+        weights = self._theorem_weights(self._iterations(setting))
+        decision, unit = setting.start, setting.space.units(setting.start)
+        # With a generator of its own, the rule does not change the path that it chooses from.
+        output = Output(self.output, decision, setting.rng.spawn(1)[0])
         fixed = {
-            i: self._learn(feed, feed.draws, 0)
+            i: LocationScale.learn_with_noise(*self._evidence(feed, feed.draws, 0))
             for i, feed in enumerate(setting.feeds)
             if feed.oracle == "fixed"
         }
-        for t in range(first, last):
+        for t in self._iterations(setting):
             reply = []
             if setting.drawing:
                 reply = yield Request(self._design(setting, decision, unit, t))
             local = self._local_model(setting, decision, reply, fixed, t)
             if local is None:
                 continue
-            step = setting.cost.step(decision, local, value_at("alpha", self.alpha, t))
-            # Theorem 2 chooses among the iterates that steps are taken from.
-            total += weights[t]
-            share = weights[t] / total if total else 1.0
-            if self.output == "last":
-                best = step.decision
-            elif self.output == "average":
-                best = best + share * (decision - best)
-            elif setting.rng.random() < share:
-                best = decision
-            decision = step.decision
+            alpha = value_at("alpha", self.alpha, t)
+            step = setting.cost.step(decision, local, alpha)
+            # With a constant ρ, both it and τ cancel from equation 15.
+            weight = 1 / alpha if weights is None else weights[t]
+            best, decision = output.after_step(decision, step.decision, weight), step.decision
             yield Iterate(decision, step.value, best, step.missed)
         return "budget_spent"
 
@@ -130,24 +129,30 @@ class Classic(Method):
 
     def _rows(self, setting: Setting, t: int) -> int:
         scenarios, samples = self._counts(t)
+        if samples <= setting.dimension:
+            raise OptionError(
+                f"samples is {samples} at iteration {t}, which cannot fix a slope in "
+                f"{setting.dimension} dimensions. Use at least {setting.dimension + 1}."
+            )
         return (scenarios + samples * (setting.dimension > 0)) * setting.drawing
 
-    def _last_iteration(self, setting: Setting) -> int:
-        if not setting.drawing:
-            return int(self.iterations or DATA_ITERATIONS)
+    def _iterations(self, setting: Setting) -> Iterator[int]:
+        """Those still to run that the budget pays for."""
+        most = self.iterations or (np.inf if setting.drawing else DATA_ITERATIONS)
         left = setting.budget
         for t in count(setting.first_iteration):
-            left -= self._rows(setting, t)
-            if left < 0 or t >= (self.iterations or np.inf):
-                break
-        return t
+            if t >= most or (setting.drawing and (left := left - self._rows(setting, t)) < 0):
+                return
+            yield t
 
-    def _weights(self, iterations: int) -> Array:
-        alpha = np.array([value_at("alpha", self.alpha, t) for t in range(iterations)])
-        if self.rho is None or self.output == "last":
-            return output_weights(alpha, None, None)
-        rho = np.array([value_at("rho", self.rho, t) for t in range(iterations + 1)])
-        return output_weights(alpha, rho, self.tau)
+    def _theorem_weights(self, iterations: Iterator[int]) -> Array | None:
+        """Equation 15's weights up to the last of `iterations`, if they rest on τ and ρ."""
+        if self.output != "sampled" or self.rho is None or self.tau is None:
+            return None
+        steps = max(iterations, default=0) + 1
+        alpha = np.array([value_at("alpha", self.alpha, t) for t in range(steps)])
+        rho = np.array([value_at("rho", self.rho, t) for t in range(steps + 1)])
+        return sampling_weights(alpha, rho, self.tau)
 
     def _bandwidth(self, feed: Feed, t: int) -> Array | None:
         """The given bandwidth, at the rate of proposition 5 or of appendix B.1."""
@@ -158,13 +163,15 @@ class Classic(Method):
             return None
         own, context = np.split(widths, [len(feed.arguments)])
         widths = np.concatenate([feed.free(own[None])[0], context])
-        order = 2 * self.estimator.degree + 4 + len(widths) * (feed.oracle == "static")
-        return widths * (self._counts(t)[1] / self._counts(0)[1]) ** (-1 / order)
+        if feed.oracle == "fixed":
+            return widths
+        growth = self._counts(t)[1] / self._counts(0)[1]
+        return widths * self.estimator.shrinkage(growth, len(widths) * (feed.oracle == "static"))
 
     def _design(self, setting: Setting, decision: Array, unit: Array, t: int) -> Array:
         """The points of W, at the iterate, and then those of S, uniform around it."""
         scenarios, samples = self._counts(t)
-        radius = unit / 4 * samples ** (-1 / 6)
+        radius = unit / 4 * samples ** (-1 / 6)  # proposition 5's rate, where none is given
         for feed in setting.feeds:
             if feed.oracle == "adaptive" and (widths := self._bandwidth(feed, t)) is not None:
                 radius[feed.arguments] = widths.mean()
@@ -176,32 +183,33 @@ class Classic(Method):
         here = setting.space.project(decision[None], setting.steered)
         return np.vstack([np.repeat(here, scenarios, axis=0), around])
 
-    def _learn(self, feed: Feed, draws: Draws, t: int) -> LocationScale:
+    def _evidence(self, feed: Feed, draws: Draws, t: int) -> tuple[Estimator, Array, Array, bool]:
+        """The arguments that `LocationScale` learns from."""
         estimator, widths = self.estimator, self._bandwidth(feed, t)
         if widths is not None and isinstance(estimator, LocalPolynomial):
             estimator = LocalPolynomial(estimator.degree, widths)
-        return LocationScale(estimator, draws.points, draws.outcomes, self.varying)
+        return estimator, draws.points, draws.outcomes, self.varying
 
     def _local_model(
         self,
         setting: Setting,
         decision: Array,
         reply: list[Draws],
-        fixed: dict[int, LocationScale],
+        fixed: dict[int, tuple[LocationScale, Array]],
         t: int,
     ) -> LocalModel | None:
         """The learning step, or None if too many of the outcomes were reported missing."""
         scenarios, parts = self._counts(t)[0], []
         for i, feed in enumerate(setting.feeds):
             if i in fixed:
-                fit = fixed[i]
-                residual = feed.draws[setting.rng.integers(len(feed.draws), size=scenarios)]
+                fit, pool = fixed[i]
+                noise = pool[setting.rng.integers(len(pool), size=scenarios)]
             else:
                 residual = reply[i][reply[i].rows < scenarios]
                 samples = reply[i][reply[i].rows >= scenarios] if len(feed.inputs) else residual
                 if not len(residual) or len(samples) <= len(feed.inputs):
                     return None
-                fit = self._learn(feed, samples, t)
-            local = fit.local_model(feed.locate(decision), residual.points, residual.outcomes)
-            parts.append(feed.embed(local))
+                fit = LocationScale.learn(*self._evidence(feed, samples, t))
+                noise = fit.noise(residual.points, residual.outcomes)
+            parts.append(feed.embed(fit.local_model(feed.locate(decision), noise)))
         return joined(parts)

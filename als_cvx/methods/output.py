@@ -1,29 +1,31 @@
-"""The paper's rule for which iterate to return."""
+"""Which decision `Classic` returns."""
+
+from typing import Literal
 
 import numpy as np
 
 from als_cvx.arrays import Array
 from als_cvx.errors import OptionError
 
+Rule = Literal["last", "average", "sampled"]
 
-def output_weights(alpha: Array, rho: Array | None, tau: float | None) -> Array:
+
+def sampling_weights(alpha: Array, rho: Array, tau: float) -> Array:
     """Theorem 2's probabilities for the iterates 0 to T (equation 15), up to a factor.
 
-    `alpha` has T + 1 entries and `rho` one more. Without `rho` and `tau`, ρ is taken to be
-    constant, and then both cancel.
+    `alpha` has T + 1 entries and `rho` one more. Schedules outside the theorem are refused.
     """
-    if rho is None or tau is None:
-        return 1 / alpha
     now, following = rho[:-1], rho[1:]
-    for broken, condition in ((now <= tau, "rho > tau"), (alpha < now + tau, "alpha >= rho + tau")):
-        if broken.any():
-            t = int(np.argmax(broken))
+    conditions = {"rho > tau": now > tau, "alpha >= rho + tau": alpha * (1 + 1e-12) >= now + tau}
+    for condition, holds in conditions.items():
+        if not holds.all():
+            t = int(np.argmin(holds))
             raise OptionError(
                 f"Theorem 2 needs {condition}, but at iteration {t} alpha is {alpha[t]:.6g}, "
                 f"rho is {rho[t]:.6g} and tau is {tau:.6g}. Raise {condition.split()[0]}."
             )
     weights = following * (now - tau) / alpha - (following - now)
-    if weights[-1] <= 0:
+    if weights[-1] <= 0:  # condition 14
         raise OptionError(
             "Theorem 2 needs rho[t+1] * (rho[t] - tau) > alpha[t] * (rho[t+1] - rho[t]) from some "
             f"iteration on, and it still fails at the last, {len(alpha) - 1}. "
@@ -31,3 +33,26 @@ def output_weights(alpha: Array, rho: Array | None, tau: float | None) -> Array:
         )
     weights[: max(np.flatnonzero(weights <= 0), default=-1) + 1] = 0  # before the paper's t-bar
     return weights
+
+
+class Output:
+    """Applies a rule as the run goes, so that it has an answer wherever the run is stopped."""
+
+    def __init__(self, rule: Rule, start: Array, rng: np.random.Generator) -> None:
+        self._rule, self._rng, self._chosen = rule, rng, start
+        self._sums = [np.zeros_like(start)]
+        self._weight = 0.0
+
+    def after_step(self, before: Array, after: Array, weight: float) -> Array:
+        """What to return, given one more step and the sampling weight of where it began."""
+        if self._rule == "last":
+            return after
+        if self._rule == "average":
+            self._sums.append(self._sums[-1] + after)
+            steps = len(self._sums) - 1
+            return (self._sums[-1] - self._sums[steps // 2]) / (steps - steps // 2)
+        # Reservoir sampling: in the end each iterate is chosen in proportion to its weight.
+        self._weight += weight
+        if self._rng.random() * self._weight <= weight:
+            self._chosen = before
+        return self._chosen
