@@ -1,0 +1,1 @@
+"""Draws, time and memory, measured beside peers."""
