@@ -2,8 +2,13 @@
 
 import difflib
 import math
+import os
+import sys
+import warnings
 from collections.abc import Iterable
 from numbers import Real
+
+MOST_LISTED = 100
 
 
 class ALSError(Exception):
@@ -26,12 +31,21 @@ class OptionError(ModelError, ValueError, TypeError):
     """An argument is wrong. Python's usual exceptions for that catch it too."""
 
 
+def warn(message: str) -> None:
+    """Warns at the user's own line, however deep in the library the cause was found."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
 def suggestion(word: object, known: Iterable[str]) -> str:
     """A sentence that points from a misspelt word to the known ones."""
     names = list(known)
     close = difflib.get_close_matches(str(word), names, n=1)
     guess = f"Did you mean {close[0]!r}? " if close else ""
-    return f"{guess}Choose from: {', '.join(map(repr, names))}."
+    more = f", and {len(names) - MOST_LISTED} more" * (len(names) > MOST_LISTED)
+    return f"{guess}Choose from: {', '.join(map(repr, names[:MOST_LISTED]))}{more}."
 
 
 def require_choice(name: str, value: object, known: Iterable[str]) -> None:

@@ -1,7 +1,6 @@
 """The problem that users solve."""
 
 import inspect
-import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -15,10 +14,11 @@ from als_cvx.modeling.model import Model, parameters_of
 from als_cvx.results.result import Evaluation, Result
 from als_cvx.runs import saving
 from als_cvx.runs.choices import Choices, seed_or_entropy
-from als_cvx.runs.drawing import Workers
 from als_cvx.runs.evaluation import evaluate
 from als_cvx.runs.journal import Journal, Progress
-from als_cvx.runs.run import Callback, Path, Run
+from als_cvx.runs.run import Path, Run
+from als_cvx.runs.watch import Callback
+from als_cvx.runs.workers import Workers
 from als_cvx.runs.workspace import Workspace
 
 
@@ -114,10 +114,10 @@ class Problem:
         """
         _refuse_unknown(self.solve, unknown)
         chosen = Choices(budget, seed, method, solver, solver_options, starts, context)
-        if checkpoint is not None and os.path.lexists(checkpoint):
+        if checkpoint is not None and saving.as_path(checkpoint).exists():
             run = self._resume(checkpoint, chosen)
         else:
-            run = self._start(chosen)
+            run = self._start(chosen, replayable=checkpoint is not None)
         return run.solve(
             executor=executor,
             checkpoint=checkpoint,
@@ -140,7 +140,8 @@ class Problem:
     ) -> Run:
         """Begins a run that you drive with `ask` and `tell`. The options are those of `solve`."""
         _refuse_unknown(self.start, unknown)
-        return self._start(Choices(budget, seed, method, solver, solver_options, starts, context))
+        chosen = Choices(budget, seed, method, solver, solver_options, starts, context)
+        return self._start(chosen, replayable=True)
 
     def resume(self, path: Path, *, budget: int | None = None, method: Method | None = None) -> Run:
         """Continues a saved run of this model.
@@ -157,44 +158,47 @@ class Problem:
         *,
         context: Any = None,
         executor: Any = None,
+        **unknown: object,
     ) -> Evaluation:
         """Estimates the objective at the variables' values: `.value`, and a 95% `.interval`."""
-        workspace, workers = Workspace(Model(self._objective, self._constraints)), Workers(executor)
-        try:
-            return evaluate(workspace, draws, seed_or_entropy(seed), context, workers)
-        finally:
-            workers.close()
+        _refuse_unknown(self.evaluate, unknown)
+        with Workers(executor) as workers:
+            return evaluate(self._new_workspace(), draws, seed_or_entropy(seed), context, workers)
+
+    def _new_workspace(self) -> Workspace:
+        return Workspace(Model(self._objective, self._constraints))
 
     def _workspace(self) -> Workspace:
         """A fresh one, unless the last solve had a context and no Parameter has changed since."""
         spare, self._spare = self._spare, None
         if spare is not None and spare[0] == self._parameter_values():
             return spare[1]
-        return Workspace(Model(self._objective, self._constraints))
+        return self._new_workspace()
 
     def _parameter_values(self) -> list[Any]:
         parameters = parameters_of([self._objective, *self._constraints])
         return [None if p.value is None else dense(p.value).tolist() for p in parameters]
 
-    def _start(self, chosen: Choices) -> Run:
-        workspace = self._workspace()
-        return self._open(workspace, Journal(chosen.options(workspace), workspace.given_values()))
+    def _start(self, chosen: Choices, replayable: bool) -> Run:
+        # A replay begins with a new workspace, and retraces only a run that did so too.
+        workspace = self._new_workspace() if replayable else self._workspace()
+        return self._open(workspace, Journal(chosen.options(workspace)))
 
     def _resume(self, path: Path, chosen: Choices) -> Run:
-        workspace = Workspace(Model(self._objective, self._constraints))
+        workspace = self._new_workspace()
         journal, progress = saving.load(path, workspace, chosen.method)
-        chosen.reconcile(path, workspace, journal, progress)
-        return self._open(workspace, journal, progress)
+        return self._open(workspace, journal, chosen.reconcile(path, workspace, journal, progress))
 
     def _open(self, workspace: Workspace, journal: Journal, saved: Progress | None = None) -> Run:
         parameters = self._parameter_values()
 
         def publish(result: Result) -> None:
             self.result = result
-            if journal.options.context and result.status in ("converged", "budget_spent"):
+            finished = result.status in ("converged", "budget_spent")
+            if finished and journal.options.context and run is self.run:
                 self._spare = parameters, workspace
 
-        self.run = Run(workspace, journal, publish, saved)
+        self.run = run = Run(workspace, journal, publish, saved)
         self.result = None
         return self.run
 
@@ -202,7 +206,7 @@ class Problem:
 def _refuse_unknown(function: Callable[..., Any], unknown: Mapping[str, object]) -> None:
     known = [name for name in inspect.signature(function).parameters if name != "unknown"]
     for name in unknown:
+        hint = " The solver's own options go in solver_options." * ("solver_options" in known)
         raise OptionError(
-            f"{function.__name__}() has no option {name!r}. {suggestion(name, known)} "
-            "The solver's own options go in solver_options."
+            f"{function.__name__}() has no option {name!r}. {suggestion(name, known)}{hint}"
         )

@@ -14,7 +14,7 @@ DEAD_ENDS = {
 }
 NOT_HELD_OUT = (
     "No draws were held out at this decision, so the interval comes from resampling the draws "
-    "that chose it, and may be hopeful. problem.evaluate gives an independent one."
+    "that chose it, and may be hopeful. Fresh draws at this decision would settle it."
 )
 UNMET = (
     "No decision was found that meets the random constraints. The variables hold the closest "

@@ -35,14 +35,10 @@ def assess(session: Session, status: str) -> Result:
     judge = Judge(
         workspace, session.feeds, np.random.default_rng([session.options.seed, REPORT_STREAM])
     )
-    learners = judge.learners(decision)
-    measured = judge.from_draws(decision, _stacked(session.held_out))
-    if measured is None and learners is not None:
-        measured = judge.from_fit(decision, learners)
-        if all(feed.oracle == "adaptive" for feed in session.feeds):
-            notes.append(advice.NOT_HELD_OUT)
-    if measured is None:
+    fresh = _stacked(session.held_out)
+    if (measured := judge.measure(decision, fresh)) is None:
         return Result(np.nan, (-np.inf, np.inf), status, session.draws, history, notes=notes)
+    notes += [advice.NOT_HELD_OUT] * _lacks_draws(session, fresh)
 
     report, improvement = judge.measures.report(measured), _improvement(session, judge, measured)
     result = Result(
@@ -55,7 +51,7 @@ def assess(session: Session, status: str) -> Result:
         constraints=report.constraints,
         notes=notes,
     )
-    if learners is not None:
+    if (learners := judge.learners(decision)) is not None:
         notes += advice.on_coverage(session) + advice.on_budget(
             session, judge, learners, improvement
         )
@@ -72,15 +68,19 @@ def _stacked(samples: list[list[Array]]) -> list[Array]:
     return [np.vstack(parts) if parts else np.zeros((0, 0)) for parts in samples]
 
 
+def _lacks_draws(session: Session, samples: list[Array]) -> bool:
+    """Whether a source that can draw where it is asked has too few there for an interval."""
+    sources = zip(session.feeds, samples, strict=True)
+    return any(feed.oracle == "adaptive" and len(some) < 2 for feed, some in sources)
+
+
 def _improvement(session: Session, judge: Judge, after: Measured) -> Estimate | None:
     """Welch's interval for the difference between the start and the returned decision."""
+    baseline = _stacked(session.baseline)
     try:
-        before = judge.from_draws(session.start, _stacked(session.baseline))
+        before = None if _lacks_draws(session, baseline) else judge.measure(session.start, baseline)
     except ModelError:  # the start may lie where the cost is undefined
         return None
-    if before is None and any(feed.oracle != "adaptive" for feed in session.feeds):
-        learners = judge.learners(session.start)
-        before = None if learners is None else judge.from_fit(session.start, learners)
     if before is None or not np.isfinite([before.values[0], after.values[0]]).all():
         return None
     gain = float(session.workspace.model.sign * (before.values[0] - after.values[0]))

@@ -46,7 +46,9 @@ class Measures:
         for random, _, _ in self.sides:
             if isinstance(random, Quantile):
                 rows = sample.rows(random.args[0])
-                held = (rows <= 1e-9 * np.abs(rows[np.isfinite(rows)]).max(initial=0)).all(axis=1)
+                # A stock of 11.9999999 is a solver's way to say 12, and covers a demand of 12.
+                slack = 1e-6 * np.abs(np.where(np.isfinite(rows), rows, 0)).max(axis=0)
+                held = (rows <= slack).all(axis=1)
                 values.append(sample.weights @ held[:, None])
             else:
                 values.append(sample.value(random).ravel())
@@ -56,7 +58,7 @@ class Measures:
         """The grouped jackknife, which for a plain mean gives Student's interval."""
         count = len(sample.weights)
         values, groups = self.of(sample), min(count, JACKKNIFE_GROUPS)
-        self._require_finite(sample, values)
+        self.require_finite(sample, values)
         kept = (np.arange(count) % groups != group for group in range(groups))
         without = np.array([self.of(sample.reweighted(rows / rows.sum())) for rows in kept])
         return Measured(
@@ -88,7 +90,7 @@ class Measures:
                 )
         return Evaluation(values[0], intervals[0], constraints)
 
-    def _require_finite(self, sample: Sample, values: Array) -> None:
+    def require_finite(self, sample: Sample, values: Array) -> None:
         """Names the innermost expression that a real outcome leaves undefined."""
         if np.isfinite(values).all():
             return

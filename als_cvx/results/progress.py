@@ -1,22 +1,29 @@
 """The progress bar."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
-@contextmanager
-def progress_bar(total: int, verbose: bool) -> Iterator[Callable[[int, float | None], None]]:
-    """Gives a function of the draws so far and any new value. With no draws, it counts steps."""
-    if not verbose:
-        yield lambda draws, value: None
-        return
-    from tqdm.auto import tqdm  # picks a widget in a notebook, and text in a terminal
+class ProgressBar:
+    """Counts draws, or iterations where nothing is drawn. It is silent unless it is `shown`."""
 
-    with tqdm(total=total or None, unit="draw" if total else "iteration", desc="als_cvx") as bar:
+    def __init__(self) -> None:
+        self._bar: Any = None
 
-        def show(draws: int, value: float | None) -> None:
-            if value is not None:
-                bar.set_postfix_str(f"objective {value:.5g}", refresh=False)
-            bar.update(draws - bar.n if total else 1)
+    @contextmanager
+    def shown(self, draws: int, budget: int) -> Iterator[None]:
+        from tqdm.auto import tqdm  # picks a widget in a notebook, and text in a terminal
 
-        yield show
+        unit = "draw" if budget else "iteration"
+        with tqdm(initial=draws, total=budget or None, unit=unit, desc="als_cvx") as self._bar:
+            yield
+
+    def drew(self, count: int) -> None:
+        if self._bar is not None:
+            self._bar.update(count)
+
+    def stepped(self, value: float) -> None:
+        if self._bar is not None:
+            self._bar.set_postfix_str(f"objective {value:.5g}", refresh=False)
+            self._bar.update(self._bar.total is None)

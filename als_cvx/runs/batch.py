@@ -1,7 +1,5 @@
 """The decisions that a run wants outcomes for."""
 
-from typing import Any
-
 import cvxpy as cp
 import numpy as np
 
@@ -18,23 +16,19 @@ class Batch:
     ) -> None:
         self._layout, self._decisions = layout, decisions
         self._seed, self._first_row, self._pairs = seed, first_row, pairs
-        self._drawn: dict[tuple[int, int], Any] = {}  # kept, so that a failed call loses no others
 
     def __len__(self) -> int:
         return len(self._decisions)
 
     def __getitem__(self, variable: cp.Variable | str) -> Array:
-        return self._layout.part(self._decisions, find(self._layout, variable)).copy()
+        return self._layout.part(self._decisions, find(self._layout, variable, "decisions")).copy()
 
     def __repr__(self) -> str:
         return f"Batch({len(self)} rows of {', '.join(self._layout.names())})"
 
-    def _same_as(self, other: object) -> bool:
-        return (
-            isinstance(other, Batch)
-            and (self._seed, self._first_row) == (other._seed, other._first_row)
-            and np.array_equal(self._decisions, other._decisions)
-        )
+    def _same_as(self, other: "Batch") -> bool:
+        same_place = (self._seed, self._first_row) == (other._seed, other._first_row)
+        return same_place and np.array_equal(self._decisions, other._decisions)
 
     def _noise(self, replays: bool) -> Indices:
         """A number for each row's noise, unique in the run except within a replayed pair."""
@@ -42,10 +36,10 @@ class Batch:
         return self._first_row + rows - (rows % 2) * (rows < 2 * self._pairs * replays)
 
 
-def find(layout: Layout, key: object) -> cp.Variable:
+def find(layout: Layout, key: object, role: str) -> cp.Variable:
     """The variable of `layout` that is `key`, or has it as its name."""
     if key in layout:
         return key
     if isinstance(key, str) and key in layout.names():
         return layout.variables[layout.names().index(key)]
-    raise OptionError(f"{key} is not one that fits here. {suggestion(key, layout.names())}")
+    raise OptionError(f"{key} is not among this model's {role}. {suggestion(key, layout.names())}")

@@ -14,22 +14,30 @@ LEAST_CHECK = 2  # the fewest draws that give an interval
 class Budget:
     """All in rows. A row costs one draw from each source that is not fixed data."""
 
-    per_row: int
-    total: int
-    step: int  # the least that the method can use
-    check: int  # held out, at the returned decision
-    baseline: int  # at the start, to measure the improvement
+    per_row: int = 0
+    total: int = 0
+    least: int = 0  # for one step and an interval
+    step: int = 0  # the least that the method can use
+    check: int = 0  # held out, at the returned decision
+    baseline: int = 0  # at the start, to measure the improvement
 
     @property
-    def search(self) -> int:
-        return self.total - self.check - self.baseline
+    def draws(self) -> int:
+        return self.total * self.per_row
+
+    def require_enough(self, given: int | None) -> None:
+        if self.total < self.least:
+            raise OptionError(
+                f"A budget of {given} draws is too small to take a step and judge it. The least "
+                f"that would do is {self.least * self.per_row}."
+            )
 
 
 def divide(budget: int | None, method: Method, setting: Setting) -> Budget:
     per_row = sum(feed.oracle != "fixed" for feed in setting.feeds)
     step, whole = method.budgets(setting)
     if not per_row:
-        return Budget(0, 0, 0, 0, 0)
+        return Budget()
     checked = any(feed.oracle == "adaptive" for feed in setting.feeds)
     least_check = LEAST_CHECK * checked
     if budget is not None:
@@ -38,17 +46,13 @@ def divide(budget: int | None, method: Method, setting: Setting) -> Budget:
         total = whole + 4 * _check_rows(whole, setting) // 3 * checked
     else:
         total = max(2000, 250 * setting.dimension, 20 * step, 2 * rows_to_see_tail(setting))
-    if total < step + least_check:
-        raise OptionError(
-            f"A budget of {budget} draws is too small to take a step and judge it. The least "
-            f"that would do is {per_row * (step + least_check)}."
-        )
     # A method with a set length gets all of it if an interval can still be paid for.
     fits = whole is not None and whole + least_check <= total
-    spare = total - (whole if fits and whole is not None else step)
+    spare = max(total - (whole if fits and whole is not None else step), 0)
     check = min(_check_rows(total, setting), spare) * checked
     baseline = min(check // 3, spare - check)
-    return Budget(per_row, total, step, check, baseline * (baseline >= LEAST_CHECK))
+    baseline *= baseline >= LEAST_CHECK
+    return Budget(per_row, total, step + least_check, step, check, baseline)
 
 
 def rows_to_see_tail(setting: Setting) -> int:

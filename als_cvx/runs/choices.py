@@ -51,7 +51,7 @@ class Choices:
 
     def reconcile(
         self, path: object, workspace: Workspace, journal: Journal, progress: Progress
-    ) -> None:
+    ) -> Progress:
         """Applies a new solver or a larger budget to a saved run, and refuses any other change."""
         saved = journal.options
         context = None if self.context is None else workspace.context_values(self.context)
@@ -68,7 +68,8 @@ class Choices:
                     f"{path} was saved with budget={saved.budget}. Pass that or a larger one, "
                     "or use another path for a new run."
                 )
-            journal.extend(self.budget, progress)
+            return journal.extend(self.budget, progress)
+        return progress
 
     def _solver(self, default: Solver) -> Solver:
         if self.solver is None and self.solver_options is None:

@@ -1,17 +1,18 @@
 """Estimates the objective at the variables' present values."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from als_cvx.errors import ModelError, OptionError, SourceError, require_count
+from als_cvx.errors import ModelError, OptionError, SourceError, require_count, warn
 from als_cvx.results.judge import Judge
 from als_cvx.results.result import Evaluation
 from als_cvx.runs.batch import Batch
-from als_cvx.runs.drawing import Workers, draw
+from als_cvx.runs.drawing import draw
+from als_cvx.runs.journal import Pending
 from als_cvx.runs.session import REPORT_STREAM
+from als_cvx.runs.workers import Workers
 from als_cvx.runs.workspace import Workspace
 from als_cvx.sources.base import Live
 
@@ -29,7 +30,7 @@ def evaluate(
         )
     feeds, notes = workspace.open(workspace.context_values(context))
     for note in notes:
-        warnings.warn(note, stacklevel=3)
+        warn(note)
     nearest = np.inf if workspace.feasible.empty else workspace.feasible.project(decision[None])[0]
     if (np.abs(nearest - decision) > 1e-4 * workspace.feasible.units(decision)).any():
         beyond = " or lies outside what the data covers" * bool(workspace.logs)
@@ -44,14 +45,13 @@ def evaluate(
     judge = Judge(workspace, feeds, np.random.default_rng([seed, REPORT_STREAM]))
     if drawing:
         rows = require_count("draws", draws, 2 * len(drawing)) // len(drawing)
-        batch = Batch(model.decisions, np.tile(decision, (rows, 1)), seed, FIRST_ROW, 0)
-        for index, new in (draw(batch, drawing, workers, lambda: False) or {}).items():
+        pending = Pending(np.tile(decision, (rows, 1)))
+        draw(Batch(model.decisions, pending.asked, seed, FIRST_ROW, 0), drawing, pending, workers)
+        for index, channel in drawing.items():
+            new = pending.draws(index, channel)
             feeds[index].add(replace(new, points=feeds[index].free(new.points)))
-    if all(feed.oracle == "adaptive" for feed in feeds):
-        measured = judge.from_draws(decision, [feed.draws.outcomes for feed in feeds])
-    else:
-        learners = judge.learners(decision)
-        measured = None if learners is None else judge.from_fit(decision, learners)
+    fresh = [feed.draws.outcomes if feed.oracle == "adaptive" else None for feed in feeds]
+    measured = judge.measure(decision, fresh)
     if measured is None:
         least = len(drawing) * max(len(feed.inputs) + 2 for feed in feeds)
         raise OptionError(f"{draws} draws are too few to fit. The least that would do is {least}.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from als_cvx.errors import SourceError
 from als_cvx.modeling.channel import Channel
 from als_cvx.sources.data import Data
 
-OWN_FIT_ROWS = 100  # for each dimension: a category with this many needs no help from the others
+OWN_FIT_ROWS = 15  # for each dimension: a category with this many needs no help from the others
+MOST_POOLED = 5_000_000  # numbers in the table of a fit across categories
+MOST_PAIRED = 20  # decisions whose pairs are searched for corners that were never tried
 
 
 @dataclass(frozen=True)
@@ -35,74 +38,104 @@ class Log:
         self.decisions = channel.table(data._decisions, len(data), channel.arguments, "decisions")
         self.outcomes = channel.table(data._outcomes, len(data), channel.outcomes, "outcomes")
         channel.check_values(self.outcomes, self.decisions)
-        self.encoded = np.hstack([np.zeros((len(data), 0)), *(f.values for f in self.features)])
-        if len(data) < (least := self.decisions.shape[1] + self.encoded.shape[1] + 3):
+        if len(data) < (least := self.decisions.shape[1] + len(self.features) + 3):
             raise SourceError(
                 f"The data for {channel.name} has {len(data)} rows, and needs at least {least} "
                 "to show a slope and its noise. Collect more, or use fewer columns."
             )
-        # Decisions follow the context, so coverage is judged on what the context leaves over.
-        centred = self.encoded - self.encoded.mean(axis=0)
-        self._following = np.linalg.lstsq(centred, self.decisions - self.decisions.mean(axis=0))[0]
-        self._free = self.decisions - self.encoded @ self._following
-        self.directions = self._principal_axes()
+        self._movable = np.zeros(self.decisions.shape[1], dtype=bool)
+        self.directions = _thin_directions(self.decisions)
 
     def require_variation(self, movable: Mask) -> None:
-        """Each decision that the model is free to move must have moved by itself in the data."""
-        names = self.channel.arguments.entry_names()
-        size = np.abs(self.decisions).max(axis=0)
-        for j in np.flatnonzero(movable):
-            if np.ptp(self.decisions[:, j]) <= 1e-9 * size[j]:
-                raise SourceError(
-                    f"{names[j]} never varied in the data: it is always "
-                    f"{self.decisions[0, j]:g}, so its effect cannot be learned. "
-                    "Log other values, or fix it with equal bounds."
-                )
-            if np.ptp(self._free[:, j]) <= 1e-6 * np.ptp(self.decisions[:, j]):
-                raise SourceError(
-                    f"{names[j]} never varied except with the context, so their effects cannot "
-                    "be told apart. Log different values in the same context."
-                )
+        """Each decision that the model is free to move must have moved in the data."""
+        self._movable = movable
+        for j in np.flatnonzero(movable & ~_varied(self.decisions)):
+            raise SourceError(
+                f"{self.channel.arguments.entry_names()[j]} never varied in the data: it is always "
+                f"{self.decisions[0, j]:g}, so its effect cannot be learned. "
+                "Log other values, or fix it with equal bounds."
+            )
 
     def view(self, values: Mapping[str, Any]) -> View:
-        alike = np.ones(len(self.outcomes), dtype=bool)
-        numeric, codes = [np.zeros(0, dtype=bool)], [np.zeros(0)]
-        for feature in self.features:
-            codes.append(feature.encode(values[feature.name]))
-            numeric.append(np.full(len(codes[-1]), feature.categories is None))
-            if feature.categories is not None:
-                alike &= (feature.values == codes[-1]).all(axis=1)
-        context = np.concatenate(codes).clip(self.encoded.min(axis=0), self.encoded.max(axis=0))
-        columns = np.concatenate(numeric)
-        dimension = self.decisions.shape[1] + columns.sum()
-        varied = alike.any() and (np.ptp(self.decisions[alike], axis=0) > 0).all()
-        rows: Any = alike
-        if alike.all() or not varied or alike.sum() < OWN_FIT_ROWS * (dimension + 1):
-            rows, columns = slice(None), np.ones(len(context), dtype=bool)
+        wanted = {feature: feature.checked(values[feature.name]) for feature in self.features}
+        categories = [feature for feature in self.features if feature.categories is not None]
+        used = [feature for feature in self.features if feature.categories is None]
+        alike, notes = np.ones(len(self.outcomes), dtype=bool), []
+        for feature in categories:
+            alike &= feature.values == wanted[feature]
+        count = int(alike.sum())
+        varied = count > 1 and bool(_varied(self.decisions[alike])[self._movable].all())
+        rows: Any = slice(None) if alike.all() else alike
+        enough = OWN_FIT_ROWS * (self.decisions.shape[1] + len(used) + 1)
+        if not alike.all() and (count < enough or not varied):
+            width = sum(len(feature.categories or ()) for feature in categories)
+            stride = 1 + len(alike) * width // MOST_POOLED
+            rows, used = alike | (np.arange(len(alike)) % stride == 0), self.features
+            which = ", ".join(f"{f.name} = {values[f.name]!r}" for f in categories)
+            lack = "" if varied or not count else ", and the decision never varied in them"
+            notes.append(
+                f"Only {count} rows have {which}{lack}, so the response is partly borrowed from "
+                "the other categories. The interval assumes that they respond alike."
+            )
+        for feature in (feature for feature in used if feature.categories is None):
+            low, high = feature.values[rows].min(), feature.values[rows].max()
+            if not low <= wanted[feature] <= high:
+                notes.append(
+                    f"The context {feature.name!r} = {wanted[feature]:g} is outside the data, "
+                    f"which runs from {low:g} to {high:g}. The nearest end is used in its place."
+                )
+                wanted[feature] = float(np.clip(wanted[feature], low, high))
 
-        covering = alike if varied else slice(None)
-        shift = context @ self._following
-        free, decisions = self._free[covering] + shift, self.decisions[covering]
-        box = np.array([free.min(axis=0), free.max(axis=0)])
-        along = free @ self.directions.T
-        return View(
-            self.decisions[rows],
-            self.encoded[rows][:, columns],
-            self.outcomes[rows],
-            context[columns],
-            box.clip(decisions.min(axis=0), decisions.max(axis=0)),
-            np.array([along.min(axis=0), along.max(axis=0)]),
-            [text for f in self.features if (text := f.outside(values[f.name]))],
-        )
+        decisions = self.decisions[rows]
+        features = np.hstack([decisions[:, :0], *(f.encoded(f.values[rows]) for f in used)])
+        context = np.concatenate([[], *(f.encoded(np.array([wanted[f]]))[0] for f in used)])
+        moving = _varied(features)
+        features, context = features[:, moving], context[moving]
+        covering = alike[rows] if varied else slice(None)
+        tried = self._carried(decisions, features, context)[covering]
+        box = np.array([tried.min(axis=0), tried.max(axis=0)])
+        box = box.clip(decisions[covering].min(axis=0), decisions[covering].max(axis=0))
+        along = (tried @ direction for direction in self.directions)
+        slab = np.reshape([(values.min(), values.max()) for values in along], (-1, 2)).T
+        return View(decisions, features, self.outcomes[rows], context, box, slab, notes)
 
-    def _principal_axes(self) -> Array:
-        """Decisions that moved together cover a thin diagonal of their box, along these axes."""
-        spread = self._free.std(axis=0)
-        varied = spread > 1e-9 * np.abs(self.decisions).max(axis=0)
-        if varied.sum() < 2:
-            return np.zeros((0, len(spread)))
-        variances, axes = np.linalg.eigh(np.corrcoef(self._free[:, varied].T))
-        thin = variances < 0.5
-        directions = np.zeros((thin.sum(), len(spread)))
-        directions[:, varied] = axes.T[thin] / spread[varied]
-        return directions
+    def _carried(self, decisions: Array, features: Array, context: Array) -> Array:
+        """The logged decisions, less their trend in the features: as if all had this context."""
+        if not features.size:
+            return decisions
+        standard = (features - features.mean(axis=0)) / features.std(axis=0)
+        trend = np.linalg.lstsq(standard, decisions - decisions.mean(axis=0))[0]
+        carried = decisions - ((features - context) / features.std(axis=0)) @ trend
+        tied = np.ptp(carried, axis=0) <= 1e-6 * np.ptp(decisions, axis=0)
+        for j in np.flatnonzero(self._movable & tied):
+            raise SourceError(
+                f"{self.channel.arguments.entry_names()[j]} never varied except with the context, "
+                "so their effects cannot be told apart. Log different values in the same context."
+            )
+        return carried
+
+
+def _varied(columns: Array) -> Mask:
+    return np.ptp(columns, axis=0) > 1e-9 * np.abs(columns).max(axis=0)
+
+
+def _thin_directions(decisions: Array) -> Array:
+    """Rows along which the data spans clearly less than its box does.
+
+    They are the principal axes of decisions that moved together, and the diagonals of pairs
+    with an empty corner. Bounds along them come close to the convex hull, in any dimension.
+    """
+    varied = _varied(decisions)
+    if varied.sum() < 2:
+        return np.zeros((0, len(varied)))
+    points = decisions[:: 1 + len(decisions) // 20_000, varied]
+    span = np.ptp(decisions[:, varied], axis=0)
+    points, spread = (points - decisions[:, varied].min(axis=0)) / span, points.std(axis=0) / span
+    spread = np.maximum(spread, 1e-6)
+    variances, axes = np.linalg.eigh(np.cov((points / spread).T))
+    rows = list(axes.T[variances < 0.5] / spread)
+    for first, second in combinations(np.eye(len(span)) if len(span) <= MOST_PAIRED else [], 2):
+        rows += [d for d in (first + second, first - second) if np.ptp(points @ d) < 1.7]
+    directions = np.zeros((len(rows), len(varied)))
+    directions[:, varied] = np.reshape(rows, (-1, len(span))) / span
+    return directions

@@ -1,14 +1,16 @@
 """Feeds a session its records, one batch at a time. Replaying a journal is the same loop."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from als_cvx.arrays import Array
+from als_cvx.errors import SolveError
 from als_cvx.methods.feed import Draws
 from als_cvx.methods.setting import Request
-from als_cvx.runs.journal import Journal, Record
+from als_cvx.runs.journal import Journal, Progress, Record
 from als_cvx.runs.session import Session
 from als_cvx.runs.workspace import Workspace
 
@@ -66,15 +68,43 @@ class Loop:
 
     def expects(self, decisions: Array) -> bool:
         """Whether `decisions` is how `wanted` begins, to within another machine's rounding."""
-        mine = self.wanted[: len(decisions)]
-        slack = 1e-6 * self.session.workspace.feasible.units(self.session.best)
-        return mine.shape == decisions.shape and bool((np.abs(mine - decisions) <= slack).all())
+        return self._alike(self.wanted[: len(decisions)], decisions)
 
-    def replay(self, records: list[Record]) -> bool:
-        """Goes through the records not yet taken in. False if it would have asked for others."""
-        for record in records[self.session.records :]:
-            self.advance()
-            if record.kind != "earlier" and not self.expects(record.asked):
+    def replay(self, journal: Journal, saved: Progress) -> bool:
+        """Goes through the records not yet taken in. False if that does not lead to `saved`."""
+        for record in journal.records[self.session.records :]:
+            paid = record.kind != "earlier"
+            if paid or self.session.rows:  # earlier data that leads the journal is there at once
+                self.advance()
+            if paid and not self.expects(record.asked):
                 return False
             self.accept(record)
-        return True
+        if journal.pending is None and saved.ending is None:
+            return True
+        self.advance()
+        if saved.ending is not None:
+            same = self.session.ending == saved.ending and self._alike(
+                self.session.best, saved.best
+            )
+            if not same or (saved.done and not self.ended):
+                return False
+        return journal.pending is None or self.expects(journal.pending.asked)
+
+    def _alike(self, mine: Array, theirs: Array) -> bool:
+        slack = 1e-6 * self.session.workspace.feasible.units(self.session.best)
+        return mine.shape == theirs.shape and bool((np.abs(mine - theirs) <= slack).all())
+
+
+def rebuilt(workspace: Workspace, journal: Journal, saved: Progress | None) -> Loop:
+    """The loop that `journal` leads to.
+
+    The same release on the same machine retraces it exactly. Any other may stray, and then the
+    journal gets a restart at `saved`, which needs nothing of how the method got there.
+    """
+    loop = Loop(workspace, journal)
+    with suppress(SolveError):
+        if saved is None or loop.replay(journal, saved):
+            return loop
+    journal.restart = saved
+    workspace.reset()
+    return Loop(workspace, journal)

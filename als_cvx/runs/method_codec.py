@@ -29,9 +29,16 @@ def encode(value: Any) -> Any:
         return {"kind": type(value).__name__} | {n: encode(getattr(value, n)) for n in names}
     if isinstance(value, tuple | list):
         return [encode(item) for item in value]
-    if isinstance(value, np.generic):
-        return value.item()
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
     return value if value is None or isinstance(value, str | int | float) else {"kind": "opaque"}
+
+
+def agrees(given: Any, saved: Any) -> bool:
+    """Whether two encoded methods are alike. A setting newer than the file cannot disagree."""
+    if isinstance(given, dict) and isinstance(saved, dict):
+        return all(name in given and agrees(given[name], value) for name, value in saved.items())
+    return bool(given == saved)
 
 
 def decode(value: Any) -> Any:

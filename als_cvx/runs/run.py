@@ -1,31 +1,30 @@
 """Ask and tell: the one loop behind every solve."""
 
 import os
-import time
-import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from als_cvx.errors import OptionError, SourceError, require_count, require_positive
+from als_cvx.arrays import Array
+from als_cvx.errors import ALSError, OptionError, SourceError, require_count, warn
 from als_cvx.methods.feed import Draws
+from als_cvx.modeling.uncertain import Uncertain
 from als_cvx.results.assessment import assess
 from als_cvx.results.history import History
-from als_cvx.results.progress import progress_bar
 from als_cvx.results.result import Result
 from als_cvx.runs import saving, telling
 from als_cvx.runs.batch import Batch
-from als_cvx.runs.drawing import Workers, draw
-from als_cvx.runs.journal import Journal, Progress, Record
-from als_cvx.runs.loop import Loop
+from als_cvx.runs.drawing import draw
+from als_cvx.runs.fingerprint import fingerprint
+from als_cvx.runs.journal import Journal, Pending, Progress, Record, no_draws
+from als_cvx.runs.loop import rebuilt
+from als_cvx.runs.watch import Callback, Watch
+from als_cvx.runs.workers import Workers
 from als_cvx.runs.workspace import Workspace
 from als_cvx.sources.base import Live
 
 Path = str | os.PathLike[str]
-Callback = Callable[[dict[str, Any]], bool | None]
 
 
 class Run:
@@ -40,34 +39,48 @@ class Run:
     ) -> None:
         self._workspace, self._journal, self._publish = workspace, journal, publish
         self._batch: Batch | None = None
-        self._rebuild(saved)
-        for note in self._loop.session.notes if not workspace.feasible.empty else []:
-            warnings.warn(note, stacklevel=4)
+        self._result: Result | None = None  # once it is final
+        self._fingerprint: dict[str, Any] | None = None
+        restart = journal.restart
+        self._loop, self._stale = rebuilt(workspace, journal, saved), False
+        session = self._loop.session
+        if saved is None:
+            session.budget.require_enough(journal.options.budget)
+        elif journal.restart is not restart and saved.ending is None:
+            warn(
+                "This run was saved by another release, machine or solver, which asked for other "
+                "draws. It goes on from its saved decision, with all of its draws.",
+            )
+        # A later release may have other defaults, so the journal keeps what these came to.
+        journal.start, budget = session.start, journal.options.budget or session.budget.draws
+        journal.options = replace(journal.options, budget=budget if session.budget.draws else None)
+        for note in session.notes if not workspace.feasible.empty else []:
+            warn(note)
+
+    def __repr__(self) -> str:
+        return f"Run({self.draws:,} of {self._loop.session.budget.draws:,} draws)"
 
     @property
     def done(self) -> bool:
         """Whether the run needs no more draws."""
-        self._advance()
+        if self._result is None:
+            self._advance()
         return self._loop.ended and self._journal.pending is None
 
     @property
     def draws(self) -> int:
-        """How many outcomes it has been given so far."""
-        return self._loop.session.draws
+        """How many outcomes have been paid for so far."""
+        return self._journal.draws
 
     def ask(self, size: int | None = None) -> Batch:
         """The next batch, of at most `size` rows. Until it is told, asking again repeats it."""
         size = None if size is None else require_count("size", size)
         if self.done:
             raise OptionError("The run is done, and needs no more draws. Call finish().")
-        journal, loop = self._journal, self._loop
-        if journal.pending is None or (size is not None and size < len(journal.pending)):
-            asked = loop.wanted if journal.pending is None else journal.pending
-            journal.pending, self._batch = asked[:size].copy(), None
-        if self._batch is None:
-            pairs = min(loop.pairs, len(journal.pending) // 2)
-            layout, seed = self._workspace.model.decisions, journal.options.seed
-            self._batch = Batch(layout, journal.pending, seed, loop.session.rows, pairs)
+        pending = self._journal.pending or Pending(self._loop.wanted)
+        if self._batch is None or (size is not None and size < len(pending.asked)):
+            pending = pending.first(size or len(pending.asked))
+            self._journal.pending, self._batch = pending, self._batch_of(pending.asked)
         return self._batch
 
     def tell(
@@ -82,40 +95,42 @@ class Run:
         Parameters
         ----------
         outcomes
-            For each Uncertain, one row a draw, with NaN where one is missing. An Uncertain
-            that is left out is drawn from its own simulator or stream.
+            For each Uncertain, one row a draw, with NaN or None where one is missing. An
+            Uncertain that is left out is drawn from its own simulator or stream.
         decisions
             For each Variable that was not set as asked, the values really applied.
         """
-        if self._journal.pending is None or not self.ask()._same_as(batch):
+        if self.done or not self._awaits(batch):
             raise SourceError(
                 "This is not the batch that the run is waiting for: it has been told already, or "
                 "comes from another run. Call ask() for the present one."
             )
-        batch, model = self.ask(), self._workspace.model
-        changes = telling.keyed(model.decisions, decisions, "decisions")
-        at = telling.applied(model.decisions, batch._decisions, changes)
-        given = telling.keyed(model.outcomes, outcomes, "outcomes")
-        self._complete(batch, telling.reported(model, at, given, batch._noise(False)), Workers())
+        model, noise = self._workspace.model, batch._noise(False)
+        told = telling.reported(model, batch._decisions, decisions, outcomes, noise)
+        self._require_drawable(told)
+        with Workers() as workers:
+            self._complete(self.ask(len(batch)), told, workers)
 
     def add(self, decisions: Mapping[Any, Any], outcomes: Mapping[Any, Any]) -> None:
-        """Adds earlier observations, which cost no budget. `Auto` learns from them."""
-        model = self._workspace.model
-        given = telling.keyed(model.outcomes, outcomes, "outcomes")
-        changes = telling.keyed(model.decisions, decisions, "decisions")
-        needed = [v for u in model.outcomes if u.id in given for v in u.depends_on]
-        if lacking := [v.name() for v in needed if v.id not in changes] if given else ["outcomes"]:
-            raise SourceError(f"Earlier data needs values for {', '.join(lacking)} too.")
-        count = len(np.atleast_1d(np.asarray(next(iter(given.values())), dtype=object)))
-        at = telling.applied(model.decisions, np.zeros((count, model.decisions.size)), changes)
-        noise = -1 - np.arange(count) - sum(len(r.asked) for r in self._journal.records)
-        draws = telling.reported(model, at, given, noise)
-        self._advance()
-        self._record("earlier", at, draws)
+        """Adds earlier observations, as dicts with one row a draw. They cost no budget."""
+        model, journal = self._workspace.model, self._journal
+        rows = sum(len(record.asked) for record in journal.records)
+        unasked, told = telling.earlier(model, decisions, outcomes, rows)
+        if any(record.kind != "earlier" for record in journal.records):
+            self._advance()
+        else:
+            self._stale = True  # so that the method has them before it asks for anything
+        self._record(Record("earlier", unasked, self._by_source(told)))
+
+    def observations(self, uncertain: Uncertain | str) -> dict[str, Array]:
+        """Every draw of `uncertain` so far, and the decisions that it depends on, by name."""
+        return telling.observations(self._workspace.model, self._journal, uncertain)
 
     def save(self, path: Path) -> None:
         """Writes the run to a file, atomically, for `Problem.resume`."""
-        saving.save(path, self._workspace, self._journal, self._progress())
+        if self._fingerprint is None:
+            self._fingerprint = fingerprint(self._workspace, self._loop.session.start)
+        saving.save(path, self._workspace, self._fingerprint, self._journal, self._progress())
 
     def solve(
         self,
@@ -127,89 +142,75 @@ class Run:
         verbose: bool = False,
     ) -> float:
         """Draws the rest from the model's own sources, and finishes. See `Problem.solve`."""
-        limit = np.inf if time_limit is None else require_positive("time_limit", time_limit)
-        if callback is not None and not callable(callback):
-            raise OptionError(f"callback must be a function, not {callback!r}.")
-        deadline, workers = time.monotonic() + limit, Workers(executor)
-        self._require_drawable({})
-        session, status = self._loop.session, None
-        total = session.budget.total * session.budget.per_row
+        watch = Watch(
+            lambda: None if checkpoint is None else self.save(checkpoint), time_limit, callback
+        )
+        workers, budget = Workers(executor), self._loop.session.budget.draws
+        if not self._workspace.feasible.empty:
+            self._require_drawable({})
+        watch.save()  # a path that cannot be written fails before any draw
         try:
-            with progress_bar(total, verbose) as show:
-
-                def interrupt() -> bool:
-                    nonlocal status
-                    if verbose or callback is not None:
-                        entry = History.entry(self._workspace.model, self._loop.session.history, -1)
-                        show(self.draws, entry["value"])
-                        status = "stopped" if callback is not None and callback(entry) else None
-                    return status is not None or overdue()
-
-                def overdue() -> bool:
-                    return time.monotonic() > deadline
-
-                if checkpoint is not None:
-                    self.save(checkpoint)  # a path that cannot be written fails before any draw
-                while self._advance(interrupt) and not self.done:
-                    if not self._complete(self.ask(), {}, workers, overdue):
-                        break
-                    if checkpoint is not None:
-                        self.save(checkpoint)
-                    show(self.draws, None)
+            with workers, watch.bar.shown(self.draws, budget) if verbose else nullcontext():
+                self._drive(watch, workers)
         except KeyboardInterrupt:
-            status, self._stale = "stopped", True
-        except Exception:
+            watch.status, self._stale = "stopped", True
+        except Exception as error:
             self._workspace.assign(self._loop.session.best)
+            with suppress(ALSError):
+                watch.save()
+            if self.draws:
+                error.add_note(
+                    f"The {self.draws:,} draws so far are kept. problem.run.solve() goes on from "
+                    "here, and problem.run.save(path) writes them to a file."
+                )
             raise
+        try:
+            watch.save()
         finally:
-            workers.close()
-        return self._finish(status or "time_limit")
+            value = self._finish(watch.status)
+        return value
 
     def finish(self) -> float:
         """Sets the variables, and the problem's value, status and result. Returns the value.
 
         Before the run is done, this gives the best decision so far, and the run can go on.
         """
-        self._advance()
+        if self._result is None:
+            self._advance()
         return self._finish("stopped")
 
+    def _drive(self, watch: Watch, workers: Workers) -> None:
+        def interrupt() -> bool:
+            history = self._loop.session.history
+            return watch.after_iteration(History.entry(self._workspace.model, history, -1))
+
+        while self._result is None and self._advance(interrupt) and not self.done:
+            if not self._complete(self.ask(), {}, workers, watch):
+                return
+            watch.save()
+
     def _finish(self, cut_short: str) -> float:
-        session = self._loop.session
-        if session.ending is None:
+        session, result = self._loop.session, self._result
+        if result is None and session.ending is None:
             session.settle()
-        whole = self._loop.ended and session.ending is not None
-        self._stale |= not whole  # assessing it disturbs the subproblem
         self._workspace.assign(None if self._workspace.feasible.empty else session.best)
-        result = assess(session, session.ending if whole and session.ending else cut_short)
+        if result is None:
+            ending = session.ending if self._progress().done else None
+            self._stale |= ending is None  # assessing it disturbs the session and the subproblem
+            if self._journal.pending is not None:
+                session.absorb(self._as_record(self._journal.pending, {}))
+            result = replace(assess(session, ending or cut_short), draws=self.draws)
+        self._result = result if self._progress().done else None
         self._publish(result)
         return result.value
 
     def _progress(self) -> Progress:
-        return replace(self._loop.session.progress(), records=len(self._journal.records))
-
-    def _rebuild(self, saved: Progress | None) -> None:
-        """Replays the journal. If that leads elsewhere, goes on from `saved` with its draws."""
-        journal = self._journal
-        loop = Loop(self._workspace, journal)
-        if journal.records or journal.pending is not None:
-            faithful = loop.replay(journal.records)
-            if faithful and journal.pending is not None:
-                faithful = loop.advance() and loop.expects(journal.pending)
-            if not faithful:
-                journal.restart = saved
-                self._workspace.reset()
-                loop = Loop(self._workspace, journal)
-        self._loop, self._stale = loop, False
-        # A later release may have another default, so the journal keeps what this one came to.
-        if budget := loop.session.budget.total * loop.session.budget.per_row:
-            journal.options = replace(journal.options, budget=journal.options.budget or budget)
+        done = self._loop.ended and self._journal.pending is None
+        return self._loop.session.progress(len(self._journal.records), done)
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
         """An exception kills the method's generator, so the next use rebuilds the loop."""
-        if self._stale:
-            self._workspace.reset()
-            self._rebuild(self._progress())
         try:
             yield
         except BaseException:
@@ -219,7 +220,22 @@ class Run:
 
     def _advance(self, interrupt: Callable[[], bool] = lambda: False) -> bool:
         with self._guarded():
+            if self._stale:
+                self._workspace.reset()
+                self._loop = rebuilt(self._workspace, self._journal, self._progress())
+                self._stale = False
             return self._loop.advance(interrupt)
+
+    def _batch_of(self, asked: Array) -> Batch:
+        layout, pairs = self._workspace.model.decisions, min(self._loop.pairs, len(asked) // 2)
+        return Batch(layout, asked, self._journal.options.seed, self._loop.session.rows, pairs)
+
+    def _awaits(self, batch: object) -> bool:
+        """A run that was saved just before it asked still knows the batch that it gave."""
+        if not isinstance(batch, Batch):
+            return False
+        pending = self._journal.pending or Pending(self._loop.wanted[: len(batch)])
+        return self._batch_of(pending.asked)._same_as(batch)
 
     def _require_drawable(self, told: Mapping[int, Draws]) -> None:
         for index, channel in enumerate(self._workspace.channels):
@@ -230,32 +246,32 @@ class Run:
                 )
 
     def _complete(
-        self,
-        batch: Batch,
-        told: dict[int, Draws],
-        workers: Workers,
-        overdue: Callable[[], bool] = lambda: False,
+        self, batch: Batch, told: dict[int, Draws], workers: Workers, watch: Watch | None = None
     ) -> bool:
         """Draws what `told` lacks, and records the batch. False if time ran out."""
-        self._require_drawable(told)
-        channels = enumerate(self._workspace.channels)
+        pending, channels = self._journal.pending, enumerate(self._workspace.channels)
+        assert pending is not None
         rest = {i: c for i, c in channels if i not in told and c.source.oracle != "fixed"}
-        drawn = draw(batch, rest, workers, overdue)
-        if drawn is not None:
-            kind = "search" if self._loop.session.ending is None else "check"
-            self._record(kind, batch._decisions, told | drawn)
-        return drawn is not None
+        if complete := draw(batch, rest, pending, workers, watch):
+            self._record(self._as_record(pending, told))
+        return complete
 
-    def _record(self, kind: Any, asked: Any, draws: dict[int, Draws]) -> None:
-        channels, journal = self._workspace.channels, self._journal
-        each = [draws[i] if i in draws else telling.no_draws(c) for i, c in enumerate(channels)]
-        record = Record(kind, asked, each)
+    def _as_record(self, pending: Pending, told: dict[int, Draws]) -> Record:
+        drawn = {i: pending.draws(i, c) for i, c in enumerate(self._workspace.channels)}
+        searching = self._loop.session.ending is None
+        return Record(
+            "search" if searching else "check", pending.asked, self._by_source(drawn | told)
+        )
+
+    def _by_source(self, draws: dict[int, Draws]) -> list[Draws]:
+        return [draws.get(i, no_draws(c)) for i, c in enumerate(self._workspace.channels)]
+
+    def _record(self, record: Record) -> None:
+        journal, paid, self._result = self._journal, record.kind != "earlier", None
         with self._guarded():
-            if kind != "earlier":
-                journal.pending = self._batch = None
-            journal.records.append(record)
-            if kind == "earlier" or self._loop.expects(asked):
+            records, pending = [*journal.records, record], None if paid else journal.pending
+            journal.records, journal.pending, self._batch = records, pending, None
+            if paid and not self._loop.expects(record.asked):  # asked for before a restart
+                journal.restart, self._stale = self._progress(), True
+            elif not self._stale:
                 self._loop.accept(record)
-            else:  # a batch that was asked for before a restart
-                journal.restart = self._progress()
-                self._rebuild(None)

@@ -1,41 +1,50 @@
-"""A run as a file: a NumPy .npz archive with a JSON header. docs/reference.md gives the format."""
+"""A run as a file: a NumPy .npz archive with a JSON header. docs/cluster.md gives the format."""
 
 import json
 import os
-import tempfile
+import uuid
 import zipfile
 import zlib
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from als_cvx.arrays import Indices
 from als_cvx.errors import ALSError, ModelError, OptionError
 from als_cvx.methods.feed import Draws
 from als_cvx.methods.setting import Method
 from als_cvx.runs import method_codec
-from als_cvx.runs.fingerprint import fingerprint
-from als_cvx.runs.journal import Journal, Options, Progress, Record
-from als_cvx.runs.telling import no_draws
+from als_cvx.runs.fingerprint import creation_order, difference, fingerprint
+from als_cvx.runs.journal import Journal, Options, Pending, Progress, Record, no_draws
 from als_cvx.runs.workspace import Workspace
 from als_cvx.subproblem.solvers import Solver
 
 FORMAT = 1
-_COLUMNS = [field.name for field in fields(Draws)]
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError, OSError,
+_COLUMNS = ("points", "outcomes", "rows", "noise")
+_FLAGS = ("records", "ending", "missed", "done")
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError, TypeError, OSError,
            AttributeError, RuntimeError)  # fmt: skip
 
 
+def as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        raise OptionError(f"A run is saved under a path, such as 'prices.run', not {path!r}.")
+    return Path(path).expanduser()
+
+
 def save(
-    path: str | os.PathLike[str], workspace: Workspace, journal: Journal, progress: Progress
+    path: Any, workspace: Workspace, model: dict[str, Any], journal: Journal, progress: Progress
 ) -> None:
-    options, records = journal.options, journal.records
-    if workspace.digest is None:
-        workspace.digest = fingerprint(workspace)
+    """`model` is the workspace's fingerprint."""
+    options, order = journal.options, _file_order(workspace)
+    batches = [(record.kind, record.asked, record.draws) for record in journal.records]
+    if pending := journal.pending:
+        draws = [pending.draws(*source) for source in enumerate(workspace.channels)]
+        batches.append(("pending", pending.asked, draws))  # type: ignore[arg-type]
     header = {
         "format": FORMAT,
-        "model": workspace.digest,
+        "model": model,
         "method": method_codec.encode(options.method),
         "budget": options.budget,
         "seed": options.seed,
@@ -43,63 +52,68 @@ def save(
         "solver": options.solver.name,
         "solver_options": {k: method_codec.encode(v) for k, v in options.solver.options.items()},
         "context": options.context,
-        "records": [[r.kind, len(r.asked), [len(d) for d in r.draws]] for r in records],
+        "batches": [[kind, len(asked), [*map(len, draws)]] for kind, asked, draws in batches],
     }
-    arrays: dict[str, Any] = {
-        "start": journal.start,
-        "asked": np.vstack([np.zeros((0, len(journal.start))), *(r.asked for r in records)]),
-    }
+    asked = np.vstack([np.zeros((0, len(order))), *(asked for _, asked, _ in batches)])
+    arrays: dict[str, Any] = {"start": np.asarray(journal.start)[order], "asked": asked[:, order]}
     for index, channel in enumerate(workspace.channels):
-        draws = Draws.joined([no_draws(channel), *(record.draws[index] for record in records)])
-        arrays |= {f"{name}_{index}": getattr(draws, name) for name in _COLUMNS}
+        joined = Draws.joined([no_draws(channel), *(draws[index] for _, _, draws in batches)])
+        arrays |= {f"{name}_{index}": getattr(joined, name) for name in _COLUMNS}
     for name, state in (("progress", progress), ("restart", journal.restart)):
+        header[name] = state and {flag: _plain(getattr(state, flag)) for flag in _FLAGS}
         if state is not None:
-            header[name] = {"records": state.records, "ending": state.ending}
-            arrays |= {f"{name}_best": state.best, f"{name}_history": state.history}
-    if journal.pending is not None:
-        arrays["pending"] = journal.pending
-    header["arrays"] = sorted(arrays)
-    _write(Path(path), arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
+            arrays[f"{name}_best"] = state.best[order]
+            arrays[f"{name}_history"] = state.history[:, np.r_[0, 1, 2 + order]]
+    _write(as_path(path), arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _file_order(workspace: Workspace) -> Indices:
+    decisions = workspace.model.decisions
+    return decisions.indices(creation_order(decisions))
 
 
 def _write(path: Path, arrays: dict[str, Any]) -> None:
-    """The file is whole or absent, whenever the process dies."""
+    """The file is the old one or the new one, whole, whenever the process dies."""
+    target = path.resolve()  # a link stays a link
+    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
-        with tempfile.TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as folder:
-            with open(Path(folder) / "run", "wb") as file:
-                np.savez(file, **arrays)
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(file.name, path)
+        with open(draft, "xb") as file:
+            np.savez(file, **arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
     except OSError as error:
         raise ALSError(
-            f"The run could not be saved to {path}: {error.strerror}. Check the folder and its space."
+            f"The run could not be saved to {path}: {error.strerror}. "
+            "Check the folder and its space."
         ) from error
+    finally:
+        if os.path.exists(draft):
+            draft.unlink()
 
 
-def load(
-    path: str | os.PathLike[str], workspace: Workspace, method: Method | None
-) -> tuple[Journal, Progress]:
-    if not Path(path).is_file():
+def load(path: Any, workspace: Workspace, method: Method | None) -> tuple[Journal, Progress]:
+    if not as_path(path).is_file():
         raise ALSError(f"There is no saved run at {path}. Check the path, or use problem.start().")
     try:
-        with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            header = json.loads(archive["header"].tobytes())
-            if header["format"] != FORMAT:
-                raise ALSError(
-                    f"{path} has format {header['format']}, and this als_cvx reads up to "
-                    f"{FORMAT}. Upgrade als_cvx. The file is untouched."
-                )
-            if header["model"] != fingerprint(workspace):
-                raise ModelError(
-                    f"{path} was saved from a different model: its cost, constraints, Parameter "
-                    "values or data differ. Rebuild that model, or use another path. "
-                    "The file is untouched."
-                )
-            arrays = {name: archive[name] for name in header["arrays"]}
-        return _journal(header, arrays, _method(path, header["method"], method))
+        header, arrays = _read(as_path(path))
+        saved, order = header["model"], np.argsort(_file_order(workspace))
+        fits = arrays["start"].shape == order.shape
+        present = fingerprint(workspace, arrays["start"][order] if fits else np.zeros(len(order)))
+        if part := difference(saved, present):
+            raise ModelError(
+                f"{path} was saved from a different model: {part}. Rebuild that model, or use "
+                "another path. The file is untouched."
+            )
+        return _journal(header, arrays, order, _method(path, header["method"], method))
     except ALSError:
         raise
+    except PermissionError as error:
+        raise ALSError(f"{path} cannot be read: {error.strerror}. Check its owner.") from error
     except _DAMAGE as error:
         raise ALSError(
             f"{path} is damaged, or is not a saved run ({error!r:.80}). Restore a copy, or use "
@@ -107,8 +121,21 @@ def load(
         ) from error
 
 
+def _read(path: Path) -> tuple[Any, dict[str, Any]]:
+    with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+        if member := archive.zip.testzip():
+            raise ValueError(f"bad checksum in {member}")
+        header = json.loads(archive["header"].tobytes())
+        if header["format"] != FORMAT:
+            raise ALSError(
+                f"{path} has format {header['format']}, and this als_cvx reads up to {FORMAT}. "
+                "Upgrade als_cvx. The file is untouched."
+            )
+        return header, dict(archive)
+
+
 def _method(path: object, saved: Any, given: Method | None) -> Method:
-    if given is not None and method_codec.encode(given) != saved:
+    if given is not None and not method_codec.agrees(method_codec.encode(given), saved):
         raise OptionError(
             f"{path} was saved with another method: {saved}. Pass that one, or use another path."
         )
@@ -121,25 +148,29 @@ def _method(path: object, saved: Any, given: Method | None) -> Method:
         ) from None
 
 
-def _journal(header: Any, arrays: Any, method: Method) -> tuple[Journal, Progress]:
+def _journal(header: Any, arrays: Any, order: Indices, method: Method) -> tuple[Journal, Progress]:
     def progress(name: str) -> Progress:
-        best, history = arrays[f"{name}_best"], arrays[f"{name}_history"]
-        return Progress(header[name]["records"], best, history, header[name]["ending"])
+        history = arrays[f"{name}_history"][:, np.r_[0, 1, 2 + order]]
+        flags = {flag: header[name][flag] for flag in _FLAGS}
+        return Progress(best=arrays[f"{name}_best"][order], history=history, **flags)
 
-    records, row, cursors = [], 0, {}
-    for kind, rows, counts in header["records"]:
-        draws = []
-        for index, count in enumerate(counts):
-            first = cursors.get(index, 0)
-            cursors[index] = first + count
-            draws.append(Draws(*(arrays[f"{c}_{index}"][first : first + count] for c in _COLUMNS)))
-        records.append(Record(kind, arrays["asked"][row : row + rows], draws))
-        row += rows
     plain = {k: v for k, v in header["solver_options"].items() if not isinstance(v, dict)}
     solver = Solver(header["solver"], plain)
     options = Options(
         method, header["budget"], header["seed"], header["starts"], solver, header["context"]
     )
-    restart = progress("restart") if "restart" in header else None
-    journal = Journal(options, arrays["start"], records, restart, arrays.get("pending"))
+    journal = Journal(
+        options, arrays["start"][order], [], header["restart"] and progress("restart")
+    )
+    asked = arrays["asked"][:, order]
+    sources = range(len(header["model"]["sources"]))
+    unread = [Draws(*(arrays[f"{name}_{index}"] for name in _COLUMNS)) for index in sources]
+    for kind, rows, counts in header["batches"]:
+        draws = [some[:count] for some, count in zip(unread, counts, strict=True)]
+        unread = [some[count:] for some, count in zip(unread, counts, strict=True)]
+        if kind == "pending":
+            journal.pending = Pending(asked[:rows], {i: [draws[i]] for i in sources}, sum(counts))
+        else:
+            journal.records.append(Record(kind, asked[:rows], draws))
+        asked = asked[rows:]
     return journal, progress("progress")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from als_cvx.arrays import Array
+from als_cvx.arrays import Array, Mask
 from als_cvx.methods.feed import Draws
 from als_cvx.methods.setting import Iterate, NoStep, Request, Setting
 from als_cvx.runs.budget import Budget, divide, rows_to_see_tail
@@ -15,6 +15,7 @@ from als_cvx.runs.workspace import Workspace
 Events = Generator[Request | Iterate, list[Draws], None]
 # The run's independent streams of randomness, each seeded by (seed, its number, ...).
 METHOD_STREAM, SOURCE_STREAM, REPORT_STREAM = range(3)
+ROUNDING = 2e-3  # of a decision's range: a price set to the cent still counts as the one asked for
 
 
 class Session:
@@ -24,41 +25,41 @@ class Session:
         self.workspace, self.options = workspace, journal.options
         self.feeds, self.notes = workspace.open(self.options.context)
         restart = journal.restart
-        self.start = journal.start
-        if not workspace.feasible.empty:
-            start = np.where(np.isnan(self.start), workspace.feasible.centre(), self.start)
-            self.start = workspace.feasible.project(start[None])[0]
+        self.start = _first_decision(workspace) if journal.start is None else journal.start
         self.best = self.start if restart is None else restart.best
         self.history: list[Array] = [] if restart is None else list(restart.history)
-        self.bests: list[tuple[int, Array]] = []
         self.ending = None if restart is None else restart.ending
-        self.missed = False
+        self.missed = restart is not None and restart.missed
+        self._done = restart is not None and restart.done
         self.rows = self.draws = self.records = 0
+        self._checked = 0
         self.held_out: list[list[Array]] = [[] for _ in self.feeds]
         self.baseline: list[list[Array]] = [[] for _ in self.feeds]
         for record in journal.records[: 0 if restart is None else restart.records]:
             self.absorb(record)
+        self.bests = [(self.draws, self.best)]  # what it would have returned, and when
         rng = np.random.default_rng([self.options.seed, METHOD_STREAM, self.records])
         self.setting = Setting(
             workspace.feasible, workspace, self.feeds, self.best, 0, self.options.starts, rng
         )
         if workspace.feasible.empty:
-            self.ending, self.budget = "infeasible", Budget(0, 0, 0, 0, 0)
+            self.ending, self.budget = "infeasible", Budget()
             self.notes.append("No decision meets all the constraints. Nothing was drawn.")
             return
         workspace.subproblem.configure(self.options.solver, self.options.method.varying)
         self.budget = divide(self.options.budget, self.options.method, self.setting)
         self._note_thin_tail()
 
-    def progress(self) -> Progress:
+    def progress(self, records: int, done: bool) -> Progress:
         history = np.reshape(self.history, (-1, 2 + len(self.best)))
-        return Progress(self.records, self.best, history, self.ending)
+        return Progress(records, self.best, history, self.ending, self.missed, done)
 
     def absorb(self, record: Record) -> list[Draws]:
         """Takes in one batch, and returns its draws as the method sees them."""
         self.records += 1
         paid = record.kind != "earlier"
         self.rows += len(record.asked) * paid
+        self._checked += len(record.asked) * (record.kind == "check")
         seen = []
         for i, (feed, draws) in enumerate(zip(self.feeds, record.draws, strict=True)):
             seen.append(replace(draws, points=feed.free(draws.points)))
@@ -67,12 +68,17 @@ class Session:
             feed.add(seen[-1])
             self.draws += len(draws) * paid
             if paid and feed.oracle == "adaptive":
-                judged = self.best if record.kind == "check" else self.start
-                slack = 1e-6 * self.workspace.feasible.units(judged)[feed.arguments]
-                there = (np.abs(draws.points - judged[feed.arguments]) <= slack).all(axis=1)
-                samples = self.held_out if record.kind == "check" else self.baseline
-                samples[i].append(draws.outcomes[there])
+                checking = record.kind == "check"
+                there = self._drawn_at(self.best if checking else self.start, record, i)
+                (self.held_out if checking else self.baseline)[i].append(draws.outcomes[there])
         return seen
+
+    def _drawn_at(self, decision: Array, record: Record, source: int) -> Mask:
+        """Which draws were asked for at `decision`, and made there but for rounding."""
+        draws, own = record.draws[source], self.feeds[source].arguments
+        unit, at = self.workspace.feasible.units(decision)[own], decision[own]
+        asked = np.abs(record.asked[draws.rows][:, own] - at) <= 1e-6 * unit
+        return np.asarray((asked & (np.abs(draws.points - at) <= ROUNDING * unit)).all(axis=1))
 
     def events(self) -> Events:
         if self.ending is None:
@@ -81,17 +87,14 @@ class Session:
             except NoStep as reason:
                 self.ending = reason.args[0]
             self.settle()
-        rows = min(self.budget.check - self._checked(), self.budget.total - self.rows)
-        if rows > 0 and self.ending in ("converged", "budget_spent"):
+        rows = min(self.budget.check - self._checked, self.budget.total - self.rows)
+        if rows > 0 and not self._done and self.ending in ("converged", "budget_spent"):
             yield Request(np.tile(self.best, (rows, 1)))
 
     def settle(self) -> None:
         """Makes the best decision exactly feasible: a solver leaves it so only to a tolerance."""
         if not self.workspace.feasible.empty:
             self.best = self.workspace.feasible.project(self.best[None])[0]
-
-    def _checked(self) -> int:
-        return max(sum(map(len, samples)) for samples in self.held_out)
 
     def _search(self) -> Generator[Request | Iterate, list[Draws], str]:
         baseline = self.budget.baseline if self.rows == 0 else 0
@@ -130,3 +133,11 @@ class Session:
                 f"The data has too few rows to show a tail of {tail:.3g}, so expect the risk to "
                 f"be understated. {needed} rows would do."
             )
+
+
+def _first_decision(workspace: Workspace) -> Array:
+    """The variables' values, or the centre for those that have none, made feasible."""
+    given, feasible = workspace.given_values(), workspace.feasible
+    if feasible.empty:
+        return np.nan_to_num(given)
+    return feasible.project(np.where(np.isnan(given), feasible.centre(), given)[None])[0]

@@ -8,48 +8,18 @@ import numpy as np
 from als_cvx.arrays import Array, Indices
 from als_cvx.errors import OptionError, SourceError
 from als_cvx.methods.feed import Draws
-from als_cvx.modeling.channel import Channel
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.model import Model
 from als_cvx.runs.batch import find
-
-
-def keyed(layout: Layout, given: Any, role: str) -> dict[int, Any]:
-    """A dict from variables or their names, keyed by the variables' ids."""
-    if given is None:
-        return {}
-    if not isinstance(given, Mapping):
-        raise OptionError(
-            f"The {role} must be a dict, such as {{{layout.names()[0]}: values}}, "
-            f"not {type(given).__name__}."
-        )
-    return {find(layout, key).id: values for key, values in given.items()}
-
-
-def applied(layout: Layout, asked: Array, changes: dict[int, Any]) -> Array:
-    """The decisions of a batch, with those that the user really applied in their place."""
-    decisions = asked.copy()
-    for variable in (v for v in layout if v.id in changes):
-        shape = (len(asked), *variable.shape)
-        try:
-            values = np.array(changes[variable.id], dtype=float)
-        except (TypeError, ValueError):
-            values = np.array(np.nan)
-        fits = values.shape == shape or (variable.size == 1 and values.size == len(asked))
-        if not (fits and np.isfinite(values).all()):
-            raise SourceError(
-                f"The decisions given for {variable} must be finite numbers of shape {shape}, "
-                "one row a draw."
-            )
-        decisions[:, layout[variable]] = values.reshape(len(asked), variable.size)
-    return decisions
+from als_cvx.runs.journal import Journal, no_draws
 
 
 def reported(
-    model: Model, decisions: Array, outcomes: dict[int, Any], noise: Indices
+    model: Model, asked: Array, decisions: Any, outcomes: Any, noise: Indices
 ) -> dict[int, Draws]:
     """The draws of each source that `outcomes` mentions. Rows with a NaN are left out."""
-    told = {}
+    applied = _applied(model.decisions, asked, _keyed(model.decisions, decisions, "decisions"))
+    outcomes, told = _keyed(model.outcomes, outcomes, "outcomes"), {}
     for index, channel in enumerate(model.channels):
         given = {u.name(): outcomes[u.id] for u in channel.outcomes if u.id in outcomes}
         if not given:
@@ -58,15 +28,73 @@ def reported(
             raise SourceError(f"{channel.name} comes from Data. Add its new rows to that instead.")
         if len(given) < len(channel.outcomes.variables):
             raise SourceError(f"{channel.name} share a source, so report them together.")
-        points = decisions[:, channel.inputs]
+        points = applied[:, channel.inputs]
         values = channel.read(given, points, stacked=True, gaps=True)
         draws = Draws(points, values, np.arange(len(points)), noise)
-        told[index] = draws[~np.isnan(values).any(axis=1)]
+        told[index] = draws = draws[~np.isnan(values).any(axis=1)]
+        for row, column in np.argwhere(~np.isfinite(draws.points)):
+            name = channel.arguments.entry_names()[column]
+            raise SourceError(
+                f"Row {draws.rows[row]} has an outcome, but {name} "
+                f"is {draws.points[row, column]}. Give the value applied, or leave out the outcome."
+            )
     return told
 
 
-def no_draws(channel: Channel) -> Draws:
-    none = np.zeros(0, np.intp)
-    return Draws(
-        np.zeros((0, channel.arguments.size)), np.zeros((0, channel.outcomes.size)), none, none
+def earlier(
+    model: Model, decisions: Any, outcomes: Any, rows_before: int
+) -> tuple[Array, dict[int, Draws]]:
+    """A stand-in for the batch that these observations never had, and their draws."""
+    given = _keyed(model.outcomes, outcomes, "outcomes")
+    known = _keyed(model.decisions, decisions, "decisions")
+    needed = [v for u in model.outcomes if u.id in given for v in u.depends_on]
+    if lacking := [v.name() for v in needed if v.id not in known] if given else ["the outcomes"]:
+        raise SourceError(f"Earlier data needs values for {', '.join(lacking)} too.")
+    first = next(iter(given.values()))
+    count = len(first) if np.iterable(first) else 1
+    unasked = np.zeros((count, model.decisions.size))
+    return unasked, reported(
+        model, unasked, decisions, outcomes, -1 - rows_before - np.arange(count)
     )
+
+
+def observations(model: Model, journal: Journal, key: object) -> dict[str, Array]:
+    """What has been reported or drawn of one Uncertain, in the form that `earlier` takes."""
+    uncertain: Any = find(model.outcomes, key, "outcomes")
+    index, channel = next((i, c) for i, c in enumerate(model.channels) if uncertain in c.outcomes)
+    parts = [no_draws(channel), *(record.draws[index] for record in journal.records)]
+    if journal.pending is not None:
+        parts.append(journal.pending.draws(index, channel))
+    draws = Draws.joined(parts)
+    table = {v.name(): channel.arguments.part(draws.points, v) for v in uncertain.depends_on}
+    return table | {uncertain.name(): channel.outcomes.part(draws.outcomes, uncertain)}
+
+
+def _keyed(layout: Layout, given: Any, role: str) -> dict[int, Any]:
+    """A dict from variables or their names, keyed by the variables' ids."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise OptionError(
+            f"The {role} must be a dict, such as {{{layout.names()[0]}: values}}, "
+            f"not {type(given).__name__}."
+        )
+    return {find(layout, key, role).id: values for key, values in given.items()}
+
+
+def _applied(layout: Layout, asked: Array, changes: dict[int, Any]) -> Array:
+    """The decisions of a batch, with those that the user really applied in their place."""
+    decisions = asked.copy()
+    for variable in (v for v in layout if v.id in changes):
+        shape = (len(asked), *variable.shape)
+        try:
+            values = np.array(changes[variable.id], dtype=float)
+        except (TypeError, ValueError):
+            values = np.zeros(0)
+        if values.shape != shape and not (variable.size == 1 and values.size == len(asked)):
+            raise SourceError(
+                f"The decisions given for {variable} must be numbers of shape {shape}, "
+                "one row a draw."
+            )
+        decisions[:, layout[variable]] = values.reshape(len(asked), variable.size)
+    return decisions

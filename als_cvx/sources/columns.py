@@ -1,6 +1,7 @@
 """Arrays, Series, frames and dicts as named columns of numbers."""
 
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,6 +79,8 @@ def columns_of(table: Any, role: str) -> list[Column]:
 
 
 def _column(name: str, values: Any) -> Column:
+    if isinstance(values, np.ma.MaskedArray):
+        values = values.astype(float).filled(np.nan)
     try:
         cells = np.array(values, dtype=object if _is_text(values) else None)
     except ValueError:
@@ -99,17 +102,32 @@ def _is_text(values: Any) -> bool:
     return isinstance(values, list | tuple) and any(isinstance(cell, str) for cell in values)
 
 
+def require_aligned(columns: Sequence[Column]) -> None:
+    """Rows are matched by position, which is a mistake if one pandas column alone was sorted."""
+    indexed = [column for column in columns if hasattr(column.labels, "symmetric_difference")]
+    for column in indexed[1:]:
+        first = indexed[0].labels
+        if not first.equals(column.labels) and first.symmetric_difference(column.labels).empty:
+            raise SourceError(
+                f"{indexed[0].name!r} and {column.name!r} have the same index in different "
+                "orders. Take both from one frame, or sort both by the index."
+            )
+
+
 def simplified(name: str) -> str:
     """A name without the case and spacing that people vary."""
-    return "".join(name.casefold().replace("_", " ").split())
+    folded = unicodedata.normalize("NFKC", name).casefold()
+    return "".join(c for c in folded if c != "_" and unicodedata.category(c)[0] not in "ZC")
 
 
 def arranged(columns: Mapping[str, Array], wanted: Mapping[str, int], role: str) -> Array:
-    """The columns side by side: matched by name if the names are those wanted, else in order."""
-    by_name = {simplified(name): values for name, values in columns.items()}
+    """The columns side by side. Those named like a variable go to it, and the rest in order."""
+    rest, named = dict(columns), {}
+    for variable, size in wanted.items():
+        alike = [name for name in rest if simplified(name) == simplified(variable)]
+        if len(alike) == 1 and rest[alike[0]].shape[1] == size:
+            named[variable] = rest.pop(alike[0])
     blocks = list(columns.values())
-    if len(by_name) == len(blocks) and sorted(by_name) == sorted(map(simplified, wanted)):
-        blocks = [by_name[simplified(name)] for name in wanted]
     have, need = sum(block.shape[1] for block in blocks), sum(wanted.values())
     if have != need:
         raise SourceError(
@@ -117,4 +135,10 @@ def arranged(columns: Mapping[str, Array], wanted: Mapping[str, int], role: str)
             f"{need}, for {', '.join(wanted) or 'an Uncertain without depends_on'}. "
             "Give one column for each entry, in that order."
         )
-    return np.hstack(blocks) if blocks else np.zeros((0, 0))
+    if not blocks:
+        return np.zeros((0, 0))
+    others = np.hstack([blocks[0][:, :0], *rest.values()])
+    for variable, size in wanted.items():
+        if variable not in named:
+            named[variable], others = others[:, :size], others[:, size:]
+    return np.hstack([named[variable] for variable in wanted])

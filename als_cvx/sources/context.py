@@ -9,61 +9,73 @@ from als_cvx.arrays import Array, Mask
 from als_cvx.errors import OptionError, SourceError, suggestion
 from als_cvx.sources.columns import Column, simplified
 
+MOST_CATEGORIES = 1000
+
 
 class Feature:
-    """One column of context: a number, or a category that becomes one indicator for each kind."""
+    """One column of context. `values` has each row's number, or its place in `categories`."""
 
     def __init__(self, column: Column, kept: Mask) -> None:
         self.name, cells = column.name, column.cells[kept, 0]
         self.categories: list[str] | None = None
         if not _is_categorical(column, cells):
-            self.values: Array = column.numbers()[kept]
+            self.values: Array = column.numbers()[kept, 0]
             return
-        names, codes = np.unique([_category(cell) for cell in cells], return_inverse=True)
-        if len(names) > 100:
+        names = {cell: _category(cell) for cell in set(cells.tolist())}
+        self.categories = sorted(set(names.values()))
+        if len(self.categories) > min(MOST_CATEGORIES, max(len(cells) // 2, 10)):
             raise SourceError(
-                f"The context {self.name!r} has {len(names)} categories. Group them into at most "
-                "100, or pass the column as numbers."
+                f"The context {self.name!r} has {len(self.categories)} categories in {len(cells)} "
+                f"rows, such as {self.categories[0]!r}. Group them, or pass the column as numbers."
             )
-        self.categories = names.tolist()
-        self.values = (codes[:, None] == np.arange(1, len(names))).astype(np.float32)
+        places = {name: place for place, name in enumerate(self.categories)}
+        self.values = np.array([places[names[cell]] for cell in cells.tolist()], dtype=float)
 
-    def encode(self, value: Any) -> Array:
+    def checked(self, value: Any) -> float:
+        """`value` in the form of `values`."""
         if self.categories is not None:
-            if _category(value) not in self.categories:
+            name = _category(value)
+            alike = [c for c in self.categories if simplified(c) == simplified(name)]
+            if name not in alike and len(alike) != 1:
                 raise SourceError(
                     f"The context {self.name!r} was never {value!r} in the data. "
                     + suggestion(value, self.categories)
                 )
-            return np.eye(len(self.categories))[self.categories.index(_category(value)), 1:]
-        try:
-            if np.isfinite(number := float(value)):
-                return np.array([number])
-        except (TypeError, ValueError):
-            pass
-        raise OptionError(f"The context {self.name!r} must be a number, not {value!r}.")
+            return self.categories.index(name if name in alike else alike[0])
+        if not (_is_number(value) and np.isfinite(float(value))):
+            raise OptionError(f"The context {self.name!r} must be a number, not {value!r}.")
+        return float(value)
 
-    def outside(self, value: Any) -> str | None:
-        """A warning, if the data has no context like `value`."""
-        if self.categories is not None or self.values.min() <= float(value) <= self.values.max():
-            return None
-        return (
-            f"The context {self.name!r} = {float(value):g} is outside the data, which runs from "
-            f"{self.values.min():g} to {self.values.max():g}. The nearest end is used in its place."
-        )
+    def encoded(self, values: Array) -> Array:
+        """Columns to regress on: the number itself, or an indicator for each further category."""
+        if self.categories is None:
+            return values[:, None]
+        return (values[:, None] == np.arange(1, len(self.categories))).astype(float)
 
 
 def _category(cell: Any) -> str:
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
 
 
+def _is_number(cell: Any) -> bool:
+    try:
+        float(cell)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
 def _is_categorical(column: Column, cells: Any) -> bool:
-    """Text is a category, unless most of it is numbers: then the rest are mistakes."""
+    """Text is a category, unless most but not all of it is numbers: the rest are mistakes."""
     if column.categorical or cells.dtype.kind == "b":
         return True
     if cells.dtype.kind not in "OUS":
         return False
-    return bool(np.mean([isinstance(cell, str | bool | np.bool_) for cell in cells]) > 0.5)
+    distinct = set(cells.tolist())
+    numbers = sum(map(_is_number, distinct))
+    if numbers == len(distinct):
+        return all(isinstance(cell, str | bool | np.bool_) for cell in distinct)
+    return numbers < 0.8 * len(distinct)
 
 
 def split(columns: Sequence[Column]) -> list[Column]:
@@ -103,7 +115,9 @@ def named_values(context: Any, names: Sequence[str]) -> dict[str, Any]:
             raise OptionError(f"The data has no context {key!r}. {suggestion(key, names)}")
         if np.size(value) != 1:
             raise OptionError(f"The context {key!r} takes one value. Solve once for each.")
-        result[known[simplified(str(key))]] = np.asarray(value).item()
+        plain = np.asarray(value).item()  # a saved run keeps it as JSON
+        plain = plain if isinstance(plain, int | float) else str(plain)
+        result[known[simplified(str(key))]] = plain
     if lacking := [name for name in names if name not in result]:
         raise OptionError(f"context= lacks a value for {lacking}. Give one for each feature.")
     return result

@@ -1,14 +1,17 @@
 """A fixed data set: a log of past decisions and what came of them."""
 
-import warnings
+import os
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from als_cvx.errors import SourceError
+from als_cvx.errors import OptionError, SourceError, require_choice, warn
 from als_cvx.sources.base import Source
-from als_cvx.sources.columns import columns_of
+from als_cvx.sources.columns import columns_of, require_aligned
 from als_cvx.sources.context import Feature, split
+from als_cvx.sources.tables import read_columns
 
 
 class Data(Source):
@@ -36,6 +39,7 @@ class Data(Source):
             raise SourceError(
                 f"Data needs outcomes, and as many rows of everything else. Rows: {counts or 0}."
             )
+        require_aligned(everything)
         numbers = [{c.name: c.numbers() for c in columns} for columns in (chosen, observed)]
         gaps = {name: np.isnan(v).any(axis=1) for group in numbers for name, v in group.items()}
         gaps |= {f"{column.name} ": column.missing() for column in features}
@@ -46,13 +50,62 @@ class Data(Source):
             raise SourceError(f"The data is empty: {cause}. Check the columns and any filter.")
         if where:
             message = f"Dropped {(~kept).sum()} of {len(kept)} rows for a missing value in {where}."
-            warnings.warn(message, stacklevel=2)
+            warn(message)
         self._decisions, self._outcomes = ({n: v[kept] for n, v in g.items()} for g in numbers)
         self._features = [Feature(column, kept) for column in features]
         self._rows = int(kept.sum())
+
+    @classmethod
+    def read(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        decisions: Iterable[str] | None,
+        outcomes: Iterable[str],
+        context: Iterable[str] | None = None,
+        sheet: str | None = None,
+        encoding: str | None = None,
+        decimal: str | None = None,
+    ) -> "Data":
+        """Reads a CSV, TSV or xlsx file, as a spreadsheet in any country saves it.
+
+        Parameters
+        ----------
+        decisions, outcomes, context
+            Column names. Letter case, spaces and underscores do not matter.
+        sheet, encoding, decimal
+            The sheet's name, the text encoding, and the decimal mark, "." or ",". Each is
+            found from the file, and needed only where a message asks for it.
+        """
+        if not isinstance(path, str | os.PathLike):
+            raise OptionError(f"Data.read takes a path, not {path!r:.60}. For a frame, use Data().")
+        if decimal is not None:
+            require_choice("decimal", decimal, ".,")
+        roles = {"decisions": decisions, "outcomes": outcomes, "context": context}
+        chosen, observed, features = (_names(role, given) for role, given in roles.items())
+        if not observed or len({*chosen, *observed, *features}) < len(chosen + observed + features):
+            raise OptionError(f"Name at least one outcome, and no column twice. Given: {roles}.")
+        columns = read_columns(
+            Path(path).expanduser(),
+            chosen + observed,
+            features,
+            sheet=sheet,
+            encoding=encoding,
+            decimal=decimal,
+        )
+        tables = [[columns[n] for n in names] or None for names in (chosen, observed, features)]
+        return cls(tables[0], tables[1], context=tables[2])
 
     def __len__(self) -> int:
         return self._rows
 
     def __repr__(self) -> str:
         return f"Data({self._rows} rows of {', '.join([*self._decisions, *self._outcomes])})"
+
+
+def _names(role: str, given: Any) -> list[str]:
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    names = list(given) if several else [given] * (given is not None)
+    if not all(isinstance(name, str) and name.strip() for name in names):
+        raise OptionError(f"{role} must be a list of column names, not {given!r:.60}.")
+    return names

@@ -1,0 +1,133 @@
+"""Numbers as people write them: decimal commas, thousands separators, currency signs."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from als_cvx.arrays import Array
+from als_cvx.errors import SourceError
+
+MISSING = frozenset(
+    ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "none", "\\n", "-", "–", "—"]
+)
+_TRUTH = {"true": 1.0, "false": 0.0}
+_CODES = (
+    "USD EUR GBP JPY CNY CHF CAD AUD NZD HKD SGD INR KRW BRL MXN ZAR SEK NOK DKK PLN CZK HUF "
+    "RON TRY RUB UAH ILS AED kr. kr zł Kč Ft lei Fr. Rs. Rs руб. руб грн 元 円"
+)
+_SIGNS = "".join(c for c in map(chr, range(0x10000)) if unicodedata.category(c) == "Sc")
+_CURRENCY = re.compile(f"[A-Z]{{0,2}}[{_SIGNS}]|{'|'.join(map(re.escape, _CODES.split()))}")
+_PLAIN = re.compile(r"-?\d*\.?\d+", re.ASCII)
+
+
+def _form(decimal: str, thousands: str) -> re.Pattern[str]:
+    # Groups of two before the last are how India writes lakhs.
+    grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{thousands}' ])(?:\d{{2,3}}(?P=gap))*\d{{3}}"
+    return re.compile(rf"(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?")
+
+
+_FORMS = {".": _form(".", ","), ",": _form(",", ".")}
+
+
+class Numeral:
+    """One cell's text, taken apart. `values` has its value under each decimal mark that fits."""
+
+    def __init__(self, text: str) -> None:
+        text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("’", "'")
+        found = _CURRENCY.search(text)
+        self.currency = found.group() if found else None
+        text = _CURRENCY.sub("", text, count=1).strip().lstrip("'")  # a spreadsheet's text mark
+        self.missing, sign, divisor = text.casefold() in MISSING, 1, 1
+        if self.currency and text == "-":  # the accounting format's zero
+            self.missing, text = False, "0"
+        if text.startswith("(") and text.endswith(")"):
+            sign, text = -1, text[1:-1].strip()
+        elif text.startswith(("-", "+")):
+            sign, text = -1 if text[0] == "-" else 1, text[1:].strip()
+        elif text.endswith("-"):  # "12,-" is a whole price; "12-" is negative
+            sign, text = 1 if text.endswith((",-", ".-")) else -1, text[:-1].strip()
+        if text.endswith("%"):
+            divisor, text = 100, text[:-1].strip()
+        self.values: dict[str, float] = {}
+        for mark, form in _FORMS.items():
+            if match := form.fullmatch(text):
+                digits = text.replace(match["gap"], "") if match["gap"] else text
+                self.values[mark] = sign * float(digits.replace(mark, ".")) / divisor
+        if text.casefold() in _TRUTH:
+            self.values = dict.fromkeys(_FORMS, _TRUTH[text.casefold()])
+
+
+def marks_shown(cells: Iterable[Any]) -> dict[str, int]:
+    """For each decimal mark, the first cell that can be read with no other."""
+    shown: dict[str, int] = {}
+    seen: set[str] = set()
+    for index, cell in enumerate(cells):
+        if not isinstance(cell, str) or cell in seen or ("." in shown and _PLAIN.fullmatch(cell)):
+            continue
+        if len(seen) < 10_000:
+            seen.add(cell)
+        if len(values := Numeral(cell).values) == 1:
+            shown.setdefault(next(iter(values)), index)
+    return shown
+
+
+def is_numeric(cells: list[Any]) -> bool:
+    """Whether most of the cells that hold anything hold a number."""
+    sample = [cell for cell in cells[:: len(cells) // 1000 + 1] if cell is not None]
+    numerals = [Numeral(str(cell)) for cell in sample if str(cell).casefold() not in _TRUTH]
+    return 2 * sum(bool(n.values) for n in numerals) > sum(not n.missing for n in numerals)
+
+
+def parse(
+    cells: list[Any], place: Callable[[int], str], decimal: str | None, usual: Callable[[], str]
+) -> Array:
+    """One column as floats, with NaN where a value is missing.
+
+    The decimal mark is `decimal`, or else the one that the column shows. `usual` is asked only
+    for a cell such as 1,234 in a column that shows none, and gives "" if it cannot tell either.
+    """
+    shown = {} if decimal else marks_shown(cells)
+    if len(shown) > 1:
+        first, second = sorted(shown.values())
+        raise SourceError(
+            f"{place(second)} holds {cells[second]!r}, but an earlier row holds {cells[first]!r}. "
+            "The column mixes decimal points and decimal commas: correct one kind."
+        )
+    mark, currency, usual = decimal or next(iter(shown), None), None, cache(usual)
+    values = np.full(len(cells), np.nan)
+    for index, cell in enumerate(cells):
+        if isinstance(cell, int | float) or (mark == "." and cell and _is_plain(cell)):
+            values[index] = float(cell)
+            continue
+        numeral = Numeral("" if cell is None else str(cell))
+        if numeral.missing:
+            continue
+        options = numeral.values
+        chosen = mark or (usual() if len(set(options.values())) > 1 else ".")
+        currency = currency or numeral.currency
+        if not chosen:
+            raise SourceError(
+                f"{place(index)} holds {cell!r}, which is ambiguous: it may be {options['.']:g} or "
+                f"{options[',']:g}. Say which mark is the decimal one: decimal='.' or decimal=','."
+            )
+        if chosen not in options:
+            raise SourceError(
+                f"{place(index)} holds {str(cell)!r}, which is not a number"
+                f"{f' with decimal={decimal!r}' * bool(options)}. "
+                "Correct it, or leave it empty to drop the row."
+            )
+        if numeral.currency not in (None, currency):
+            raise SourceError(
+                f"{place(index)} holds {cell!r}, but earlier rows are in {currency}. "
+                "Convert the column to one currency."
+            )
+        values[index] = options[chosen]
+    return values
+
+
+def _is_plain(cell: Any) -> bool:
+    return isinstance(cell, str) and _PLAIN.fullmatch(cell) is not None
