@@ -57,16 +57,19 @@ class ModelAtom(Atom):
 class Statistic(ModelAtom):
     """A summary of its first argument over the distribution of the outcomes."""
 
+    def __init__(self, expr: Any, *settings: Any) -> None:
+        if isinstance(expr, cp.Constraint | Probability):
+            raise ModelError(
+                f"{type(self).__name__} takes an expression, and {expr} is not one. "
+                "Write E(a) <= b, CVaR(a - b, beta) <= 0, or Probability(a <= b) >= level."
+            )
+        super().__init__(expr, *settings)
+
 
 class E(Statistic):
     """The expectation of `expr`, entry by entry. It has the curvature and sign of `expr`."""
 
     def __init__(self, expr: Any) -> None:
-        if isinstance(expr, cp.Constraint):
-            raise ModelError(
-                f"E takes an expression, and {expr} is a constraint. "
-                "Write E(a) <= b, or Probability(a <= b) >= level."
-            )
         super().__init__(expr)
 
     def is_atom_concave(self) -> bool:
@@ -153,11 +156,15 @@ class Probability:
         chance = Quantile(self.constraint.expr, level) <= 0
         return chance.set_label(f"{self} >= {level}")
 
-    def __le__(self, level: object) -> NoReturn:
+    def _refuse(self, *other: object) -> NoReturn:
         raise ModelError(
-            f"{self} can only be bounded from below. Turn the inequality round, and write "
-            "Probability(...) >= 1 - level."
+            f"{self} is no expression, and can only be written as {self} >= level. For an upper "
+            "bound, turn the inequality round, and write Probability(...) >= 1 - level."
         )
+
+    __le__ = __lt__ = __gt__ = __eq__ = __neg__ = _refuse
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __float__ = _refuse
+    __hash__ = object.__hash__
 
     def __str__(self) -> str:
         return f"Probability({self.constraint})"

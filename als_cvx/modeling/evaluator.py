@@ -45,9 +45,9 @@ class Evaluator:
         return np.maximum(outcomes, self._floor)
 
     def sample(self, decision: Array, outcomes: Array, weights: Array | None = None) -> "Sample":
-        """The model at one flat `decision`, with one row of `outcomes` a draw."""
+        """The model at a flat `decision`, or one for each draw, with a row of `outcomes` a draw."""
         decisions, layout = self.model.decisions, self.model.outcomes
-        known = {id(v): decisions.part(decision[None], v) for v in decisions}
+        known = {id(v): decisions.part(np.atleast_2d(decision), v) for v in decisions}
         known |= {id(u): layout.part(outcomes, u) for u in layout}
         if weights is None:
             weights = np.full(len(outcomes), 1 / len(outcomes))

@@ -144,8 +144,9 @@ class Lifter:
             if not (isinstance(node, Atom) and (node.is_atom_smooth() or isinstance(node, Power))):
                 raise ModelError(
                     f"{product} is not convex, and cannot be linearised because its factor "
-                    f"{node} is not smooth. Move the product inside the atom: for a price >= 0, "
-                    "price * cp.pos(demand - 5) is cp.pos(price * (demand - 5))."
+                    f"{node} is not smooth. Move the product inside the atom. For a price >= 0, "
+                    "price * cp.minimum(demand, stock) is "
+                    "price * demand - cp.pos(price * (demand - stock))."
                 )
             for arg in node.args:
                 self._check_factor(arg, product, scope, averaged or isinstance(node, E))

@@ -6,6 +6,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 from cvxpy.constraints import Equality, Inequality
 
 from als_cvx.errors import ModelError
@@ -31,6 +32,21 @@ def parameters_of(parts: Sequence[Any]) -> list[cp.Parameter]:
     return list({p.id: p for part in [*parts, *hidden] for p in part.parameters()}.values())
 
 
+def _require_finite_constants(parts: Sequence[Any]) -> None:
+    """NaN has no meaning anywhere, and infinity has one only as a limit."""
+    for node in nodes(parts):
+        if isinstance(node, cp.Problem) or (isinstance(node, cp.Expression) and node.is_constant()):
+            continue
+        for arg in node.args:
+            if isinstance(arg, cp.Expression) and arg.is_constant() and arg.value is not None:
+                value = arg.value.data if sp.issparse(arg.value) else arg.value
+                limit = isinstance(node, Inequality | cp.maximum | cp.minimum)
+                if (np.isnan(value) if limit else ~np.isfinite(value)).any():
+                    raise ModelError(
+                        f"{node} has NaN or infinity in {arg}. Make that a finite number."
+                    )
+
+
 class Model:
     """The user's problem at the present values of its Parameters.
 
@@ -51,6 +67,7 @@ class Model:
         for parameter in parameters_of([objective, *constraints]):
             if parameter.value is None:
                 raise ModelError(f"The Parameter {parameter} has no value. Set its .value first.")
+        _require_finite_constants([objective, *constraints])
         self.sign = 1 if isinstance(objective, cp.Minimize) else -1
         self.lifter = lifter = Lifter()
         scope = Scope(averaged=False)

@@ -21,7 +21,7 @@ def nodes(roots: Iterable[Any]) -> Iterator[Any]:
         if id(node) not in seen:
             seen.add(id(node))
             yield node
-            stack.extend(node.args[::-1])
+            stack.extend([] if isinstance(node, cp.Problem) else node.args[::-1])
 
 
 def contains(root: Any, kind: type | tuple[type, ...]) -> bool:

@@ -79,5 +79,9 @@ class Uncertain(cp.Variable):
     def canonicalize(self) -> NoReturn:
         refuse_plain_problem(f"The Uncertain {self}")
 
+    def is_dpp(self, context: str = "dcp") -> NoReturn:
+        # Only a plain Problem asks this, and it compiles a square without `canonicalize`.
+        self.canonicalize()
+
     def __repr__(self) -> str:
         return f"Uncertain({self.shape}, {self})"

@@ -123,7 +123,7 @@ class FeasibleSet:
                 solved = solve_reliably(problem, "measure the feasible set") == SOLVED
                 # An exact bound is kept where the solver only found it again.
                 if solved and abs(point.value[j] - bounds[j] / size[j]) > 1e-6:
-                    bounds[j] = point.value[j] * size[j]
+                    bounds[j] = point.value[j] * size[j] * (abs(point.value[j]) > 1e-6)
         pinned = self._coupled & (self.upper - self.lower < 1e-7 * size)
         self.lower[pinned] = self.upper[pinned] = (self.lower[pinned] + self.upper[pinned]) / 2
 
@@ -199,4 +199,5 @@ def _split_bounds(form: ConeForm) -> tuple[Array, Array, ConeForm, bool]:
             taken.append(row)
     lower = np.where(np.isclose(lower, upper, rtol=1e-12, atol=0), upper, lower)
     general = form.without(np.array(taken, dtype=int))
-    return lower, upper, general, bool(empty or (lower > upper).any())
+    empty |= ((lower > upper) | np.isposinf(lower) | np.isneginf(upper)).any()
+    return lower, upper, general, bool(empty)

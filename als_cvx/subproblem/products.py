@@ -5,9 +5,12 @@ import numpy as np
 from als_cvx.arrays import Array
 from als_cvx.errors import ModelError
 from als_cvx.estimators.local_model import LocalModel
+from als_cvx.modeling.atoms import E
 from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.modeling.layout import Layout
-from als_cvx.modeling.trees import nodes
+from als_cvx.modeling.trees import contains, nodes
+
+ENTRIES_PER_PASS = 200_000  # nudged outcomes evaluated at once
 
 
 class Products:
@@ -18,6 +21,8 @@ class Products:
         self.evaluator = evaluator
         self.expressions = model.lifter.products
         self.layout = Layout(model.plain(self.expressions))
+        # An expectation among the factors must see the scenarios of one step alone.
+        self._averaging = any(contains(product, E) for product in self.expressions)
         leaves = list(nodes(self.expressions))
         leaves += [v for leaf in leaves if leaf in model.outcomes for v in leaf.depends_on]
         self.coordinates = np.unique(
@@ -32,7 +37,7 @@ class Products:
         Central differences are exact for a product of two affine factors, and need no rule for
         each smooth atom.
         """
-        values = self._after(np.zeros_like(decision), decision, local)
+        values = self._after(np.zeros_like(decision)[None], decision, local)[0]
         defined = np.isfinite(values).all(axis=1)
         if not defined.any():
             raise ModelError(
@@ -42,18 +47,28 @@ class Products:
             )
         if not defined.all():
             return self.linearise(decision, local.select(np.flatnonzero(defined)), unit)
-        slopes = np.empty((*values.shape, len(self.coordinates)))
-        for column, j in enumerate(self.coordinates):
-            step = np.zeros_like(decision)
-            step[j] = 1e-5 * max(abs(decision[j]), 1e-2 * unit[j])
-            ends = np.array([self._after(s, decision, local) for s in (step, -step)])
-            inside = np.isfinite(ends)  # at the edge of a domain, one side has to do
-            ahead, behind = np.where(inside, ends, values)
-            slopes[..., column] = (ahead - behind) / (step[j] * np.maximum(inside.sum(axis=0), 1))
+        moving = self.coordinates
+        nudges = 1e-5 * np.maximum(np.abs(decision), 1e-2 * unit)[moving]
+        steps = nudges[:, None] * np.eye(len(decision))[moving]
+        ends = self._after(np.vstack([steps, -steps]), decision, local)
+        inside = np.isfinite(ends).reshape(2, len(moving), *values.shape)
+        # At the edge of a domain, one side has to do.
+        ahead, behind = np.where(inside, ends.reshape(inside.shape), values)
+        slopes = np.moveaxis((ahead - behind) / np.maximum(inside.sum(axis=0), 1), 0, -1) / nudges
         return local, values, slopes
 
-    def _after(self, step: Array, decision: Array, local: LocalModel) -> Array:
-        if not self.expressions:
-            return np.zeros((len(local.weights), 0))
-        sample = self.evaluator.sample(decision + step, local.after(step), local.weights)
-        return np.hstack([sample.rows(product) for product in self.expressions])
+    def _after(self, steps: Array, decision: Array, local: LocalModel) -> Array:
+        """The products after each of `steps`: steps × scenarios × products."""
+        count = len(local.weights)
+        values = np.empty((len(steps), count, self.layout.size))
+        together = 1 if self._averaging else max(ENTRIES_PER_PASS // local.outcomes.size, 1)
+        for first in range(0, len(steps) * bool(self.expressions), together):
+            some = steps[first : first + together]
+            sample = self.evaluator.sample(
+                np.repeat(decision + some, count, axis=0),
+                np.vstack([local.after(step) for step in some]),
+                np.tile(local.weights, len(some)),
+            )
+            rows = np.hstack([sample.rows(product) for product in self.expressions])
+            values[first : first + together] = rows.reshape(len(some), count, -1)
+        return values

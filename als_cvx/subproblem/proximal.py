@@ -61,7 +61,9 @@ class Subproblem:
             program.restrain(decision, shortening * np.broadcast_to(alpha, decision.shape), *box)
             status = self._solve(solver, program, at)
             if status == SOLVED:
-                moved = np.clip(decision + program.step.value * program.size, *box)
+                moved = decision + program.step.value * program.size
+                # A solver's near-zero would later be taken for the decision's natural size.
+                moved = np.clip(moved * (np.abs(moved) > 1e-8 * program.size), *box)
                 return Step(moved, self.model.sign * program.cost(), program.missed())
             if status == cp.INFEASIBLE:
                 box = whole  # a recourse problem may demand a longer step than the box allows
@@ -94,6 +96,13 @@ class Subproblem:
                 return status
 
     def _prepare(self, decision: Array, local: LocalModel) -> tuple[Program, Linearisation]:
+        arrays = local.outcomes, local.noise, local.mean_slope, local.spread_slope, local.weights
+        if not all(np.isfinite(array).all() for array in arrays):
+            raise SolveError(
+                f"The estimated outcomes or slopes are not finite at "
+                f"{self.model.decisions.describe(decision)}. Check the estimator, and look for "
+                "outcomes so large that their squares overflow."
+            )
         unit = self.feasible.units(decision)
         local, values, slopes = self.parts.products.linearise(decision, local, unit)
         at, count = Linearisation(decision, local, values, slopes), len(local.weights)

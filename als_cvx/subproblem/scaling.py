@@ -74,13 +74,14 @@ def balance(
 
     scale, scaled = np.exp(solution), []
     for form, (columns, rotation, freedom, rows) in zip(forms, layouts, strict=True):
-        left = rotation @ sp.diags_array(np.exp(freedom @ solution[rows])) @ rotation
+        # Not multiplied out with the rotation: scales far apart would cancel each other's digits.
+        left = rotation @ sp.diags_array(np.exp(freedom @ solution[rows]))
         right = sp.diags_array(scale[columns])
         scaled.append(
             replace(
                 form,
-                matrix=sp.csr_array(left @ form.matrix @ right),
-                offset=left @ form.offset,
+                matrix=sp.csr_array(left @ (rotation @ form.matrix) @ right),
+                offset=left @ (rotation @ form.offset),
                 linear=scale[0] * scale[columns] * form.linear,
                 quadratic=sp.csr_array(scale[0] * (right @ form.quadratic @ right)),
                 constant=scale[0] * form.constant,

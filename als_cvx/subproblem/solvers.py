@@ -32,22 +32,25 @@ class Solver:
         if self.name == cp.CLARABEL and rows > LARGE:
             # Refining each Newton step takes 40% of Clarabel's time, and scaled problems rarely
             # need it. The tolerances are the same, so only a clean optimum is taken as it is.
-            status = self._run(problem, {"iterative_refinement_enable": False})
+            status = self._status(problem, iterative_refinement_enable=False)
             if status == cp.OPTIMAL:
                 return SOLVED
-        status = self._run(problem, {}).removesuffix("_inaccurate")
+        status = self._status(problem).removesuffix("_inaccurate")
         return {cp.OPTIMAL: SOLVED, cp.INFEASIBLE: status, cp.UNBOUNDED: status}.get(status, FAILED)
 
-    def _run(self, problem: cp.Problem, defaults: Mapping[str, Any]) -> str:
-        # A warm Clarabel saves nothing, and keeps the first solve's scaling.
-        options = {"warm_start": False, **defaults, **self.options}
+    def _status(self, problem: cp.Problem, **defaults: Any) -> str:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # the status says what matters
-                problem.solve(solver=self.name, enforce_dpp=True, **options)
+            self._call(problem, **defaults)
         except cp.SolverError:
             return FAILED
         return str(problem.status)
+
+    def _call(self, problem: cp.Problem, **defaults: Any) -> None:
+        # A warm Clarabel saves nothing, and keeps the first solve's scaling.
+        options = {"warm_start": False, **defaults, **self.options}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the status says what matters
+            problem.solve(solver=self.name, enforce_dpp=True, **options)
 
     def check(self, cones: Collection[str]) -> None:
         """Raises unless this solver, with these options, takes a subproblem with `cones`."""
@@ -62,8 +65,10 @@ class Solver:
                 f"Set solver= to one that can solve this model: {', '.join(able_solvers(cones))}."
             )
         try:
-            self.solve(_specimen(cones))
-        except (TypeError, ValueError, AttributeError, OverflowError) as error:
+            self._call(_specimen(cones))
+        except (TypeError, ValueError, AttributeError, OverflowError, cp.SolverError) as error:
+            if isinstance(error, cp.SolverError) and error.__context__ is None:
+                return  # it took the options, and only failed to converge with them
             raise OptionError(
                 f"{self.name} refused solver_options={dict(self.options)}: {error} "
                 "Check the names against the solver's documentation."

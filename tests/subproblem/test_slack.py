@@ -1,0 +1,107 @@
+"""A linearised outcome may leave the cost's domain without blocking or bending the step."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import als_cvx as als
+from models import facility
+from tests.workbench import optimum, outcome, scenarios, workspace
+
+
+def serving(demand, capacity, money=1.0):
+    served = cp.Variable(demand.shape, nonneg=True)
+    loss = money * (0.5 * cp.sum(demand - served) - cp.sum(served))
+    limits = [cp.sum(served, axis=0) <= capacity, served <= demand]
+    return als.Recourse(cp.Minimize(loss), limits, over=served)
+
+
+def closed_form(demand, capacity):
+    """The value of `serving`, which extends it to negative demand."""
+    return 0.5 * cp.sum(demand) - 1.5 * cp.sum(cp.minimum(cp.sum(demand, axis=0), capacity))
+
+
+@pytest.mark.parametrize("money, goods", [(1, 1), (100, 1e6), (1e-4, 1e-3)])
+@pytest.mark.parametrize("seed", range(3))
+def test_negative_demand_neither_blocks_nor_bends_the_step(seed, money, goods):
+    rng, places = np.random.default_rng(seed), cp.Variable(3)
+    capacity, alpha = np.array([9.0, 30.0]), 2.0
+    means = np.array([[6, 0], [5, 1e-3], [0, 4], [1e-9, 3]]).ravel()
+    outcomes, slope = means * rng.uniform(0.7, 1.3, (3, 8)), rng.normal(size=(8, 3))
+    slope[means < 1] *= 0.02
+    demand = outcome((4, 2), places, nonneg=True)
+    space = workspace(als.E(serving(demand, goods * capacity, money)))
+    local = scenarios(goods * outcomes, goods * slope)
+    step = space.step(np.zeros(3), local, alpha * money * goods)
+
+    moved = [cp.reshape(here + slope @ places, (4, 2), order="C") for here in outcomes]
+    optimum(sum(closed_form(d, capacity) for d in moved) / 3 + alpha / 2 * cp.sum_squares(places))
+    assert min(d.value.min() for d in moved) < -1e-3  # as written, the LP has no solution there
+    assert np.linalg.norm(step.decision - places.value) < 0.1 * np.linalg.norm(places.value)
+
+
+def test_inside_the_domain_the_slack_changes_nothing():
+    x, served = cp.Variable(), cp.Variable(nonneg=True)
+    demand = outcome((), x, nonneg=True)
+    sales = als.Recourse(cp.Maximize(7 * served), [served <= demand, served <= 5], over=served)
+    step = workspace(cp.Maximize(als.E(sales))).step(np.zeros(1), scenarios([2, 6], [1]), 7.0)
+    assert step.decision == pytest.approx([0.5], abs=1e-4)
+    assert step.value == pytest.approx(7 * (2.5 + 5) / 2, abs=1e-3)
+
+
+@pytest.mark.parametrize("goods", [1, 1e6, 1e-4])
+@pytest.mark.parametrize(
+    "cost",
+    [
+        lambda u, size: -cp.log(u),
+        lambda u, size: -cp.sqrt(u) / np.sqrt(size),
+        lambda u, size: size * cp.inv_pos(u),
+        lambda u, size: -cp.entr(u) / size - np.log(size) * u / size,
+        lambda u, size: cp.power(u, 1.5) / size**1.5,
+        lambda u, size: -cp.geo_mean(cp.hstack([u, size])) / size,
+        lambda u, size: -cp.log(8 * size - u),
+    ],
+    ids=["log", "sqrt", "inv_pos", "entr", "power", "geo_mean", "log of the rest"],
+)
+def test_atoms_with_a_domain(cost, goods):
+    x, inside = cp.Variable(), np.array([1.0, 2.0, 4.0])
+    space = workspace(0.1 * x + als.E(cost(outcome((), x), goods)))
+    step = space.step(np.zeros(1), scenarios(goods * inside, [goods]), 2.0)
+    optimum(0.1 * x + sum(cost(here + x, 1) for here in inside) / 3 + cp.square(x))
+    assert step.decision[0] == pytest.approx(x.value, abs=2e-3)
+
+    # Scenarios far outside the domain do not hold back a step that takes them further out.
+    local = scenarios(goods * np.r_[np.tile(inside, 10), -0.5, 8.5], [0.01 * goods])
+    pushed = workspace(2 * x + als.E(cost(outcome((), x), goods)))
+    assert pushed.step(np.zeros(1), local, 2.0).decision == pytest.approx([-1], abs=0.1)
+
+
+def test_a_recourse_that_can_be_infeasible_constrains_the_decision():
+    capacity, made = cp.Variable(bounds=[0, 100]), cp.Variable(nonneg=True)
+    limits = [made <= capacity, made >= outcome()]
+    space = workspace(3 * capacity + als.E(als.Recourse(cp.Minimize(made), limits, over=made)))
+    step = space.step(np.array([50.0]), scenarios([4, 9, 6], [0]), 1e-3)
+    assert step.decision == pytest.approx([9], abs=1e-2)
+
+
+def test_the_literal_facility_model_does_as_well_as_its_closed_form():
+    town = facility.Town()
+    literal, places = facility.build(town)
+    source = als.Simulator(town.demand, vectorized=True)
+    demand = als.Uncertain((10, 5), depends_on=places, source=source)
+    closed = als.Problem(cp.Minimize(als.E(closed_form(demand, town.capacity))))
+    estimator = als.LocalLinear(1.0)
+    method = als.Classic(alpha=10, scenarios=5, samples=30, iterations=50, estimator=estimator)
+
+    def true_cost(at):
+        asked = town.demand(np.tile(at, (2000, 1, 1)), np.random.default_rng(1)).sum(axis=1)
+        return (0.5 * asked - 1.5 * np.minimum(asked, town.capacity)).sum(axis=1).mean()
+
+    start, gains = np.random.default_rng(1).uniform(0, facility.SIDE, places.shape), []
+    for problem in (closed, literal):
+        places.value = start
+        problem.solve(seed=0, method=method)
+        gains.append(true_cost(start) - true_cost(places.value))
+    assert gains[1] > 0.9 * gains[0] > 10
+    low, high = literal.result.interval
+    assert abs(literal.value - true_cost(places.value)) < high - low  # no penalty is in it

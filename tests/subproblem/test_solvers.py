@@ -1,0 +1,131 @@
+"""Choosing a solver, compiling once, and what happens when a solve fails."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from cvxpy.reductions.solvers.solving_chain import SolvingChain
+
+import als_cvx as als
+from als_cvx.subproblem.solvers import FAILED, Solver
+from models import pricing
+from tests.workbench import outcome, scenarios, workspace
+
+
+def classic(**changes):
+    settings = {"alpha": 20, "scenarios": 4, "samples": 10, "iterations": 25}
+    return als.Classic(estimator=als.LocalLinear(1.5), **settings | changes)
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    """The problems with Parameters that cvxpy compiles."""
+    problems, apply = [], SolvingChain.apply
+
+    def counting(chain, problem, *rest):
+        problems.extend([problem] * bool(problem.parameters()))
+        return apply(chain, problem, *rest)
+
+    monkeypatch.setattr(SolvingChain, "apply", counting)
+    return problems
+
+
+@pytest.mark.parametrize("method", [classic(), classic(noise="varying"), als.Auto()])
+def test_one_solve_compiles_once(compiled, method):
+    problem, *_ = pricing.build()
+    problem.solve(budget=400, seed=0, method=method)
+    assert len(problem.result.history) > 5
+    assert len(compiled) == 1
+    assert compiled[0].is_dpp()
+
+
+def test_a_growing_scenario_count_compiles_when_it_doubles(compiled):
+    problem, *_ = pricing.build()
+    problem.solve(seed=0, method=classic(scenarios=als.Power(1, 1), iterations=32))
+    assert len(compiled) == 6
+
+
+@pytest.mark.parametrize("solver", [cp.SCS, cp.OSQP, cp.HIGHS])
+def test_solvers_agree_on_pricing(solver, compiled):
+    answers = []
+    for name in (cp.CLARABEL, solver):
+        problem, price, stock = pricing.build()
+        problem.solve(seed=0, method=classic(), solver=name)
+        answers.append([*price.value, *stock.value, problem.value])
+        assert compiled[-1].solver_stats.solver_name == name
+    assert len(compiled) == 2  # no other solver had to step in
+    assert answers[1] == pytest.approx(answers[0], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "solver, fault",
+    [
+        ("MOSEKK", "not installed"),
+        (cp.OSQP, "second-order cones"),
+        (cp.HIGHS, "second-order cones"),
+        (cp.SCIPY, "quadratic term"),
+    ],
+)
+def test_an_unfit_solver_is_refused_with_those_that_fit(solver, fault):
+    x = cp.Variable(2)
+    problem = als.Problem(cp.Minimize(als.E(cp.norm(outcome(2, x)))))
+    with pytest.raises(als.SolveError, match=f"{solver}.*{fault}.*CLARABEL.*SCS") as caught:
+        problem.solve(solver=solver)
+    assert "OSQP" not in str(caught.value).partition("Set solver=")[2]
+
+
+@pytest.mark.parametrize("solver", [cp.CLARABEL, cp.SCS, cp.OSQP, cp.HIGHS])
+def test_an_unknown_solver_option_is_refused(solver):
+    problem = als.Problem(cp.Minimize(als.E(outcome((), cp.Variable()))))
+    with pytest.raises(als.ModelError, match="max_itr"):
+        problem.solve(solver=solver, solver_options={"max_itr": 5})
+
+
+def slope_step(space):
+    return space.step(np.zeros(1), scenarios([1, 2], [1]), 0.5).decision[0]
+
+
+def test_a_failed_step_is_shortened_first(monkeypatch):
+    space, calls, solve = workspace(als.E(outcome((), cp.Variable()))), [], Solver.solve
+
+    def failing_once(solver, *arguments):
+        calls.append(solver.name)
+        return FAILED if len(calls) == 1 else solve(solver, *arguments)
+
+    monkeypatch.setattr(Solver, "solve", failing_once)
+    assert slope_step(space) == pytest.approx(-0.2, abs=1e-6)
+    assert calls == [cp.CLARABEL, cp.CLARABEL]
+    assert slope_step(space) == pytest.approx(-2, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "solver, options, rescuer",
+    [(cp.CLARABEL, {"max_iter": 0}, cp.SCS), (cp.OSQP, {"max_iter": 1}, cp.CLARABEL)],
+)
+def test_another_solver_steps_in_for_one_that_keeps_failing(solver, options, rescuer):
+    space = workspace(als.E(outcome((), cp.Variable())), solver=solver, **options)
+    assert slope_step(space) == pytest.approx(-2, abs=1e-3)
+    assert space.subproblem.program.problem.solver_stats.solver_name == rescuer
+
+
+def test_when_every_solver_fails_the_variables_hold_the_last_good_decision(monkeypatch):
+    problem, price, stock = pricing.build()
+    entries = []
+
+    def fail(*arguments, **options):
+        raise cp.SolverError
+
+    def break_solvers(entry):
+        entries.append(entry)
+        if len(entries) == 3:
+            monkeypatch.setattr(cp.Problem, "solve", fail)
+
+    with pytest.raises(als.SolveError, match=r"price = .*CLARABEL, SCS.*shorter"):
+        problem.solve(seed=0, method=classic(), callback=break_solvers)
+    assert price.value == pytest.approx(entries[-1]["price"])
+    assert stock.value == pytest.approx(entries[-1]["stock"])
+
+
+def test_a_local_model_that_is_not_finite_is_a_clear_error():
+    space = workspace(als.E(outcome((), cp.Variable(name="x"))))
+    with pytest.raises(als.SolveError, match="not finite at x = 0"):
+        space.step(np.zeros(1), scenarios([1, 2], [np.nan]), 1.0)
