@@ -47,24 +47,22 @@ def load(path: str | Path | None = None) -> np.ndarray:
     return table[:, [*FEATURES, -1]]
 
 
-def respond(mails: np.ndarray, weights: np.ndarray, kappa: float) -> np.ndarray:
-    """The mails, once senders have cut the words that the filter weighs against them."""
-    return np.column_stack([mails[:, :-1] * (1 - kappa * weights), mails[:, -1]])
-
-
 def build(mails: np.ndarray, kappa: float = 0.5) -> tuple[als.Problem, cp.Variable, cp.Variable]:
     """The problem, its weights and its intercept. `kappa` is one of the keys of `RADIUS`."""
 
-    def inbox(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return respond(mails[rng.integers(len(mails), size=len(weights))], weights, kappa)
+    def inbox(weights: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """Senders cut the words that the filter weighs against them, and add the others."""
+        mail = mails[rng.integers(len(mails), size=len(weights))]
+        return {"words": mail[:, :-1] * (1 - kappa * weights), "is_spam": mail[:, -1]}
 
     weights = cp.Variable(len(FEATURES), bounds=[-RADIUS[kappa], RADIUS[kappa]], name="weights")
     intercept = cp.Variable(bounds=[-MOST_INTERCEPT, MOST_INTERCEPT], name="intercept")
     source = als.Simulator(inbox, vectorized=True)
-    mail = als.Uncertain(len(FEATURES) + 1, depends_on=weights, source=source, name="mail")
+    words = als.Uncertain(len(FEATURES), depends_on=weights, source=source, name="words")
+    is_spam = als.Uncertain(source=source, name="is_spam")
 
-    score = weights @ mail[:-1] + intercept
-    loss = als.E(cp.logistic(score) - mail[-1] * score) + RIDGE / 2 * cp.sum_squares(weights)
+    score = weights @ words + intercept
+    loss = als.E(cp.logistic(score) - is_spam * score) + RIDGE / 2 * cp.sum_squares(weights)
     return als.Problem(cp.Minimize(loss)), weights, intercept
 
 
