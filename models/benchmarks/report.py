@@ -1,0 +1,115 @@
+"""The table of gaps and the figure of gap against draws, from the runs on disk."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from models.benchmarks.cases import STANDARD
+from models.benchmarks.contenders import CONTENDERS, PEERS
+from models.benchmarks.study import MODES, Trial
+
+MOST_LEAD = 100  # so that no one case carries the mean
+STYLES = {  # colours that stay apart under colour blindness, and a marker each
+    "auto": ("#0072B2", "o"),
+    "classic": ("#56B4E9", "o"),
+    "spsa": ("#D55E00", "s"),
+    "cma": ("#E69F00", "^"),
+    "bobyqa": ("#009E73", "D"),
+    "astro": ("#CC79A7", "v"),
+}
+
+
+@dataclass(frozen=True)
+class Report:
+    folder: Path
+    seeds: int
+
+    def gaps(self, method: str, case: str, mode: str, budget: int) -> np.ndarray | None:
+        """Where draws are common, a peer may also ignore that, if it then does better."""
+        modes = MODES if mode == "common" and method in PEERS else [mode]
+        found = [Trial(method, case, m, budget, self.folder).gaps(self.seeds) for m in modes]
+        if found[-1] is None:
+            return None
+        return min((gaps for gaps in found if gaps is not None), key=np.median)
+
+    def table(self, budgets: dict[str, int], mode: str) -> str:
+        """Median gaps in Markdown. The lead is the best peer's median gap over Auto's."""
+        labels = [contender.label for contender in CONTENDERS.values()]
+        rows, leads = [["Case", "Draws", *labels, "Lead", "Auto's worst"]], {}
+        rows.append(["---", *["--:"] * (len(labels) + 3)])
+        for case, budget in budgets.items():
+            found = {method: self.gaps(method, case, mode, budget) for method in CONTENDERS}
+            medians = {m: float(np.median(gaps)) for m, gaps in found.items() if gaps is not None}
+            cells = {method: _figure(median) for method, median in medians.items()}
+            if medians:
+                winner = min(medians, key=medians.__getitem__)
+                cells[winner] = f"**{cells[winner]}**"
+            if (ours := found["auto"]) is not None:
+                cells["worst"] = _figure(ours.max())
+                if rivals := [medians[peer] for peer in PEERS if peer in medians]:
+                    leads[case] = min(min(rivals) / medians["auto"], MOST_LEAD)
+                    cells["lead"] = _figure(leads[case])
+            columns = [*CONTENDERS, "lead", "worst"]
+            rows.append([case, f"{budget:,}", *(cells.get(column, "–") for column in columns)])
+        title = f"Median gap over {self.seeds} seeds, with {mode} draws:"
+        lines = ["| " + " | ".join(row) + " |" for row in rows]
+        return "\n".join([title, "", *lines, "", *_summary(leads)])
+
+    def figure(self, budgets: dict[str, list[int]], mode: str) -> Any:
+        """A panel for each case. Every point is a separate set of runs, on that budget."""
+        from matplotlib.figure import Figure
+
+        columns = min(len(budgets), 3)
+        rows = -(-len(budgets) // columns)
+        figure = Figure(figsize=(max(3.2 * columns, 7.5), 2.5 * rows + 0.9), layout="constrained")
+        lines = {}
+        for index, (case, steps) in enumerate(budgets.items()):
+            axes = figure.add_subplot(rows, columns, index + 1, xscale="log", yscale="log")
+            for method in CONTENDERS:
+                found = {step: self.gaps(method, case, mode, step) for step in steps}
+                if known := {step: gaps for step, gaps in found.items() if gaps is not None}:
+                    lines[CONTENDERS[method].label] = _curve(axes, method, known)
+            axes.set_title(case.replace("_", " "), fontsize=11)
+            axes.set_xticks(steps, [f"{step:,}" for step in steps])
+            axes.tick_params(which="minor", bottom=False, labelbottom=False, labelleft=False)
+            axes.grid(axis="y", color="0.92")
+            axes.spines[["top", "right"]].set_visible(False)
+        figure.supxlabel(f"Budget, in {mode} draws", fontsize=11)
+        figure.supylabel("Median gap (lower is better)", fontsize=11)
+        figure.legend(lines.values(), lines, loc="outside upper center", ncols=6, frameon=False)
+        return figure
+
+
+def _curve(axes: Any, method: str, gaps: dict[int, np.ndarray]) -> Any:
+    low, median, high = np.quantile(list(gaps.values()), [0.25, 0.5, 0.75], axis=1)
+    colour, marker = STYLES[method]
+    style: dict[str, Any] = {"linewidth": 1.2, "markersize": 4}
+    if method == "auto":
+        axes.fill_between(list(gaps), low, high, color=colour, alpha=0.15, linewidth=0)
+        style = {"linewidth": 2.6, "markersize": 6, "zorder": 3}
+    elif method == "classic":
+        style["linestyle"] = "--"
+    return axes.plot(list(gaps), median, color=colour, marker=marker, **style)[0]
+
+
+def _summary(leads: dict[str, float]) -> list[str]:
+    standard = {case: lead for case, lead in leads.items() if case in STANDARD}
+    further = {case: lead for case, lead in leads.items() if case not in STANDARD}
+    groups = {"standard": standard, "further": further}
+    if standard and further:
+        groups["standard and further"] = leads
+    return [
+        f"- On {len(group)} {name} cases, the lead's geometric mean is "
+        f"{_figure(stats.gmean(list(group.values())))}, and its least is "
+        f"{_figure(min(group.values()))} ({min(group, key=group.__getitem__)})."
+        for name, group in groups.items()
+        if group
+    ]
+
+
+def _figure(value: float) -> str:
+    """Two significant digits, with no exponent to decode."""
+    return np.format_float_positional(value, precision=2, fractional=False, trim="-")
