@@ -10,6 +10,9 @@ from als_cvx.estimators.local_model import LocalModel
 
 RESIDUAL_ROWS = 2000  # each residual costs a local fit of its own
 FOLDS = 5
+SCORING_ROUNDS = 3
+MOST_SURPRISE = 10.0  # variances that one squared residual counts for, so an outlier cannot rule
+LEEWAY = np.log(10)  # how far a fitted log variance may stray from that of the nearest draws
 
 
 class LocationScale:
@@ -65,7 +68,11 @@ class LocationScale:
 
 
 class Spread:
-    """Each outcome's standard deviation, from a fit to the squared residuals (appendix B.2)."""
+    """Each outcome's standard deviation, by local likelihood (appendix B.2).
+
+    The estimator fits the log of the variance, by Fisher scoring on the squared residuals. A
+    direct fit to the squares can go negative, and understates the slope beside a bound.
+    """
 
     def __init__(
         self, estimator: Estimator, points: Array, residuals: Array, outcomes: Array
@@ -73,28 +80,29 @@ class Spread:
         typical = (residuals**2).mean(axis=0)
         self._noisy = typical > (1e-9 * np.abs(outcomes).max(axis=0)) ** 2  # beyond rounding
         self._typical = np.where(self._noisy, typical, 1.0)
-        self._squares = residuals**2 / self._typical
+        self._squares = np.where(self._noisy, residuals**2 / self._typical, 1.0)
         self._unit = half_range(points)
         self._points = points / self._unit
-        self._variance = checked_fit(estimator, points, self._squares)
+        level = rough = self._rough_level(points)
+        for left in reversed(range(SCORING_ROUNDS)):
+            surprise = np.minimum(self._squares * np.exp(-level), MOST_SURPRISE) - 1
+            self._level = checked_fit(estimator, points, level + surprise)
+            if left:
+                level = self._level(points)[0].clip(rough - LEEWAY, rough + LEEWAY)
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         """The spread and its slope. An outcome without noise has spread 1, and no slope."""
-        variance, slope = self._variance(points)
-        spread = np.sqrt(self._typical * np.maximum(variance, self._floor(points)))
-        slope = slope * (self._noisy * self._typical / (2 * spread))[..., None]
-        return np.where(self._noisy, spread, 1.0), slope
+        (level, slope), rough = self._level(points), self._rough_level(points)
+        spread = np.sqrt(self._typical * np.exp(level.clip(rough - LEEWAY, rough + LEEWAY)))
+        return np.where(self._noisy, spread, 1.0), slope * (self._noisy * spread / 2)[..., None]
 
-    def _floor(self, points: Array) -> Array:
-        """Keeps the spread invertible (assumption 4), where a fitted variance can be negative.
-
-        A plain mean of the nearest squares never is, and is seldom four times too large.
-        """
+    def _rough_level(self, points: Array) -> Array:
+        """The log of the nearest squares' mean. Near it, the spread is invertible: assumption 4."""
         rows, dimension = self._points.shape
         count = min(max(10 * (dimension + 1), int(np.sqrt(rows))), rows)
         distances = cdist(points / self._unit, self._points, "chebyshev")
         near = distances <= np.partition(distances, count - 1, axis=1)[:, [count - 1]]
-        return np.maximum(near @ self._squares / near.sum(axis=1, keepdims=True) / 4, 1e-4)
+        return np.log(np.maximum(near @ self._squares / near.sum(axis=1, keepdims=True), 1e-4))
 
 
 def held_out_residuals(estimator: Estimator, points: Array, outcomes: Array) -> tuple[Array, Array]:
