@@ -126,6 +126,13 @@ class Quantile(Tail):
 
     level_name = "Probability's level"
 
+    def __init__(self, expr: Any, level: float | cp.Parameter, label: str) -> None:
+        self._written = label
+        super().__init__(expr, level)
+
+    def get_data(self) -> list[str]:
+        return [self._written]
+
     def shape_from_args(self) -> tuple[int, ...]:
         return ()
 
@@ -133,7 +140,7 @@ class Quantile(Tail):
         return False, False
 
     def name(self) -> str:
-        return f"Probability({self.args[0]} <= 0)"
+        return self._written
 
 
 class Probability:
@@ -153,7 +160,7 @@ class Probability:
         self.constraint = constraint
 
     def __ge__(self, level: float | cp.Parameter) -> cp.Constraint:
-        chance = Quantile(self.constraint.expr, level) <= 0
+        chance = Quantile(self.constraint.expr, level, str(self)) <= 0
         return chance.set_label(f"{self} >= {level}")
 
     def _refuse(self, *other: object) -> NoReturn:

@@ -24,16 +24,22 @@ class Evaluator:
         self.model = model
         self.solve_recourse = solve_recourse
         self._kernels: dict[int, Kernel] = {}
+        self._nodes: dict[int, Any] = {}  # kept alive, so that no other object takes their ids
+        self.constants: dict[int, Array] = {}
+        self.weighted: set[int] = set()
         self._floor = np.concatenate(
             [np.full(u.size, 0.0 if u.is_nonneg() else -np.inf) for u in model.outcomes]
         )
-        everything = list(nodes([model.objective, *model.constraints]))
-        self.constants = {
-            id(node): dense(node.value)[None]
-            for node in everything
-            if isinstance(node, cp.Expression) and not contains(node, cp.Variable)
-        }
-        self.weighted = {id(node) for node in everything if contains(node, Statistic)}
+        self.learn(model.objective, *model.constraints)
+
+    def learn(self, *roots: Any) -> None:
+        """Notes which nodes are constant, and which depend on the weights of the draws."""
+        for node in nodes(root for root in roots if id(root) not in self._nodes):
+            self._nodes[id(node)] = node
+            if isinstance(node, cp.Expression) and not contains(node, cp.Variable):
+                self.constants.setdefault(id(node), dense(node.value)[None])
+            elif contains(node, Statistic):
+                self.weighted.add(id(node))
 
     def kernel(self, atom: Any) -> Kernel:
         if id(atom) not in self._kernels:
@@ -69,6 +75,7 @@ class Sample:
         return float(self.value(self.evaluator.model.objective.expr).item())
 
     def value(self, expr: cp.Expression) -> Array:
+        self.evaluator.learn(expr)
         with np.errstate(all="ignore"):  # a value outside its domain shows as NaN
             return self._value(expr)
 

@@ -16,6 +16,9 @@ from als_cvx.subproblem.cones import ConeForm
 from als_cvx.subproblem.slack import Slack
 from als_cvx.subproblem.solvers import fill
 
+# In spreads. A stock of 9.9999999, within the solver's tolerance of 10, misses a demand of 10.
+SAFE_SIDE = 1e-6
+
 Wiring = list[tuple[list[cp.Variable], cp.Expression]]  # stand-ins, and the vector they become
 
 
@@ -90,7 +93,7 @@ class Block:
         fill(self.weights, np.maximum(kept, 1e-6 * weights) / band)
         fill(self.gains, np.broadcast_to(size / spread, values.shape))
         exact = tails.quantile(worst[:, 0], weights, level)
-        fill(self.shift, exact - tails.tail_mean(worst, kept, band)[0])
+        fill(self.shift, exact - tails.tail_mean(worst, kept, band)[0] + SAFE_SIDE)
 
 
 def _without(output: cp.Variable, variables: list[cp.Variable], form: ConeForm) -> Any:

@@ -60,6 +60,7 @@ class _Program:
         for start in range(0, len(defined), self.chunk):
             rows = defined[start : start + self.chunk]
             optima[rows] = self._solve(offsets[rows])
+        optima[np.abs(optima) < 1e-7] = 0  # so that "no shortfall" is not missed by a tolerance
         return optima * self.scales[self.output.id]
 
     def _scale(self, sizes: Array) -> None:
