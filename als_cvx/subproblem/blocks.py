@@ -13,8 +13,8 @@ from als_cvx.modeling.atoms import CVaR, Quantile
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.lifting import Epigraph
 from als_cvx.subproblem.cones import ConeForm
+from als_cvx.subproblem.reloading import fill
 from als_cvx.subproblem.slack import Slack
-from als_cvx.subproblem.solvers import fill
 
 # In spreads. A stock of 9.9999999, within the solver's tolerance of 10, misses a demand of 10.
 SAFE_SIDE = 1e-6

@@ -12,8 +12,9 @@ from als_cvx.errors import SolveError
 from als_cvx.modeling.model import Model
 from als_cvx.subproblem.cones import ConeForm, cone_form
 from als_cvx.subproblem.limits import Limits
+from als_cvx.subproblem.reloading import fill
 from als_cvx.subproblem.scaling import balance
-from als_cvx.subproblem.solvers import SOLVED, fill, solve_reliably
+from als_cvx.subproblem.solvers import SOLVED, solve_reliably
 
 TIGHT = {"tol_feas": 1e-11, "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11}
 

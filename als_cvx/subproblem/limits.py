@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.subproblem.solvers import fill
+from als_cvx.subproblem.reloading import fill
 
 
 class Limits:

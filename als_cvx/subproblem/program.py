@@ -15,8 +15,8 @@ from als_cvx.subproblem.cones import ConeForm
 from als_cvx.subproblem.feasible import bounded_rows
 from als_cvx.subproblem.limits import Limits
 from als_cvx.subproblem.parts import Parts
+from als_cvx.subproblem.reloading import fill
 from als_cvx.subproblem.scaling import Scaled
-from als_cvx.subproblem.solvers import fill
 
 # The scaled price of missing a random constraint. It is exact while above the multiplier,
 # and being finite, it keeps a noisy iteration from being infeasible.

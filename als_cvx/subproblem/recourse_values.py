@@ -12,8 +12,9 @@ from als_cvx.modeling.atoms import Recourse
 from als_cvx.modeling.lifting import Epigraph
 from als_cvx.modeling.model import Model
 from als_cvx.subproblem.cones import ConeForm, cone_form
+from als_cvx.subproblem.reloading import fill
 from als_cvx.subproblem.scaling import TOLERATED_DRIFT, balance
-from als_cvx.subproblem.solvers import SOLVED, fill, solve_reliably
+from als_cvx.subproblem.solvers import SOLVED, solve_reliably
 
 ROWS_PER_SOLVE = 2000  # enough to hide cvxpy's overhead on a call
 

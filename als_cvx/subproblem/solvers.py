@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
 
 from als_cvx.errors import OptionError, SolveError
+from als_cvx.subproblem.reloading import hasten
 
 SOLVED, FAILED = "solved", "failed"
 LARGE = 1000  # rows, below which a solve takes a few milliseconds whatever the settings
@@ -43,6 +43,7 @@ class Solver:
             self._call(problem, **defaults)
         except cp.SolverError:
             return FAILED
+        hasten(problem)
         return str(problem.status)
 
     def _call(self, problem: cp.Problem, **defaults: Any) -> None:
@@ -73,11 +74,6 @@ class Solver:
                 f"{self.name} refused solver_options={dict(self.options)}: {error} "
                 "Check the names against the solver's documentation."
             ) from error
-
-
-def fill(parameter: cp.Parameter, value: Any) -> None:
-    """Sets a Parameter without cvxpy's checks, which take longer than a small solve."""
-    parameter.save_value(np.array(value, dtype=float).reshape(parameter.shape))
 
 
 def able_solvers(cones: Collection[str]) -> list[str]:
