@@ -10,6 +10,7 @@ from als_cvx.arrays import Array, Indices
 # Replayed noise can make a difference exact. Trusting it further than this, relative to a single
 # draw, would chase a bias that is already far below the error in the level.
 DIFFERENCE_FLOOR = 0.1
+SWEEPS = 3
 CHUNK = 4_000_000  # numbers in one weighted copy of the design
 
 
@@ -28,22 +29,35 @@ class Rows:
         single = np.delete(values, np.r_[self.pairs, self.pairs + 1], axis=-2)
         return [single, (first + second) / np.sqrt(2), (first - second) / np.sqrt(2)]
 
+    def counts(self) -> Array:
+        """The effective number of draws behind each kind of noise."""
+        paired = self.weights[self.pairs].sum()
+        return np.array([self.weights.sum() - 2 * paired, paired, paired][: 3 if paired else 1])
+
+    def deviance(self, errors: Array) -> Array:
+        """For each column, -2 log likelihood up to a constant, with a variance for each kind."""
+        kinds, counts = self.contrasts(errors * np.sqrt(self.weights)[:, None]), self.counts()
+        squares = np.array([(kind**2).sum(axis=0) for kind in kinds])
+        floor = DIFFERENCE_FLOOR**2 * squares.sum(axis=0) / counts.sum() + 1e-300
+        return counts @ np.log(squares / np.maximum(counts, 1)[:, None] + floor)
+
 
 def sparse_regression(
-    design: Array, groups: Indices, targets: Array, rows: Rows, spread: Array | None = None
+    design: Array, groups: Indices, targets: Array, rows: Rows, spread: Array | None, rough: bool
 ) -> tuple[Array, Array]:
     """The coefficients and their squared t statistics, each outputs × terms.
 
     The columns of `design` are standardised, and the first is the constant. Terms of one of
     the `groups` share a prior chance of mattering. `spread` is each target's relative noise.
     """
-    level = rows.weights @ targets / rows.weights.sum()
-    scale = np.abs(targets - level).max(axis=0) + 1e-9 * np.abs(level) + 1e-150
-    targets = (targets - level) / scale
     if spread is not None:
-        spread = spread / spread.mean(axis=0)
+        spread = spread / spread.min(axis=0)
+    trust = rows.weights[:, None] / (1 if spread is None else spread**2)
+    level = (trust * targets).sum(axis=0) / trust.sum(axis=0)
+    scale = (np.sqrt(trust) * np.abs(targets - level)).max(axis=0) + 1e-9 * np.abs(level) + 1e-150
+    targets = (targets - level) / scale
     gram, moment = _standardised(_moments(design, targets, rows, spread), rows)
-    coefficients, strength = _shrunk(gram, moment, groups)
+    coefficients, strength = _shrunk(gram, moment, groups, sweeps=1 if rough else SWEEPS)
     coefficients *= scale[:, None]
     coefficients[:, 0] += level
     return coefficients, strength
@@ -73,8 +87,7 @@ def _moments(design: Array, targets: Array, rows: Rows, spread: Array | None) ->
 
 def _standardised(moments: Array, rows: Rows) -> tuple[Array, Array]:
     """The normal equations, with each kind of noise divided by its estimated variance."""
-    paired = rows.weights[rows.pairs].sum()
-    counts = np.array([rows.weights.sum() - 2 * paired, paired, paired][: len(moments)])[:, None]
+    counts = rows.counts()[:, None]
     variance = np.ones(moments.shape[:2])
     terms = moments.shape[-1] - 1
     for _ in range(min(len(moments), 2)):
@@ -95,12 +108,12 @@ def _ridged(gram: Array) -> Array:
     return gram + 1e-9 * gram[:, :1, :1] * np.diag(np.arange(gram.shape[1]) > 0)
 
 
-def _shrunk(gram: Array, moment: Array, groups: Indices) -> tuple[Array, Array]:
+def _shrunk(gram: Array, moment: Array, groups: Indices, sweeps: int) -> tuple[Array, Array]:
     """Gives each coefficient the normal prior that reproduces its spike-and-slab posterior mean."""
     free = np.arange(len(groups)) > 0
     own = np.diagonal(gram, axis1=1, axis2=2)
     prior = 1e-3 * own * free / np.sqrt(own.max(axis=1, keepdims=True).clip(1))
-    for sweep in range(3):
+    for sweep in range(sweeps):
         inverse = np.linalg.inv(gram + prior[..., None] * np.eye(len(groups)))
         posterior = 1 / np.diagonal(inverse, axis1=1, axis2=2)
         evidence = np.maximum(posterior - prior, 1e-9 * own)
@@ -124,7 +137,7 @@ def _kept_share(strength: Array, groups: Indices) -> Array:
     log_odds = strength / 2 + np.log(tail / strength)
     members = (groups == np.unique(groups)[:, None]).astype(float)
     chance = np.full(len(groups), 0.5)
-    for _ in range(15):
+    for _ in range(10):
         matters = expit(log_odds + np.log(chance / (1 - chance)))
         shares = (members @ matters.sum(axis=0) + 0.5) / (members.sum(axis=1) * len(strength) + 1)
         chance = shares @ members

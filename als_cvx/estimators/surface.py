@@ -1,14 +1,36 @@
 """The mean and the spread of the outcomes over one window of draws."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from als_cvx.arrays import Array, Indices
-from als_cvx.estimators.basis import CUBIC, LINEAR, Basis
+from als_cvx.estimators.basis import LINEAR, Basis
+from als_cvx.estimators.links import Links
 from als_cvx.estimators.local_model import LocalModel
 from als_cvx.estimators.sparse_regression import Rows, sparse_regression
 
 TIES = np.array([0.0, 0.5, 1.0])  # spread ∝ mean ** tie: added noise, counts, a random factor
 SPREAD_RANGE = 3.0  # how far the log spread may stray from its average
+CLEAR = 9.0  # a squared t statistic that chance rarely reaches
+SCORING_STEPS, FLOOR, LINK_STEPS, QUIET, PENALTY = 2, 0.03, 2, 0.2, 2.0
+
+
+@dataclass(frozen=True)
+class Mean:
+    """A polynomial for each outcome, on the scale of its link."""
+
+    links: Links
+    coefficients: Array
+    strength: Array
+
+    def __call__(self, design: Array) -> Array:
+        return self.links.mean(design @ self.coefficients.T)
+
+    @property
+    def terms(self) -> Array:
+        """Roughly how many terms each outcome uses."""
+        return 1 + np.minimum(self.strength[:, 1:] / 4, 1).sum(axis=1)
 
 
 class Surface:
@@ -18,46 +40,44 @@ class Surface:
     ----------
     noise, weights
         The standardised residual and the weight of each draw.
-    misfit
-        For each coordinate, the mean squared t statistic of the cubic terms. It is near 1
-        while a quadratic would do, and NaN where there are too few draws to tell.
+    strength
+        The squared t statistic of each term, as [mean, spread] × outcomes × terms.
     """
 
     def __init__(self, points: Array, outcomes: Array, weights: Array, pairs: Indices) -> None:
         weights = weights * weights.sum() / (weights**2).sum()  # they sum to the effective count
-        self.points, self.weights = points, weights / weights.sum()
+        self.points, self.outcomes, self.weights = points, outcomes, weights / weights.sum()
         self.rows = Rows(weights, pairs)
         self.basis = Basis(points, weights, outcomes.shape[1])
         self.design = design = self.basis(points)
         self._steps = 1e-4 * np.diag(np.ptp(points, axis=0) + 1e-6 * np.abs(points[0]) + 1e-150)
-        self._size = self.weights @ np.abs(outcomes) + 1e-150
         self._signed = (outcomes >= 0).all(axis=0) | (outcomes <= 0).all(axis=0)
-        self._sign = np.where(self.weights @ outcomes < 0, -1.0, 1.0)
+        size = np.copysign(self.weights @ np.abs(outcomes) + 1e-150, self.weights @ outcomes)
+        binary = ((outcomes == 0) | (outcomes == 1)).all(axis=0)
+        plain = Links(np.zeros_like(binary), binary, size)
 
-        spread = None
-        for _ in range(2):
-            self._mean, strength = self._regress(outcomes, spread)
-            mean = design @ self._mean.T
-            bends = self._fit_spread(mean, np.abs(outcomes - mean) + 1e-9 * self._size)
-            spread = self._spread(design, mean)
-            # The quietest corner must not outvote the rest, in case the polynomial is off there.
-            spread = np.maximum(spread, 0.2 * (self.weights @ spread))
-        self._mean, strength = self._regress(outcomes, spread)
-        mean = design @ self._mean.T
-        spread = self._spread(design, mean)
-        self.noise = (outcomes - mean) / spread
+        self._mean = Mean(plain, *self._regress(outcomes, rough=True))
+        self._fit_spread(first=True)
+        self._mean = self._better_link()
+        bends = self._fit_spread(first=False)
+        self._mean = self._improved(self._mean.links, design @ self._mean.coefficients.T, False)
+        self.strength = np.array([self._mean.strength, bends])
+
+        mean, spread = self._both(design)
         # Residuals are smaller than errors, by the share of the draws that the fit used up.
-        used = 1 + np.minimum(strength[:, 1:] / 4, 1).sum(axis=1)
-        self.noise *= np.sqrt(weights.sum() / np.maximum(weights.sum() - used, weights.sum() / 2))
+        left = np.maximum(1 - self._mean.terms / weights.sum(), 0.5)
+        self.noise = (outcomes - mean) / (spread * np.sqrt(left))
         self.noise -= self.weights @ self.noise
-        self.misfit = self.basis.by_coordinate(np.maximum(strength.mean(0), bends.mean(0)), CUBIC)
-        self.flat = np.maximum(strength, bends)[:, self.basis.groups == LINEAR].max(initial=0) < 9
+
+    @property
+    def visibility(self) -> Array:
+        """For each coordinate, how far it moves the outcomes, relative to their noise."""
+        strength = self.basis.by_coordinate(self.strength.max(axis=(0, 1)), LINEAR)
+        return np.sqrt(np.nan_to_num(strength) / self.rows.weights.sum())
 
     def predict(self, points: Array) -> Array:
         """The mean and the scale of the noise at `points`."""
-        design = self.basis(points)
-        mean = design @ self._mean.T
-        return np.array([mean, self._spread(design, mean)])
+        return self._both(self.basis(points))
 
     def local_model(self, at: Array, rows: Indices, weights: Array) -> LocalModel:
         """The draws in `rows`, carried to the point `at`."""
@@ -67,30 +87,96 @@ class Surface:
         noise = self.noise[rows]
         return LocalModel(both[0, 0] + both[1, 0] * noise, weights, noise, slopes[0], slopes[1])
 
-    def _regress(self, targets: Array, spread: Array | None = None) -> tuple[Array, Array]:
-        return sparse_regression(self.design, self.basis.groups, targets, self.rows, spread)
+    def trend(self, values: Array, at: Array) -> tuple[Array, Array]:
+        """The slopes at `at` of other `values` of the draws, and the strength of each term.
+
+        Only terms that are clearly there count, so pure noise gives slopes of exactly zero.
+        """
+        coefficients, strength = self._regress(values)
+        coefficients *= np.maximum(1 - CLEAR / np.maximum(strength, 1), 0)
+        rise = self.basis(at + self._steps) - self.basis(at - self._steps)
+        return coefficients @ rise.T / (2 * np.diag(self._steps)), strength
+
+    def _regress(self, targets: Array, spread: Array | None = None, rough: bool = False) -> tuple[Array, Array]:
+        return sparse_regression(self.design, self.basis.groups, targets, self.rows, spread, rough)
+
+    def _both(self, design: Array) -> Array:
+        mean = self._mean(design)
+        spread = self._typical * np.exp(self._bend(design) + self._tie * self._log_level(mean))
+        return np.array([mean, spread])
+
+    def _improved(self, links: Links, level: Array, rough: bool = True) -> Mean:
+        """One step of reweighted least squares from `level`, which is exact for a plain link."""
+        level = np.where(links.curved, np.clip(level, -11, 11), level)
+        mean = links.mean(level)
+        gain = links.gain(mean)
+        working = level + (self.outcomes - mean) / gain
+        return Mean(links, *self._regress(working, self._doubt / np.abs(gain), rough))
+
+    def _better_link(self) -> Mean:
+        """The plain or the curved link for each outcome, by Akaike's criterion.
+
+        Responses are often multiplicative. On the right scale they need fewer terms, and the
+        window can stay wider.
+        """
+        rough = self._mean(self.design)
+        plain = self._improved(self._mean.links, rough)
+        if not self._signed.any() or not LINK_STEPS:
+            return plain
+        links = replace(plain.links, curved=self._signed)
+        level = links.level(rough)
+        for _ in range(LINK_STEPS):
+            curved = self._improved(links, level)
+            level = self.design @ curved.coefficients.T
+        losses = np.array([self._criterion(mean) for mean in (plain, curved)])
+        chosen = self._signed & (_least_together(losses) == 1)
+        return Mean(
+            replace(links, curved=chosen),
+            np.where(chosen[:, None], curved.coefficients, plain.coefficients),
+            np.where(chosen[:, None], curved.strength, plain.strength),
+        )
+
+    def _criterion(self, mean: Mean) -> Array:
+        errors = (self.outcomes - mean(self.design)) / self._doubt
+        return self.rows.deviance(errors) + PENALTY * mean.terms
 
     def _log_level(self, mean: Array) -> Array:
         """The log of the mean's size, kept smoothly above a small floor."""
-        share = self._sign * mean / self._size
-        return self._signed * np.log((share + np.sqrt(share**2 + 0.01)) / 2 + 0.01)
+        links = self._mean.links
+        share = np.where(links.binary, mean * (1 - mean), mean) / links.size
+        return self._signed * np.log((share + np.sqrt(share**2 + FLOOR**2)) / 2 + FLOOR / 10)
 
-    def _spread(self, design: Array, mean: Array) -> Array:
-        bend = np.clip(design @ self._log_spread.T, -SPREAD_RANGE, SPREAD_RANGE)
-        return self._typical * np.exp(bend + self._tie * self._log_level(mean))
+    def _bend(self, design: Array) -> Array:
+        return np.clip(design @ self._log_spread.T, -SPREAD_RANGE, SPREAD_RANGE)
 
-    def _fit_spread(self, mean: Array, errors: Array) -> Array:
-        """Local likelihood for the log spread, on absolute errors, which heavy tails upset less."""
+    def _fit_spread(self, first: bool) -> Array:
+        """Local likelihood for the log spread, on absolute errors, which heavy tails upset less.
+
+        The first pass regresses their logs, which is safe from anywhere. The second improves on
+        it by Fisher scoring. Returns the strength of the terms.
+        """
+        mean, links = self._mean(self.design), self._mean.links
+        errors = np.abs(self.outcomes - mean) + 1e-9 * np.abs(links.size)
         level = self._log_level(mean)
-        self._tie = self._best_tie(level, errors)
+        previous = None if first else self._tie
+        self._tie = np.where(links.binary, 0.5, self._best_tie(level, errors))
         errors = errors * np.exp(-self._tie * level)
         self._typical = self.weights @ errors
-        errors, fitted = errors / self._typical, np.zeros_like(errors)
-        for _ in range(2):  # Fisher scoring
+        errors /= self._typical
+        if first:
+            self._log_spread, strength = self._regress(np.log(errors + 0.1), rough=True)
+        else:
+            self._log_spread[self._tie != previous] = 0
+        for left in range(0 if first else SCORING_STEPS, 0, -1):
+            fitted = self._bend(self.design)
             ratio = errors * np.exp(-fitted)
             ratio = np.minimum(ratio / (self.weights @ ratio), 8)
-            self._log_spread, strength = self._regress(fitted + ratio - self.weights @ ratio)
-            fitted = np.clip(self.design @ self._log_spread.T, -SPREAD_RANGE, SPREAD_RANGE)
+            self._log_spread, strength = self._regress(fitted + ratio - self.weights @ ratio, rough=left > 1)
+        # A binary outcome's mean fixes its spread.
+        self._log_spread[:, 0] = self._log_spread[links.binary] = strength[links.binary] = 0
+        # The quietest corner must not outvote the rest, in case the polynomial is off there.
+        spread = self._both(self.design)[1]
+        self._doubt = np.maximum(spread, QUIET * (self.weights @ spread))
         return strength
 
     def _best_tie(self, level: Array, errors: Array) -> Array:
@@ -99,7 +185,11 @@ class Surface:
         typical = self.weights @ scaled
         dispersion = (self.weights @ (scaled / typical[:, None] - 1) ** 2).min(axis=0) + 0.1
         loss = np.log(typical) + TIES[:, None] * (self.weights @ level)
-        loss = (loss - loss.min(axis=0)) * self.rows.weights.sum() / dispersion
-        # Outcomes of one source tend to be alike, so the others break a near tie.
-        shared = np.minimum(loss, 3).sum(axis=1, keepdims=True)
-        return TIES[(loss + np.minimum(shared - shared.min(), 3)).argmin(axis=0)]
+        return TIES[_least_together(2 * loss * self.rows.weights.sum() / dispersion)]
+
+
+def _least_together(deviance: Array) -> Indices:
+    """The best row for each outcome. One source's outcomes are alike, so they break near ties."""
+    excess = deviance - deviance.min(axis=0)
+    shared = np.minimum(excess, 6).sum(axis=1, keepdims=True)
+    return (excess + np.minimum(shared - shared.min(), 6)).argmin(axis=0)

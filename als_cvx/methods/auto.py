@@ -73,7 +73,7 @@ def _explore(setting: Setting) -> Generator[Request | Iterate, list[Draws], tupl
     tried: list[Descent] = []
     best_merit = (True, np.inf)
     while len(tried) < trials:
-        descent = Descent(setting, _far_start(setting, tried)) if tried else best
+        descent = Descent(setting, _far_start(setting, best, tried), best.extent()) if tried else best
         tried.append(descent)
         for _ in range(rounds):
             if step := (yield from descent.round(rows)):
@@ -87,17 +87,17 @@ def _explore(setting: Setting) -> Generator[Request | Iterate, list[Draws], tupl
     return best, len(tried) * rounds * rows
 
 
-def _far_start(setting: Setting, tried: list[Descent]) -> Array:
+def _far_start(setting: Setting, last: Descent, tried: list[Descent]) -> Array:
     """Of a few random points, the one farthest from where the descents began and ended."""
-    space, last = setting.space, tried[-1]
+    space = setting.space
     inputs = np.concatenate([feed.arguments for feed in setting.feeds])
-    reach = 2 * np.maximum(last.unit, np.abs(last.decision))
+    reach = last.extent()
     low = np.where(last.bounded, space.lower, np.maximum(space.lower, last.decision - reach))
     high = np.where(last.bounded, space.upper, np.minimum(space.upper, last.decision + reach))
     points = np.tile(last.decision, (4, 1))
     points[:, inputs] = setting.rng.uniform(low[inputs], high[inputs], (4, len(inputs)))
     visited = np.array([point for descent in tried for point in (descent.start, descent.decision)])
-    gaps = np.linalg.norm(((points[:, None] - visited) / last.unit)[..., inputs], axis=2)
+    gaps = np.linalg.norm(((points[:, None] - visited) / reach)[..., inputs], axis=2)
     return space.project(points[[gaps.min(axis=1).argmax()]], inputs)[0]
 
 

@@ -48,6 +48,7 @@ class Feed:
     replays: bool = False
     context: Array = field(default_factory=lambda: np.zeros(0))
     radius: Array | None = None  # how far from the decision its draws were last relied on
+    importance: Array | None = None  # how much each outcome's mean and spread last mattered
     _parts: list[Draws] = field(default_factory=list)
 
     def add(self, draws: Draws) -> None:

@@ -3,13 +3,16 @@
 import numpy as np
 
 from als_cvx.arrays import Array, Indices, Mask
+from als_cvx.estimators import misfit
 from als_cvx.estimators.local_model import LocalModel
 from als_cvx.estimators.local_polynomial import evenly
 from als_cvx.estimators.surface import Surface
 from als_cvx.estimators.thinning import thin
 from als_cvx.methods.feed import Feed
 
-TOLERATED_MISFIT = 6.0  # the cubic terms are fitted, so what is left out is smaller still
+TOLERATED_CUBIC = 6.0  # the cubic terms are fitted, so what is left out is smaller still
+TOLERATED_BUMP, POWER, GROW, SHRINK, TRAVEL, TWIN = 3.0, 0.25, 1.25, 0.7, 1.0, 1.0
+TOLERATED_SHAPE = 4.0
 MOST_ROWS = 100_000  # beyond this, the sampling error is far below the smoothing bias
 
 
@@ -36,18 +39,38 @@ class Learner:
             self._fit(decision)
         return self.surface
 
-    def resize(self, pressed: Mask, widest: Array) -> None:
-        """Moves the radius to where the cubic terms are just visible.
+    def resize(self, travelling: Mask, widest: Array) -> None:
+        """Moves the radius to where the misfit is just visible.
 
-        Their squared t statistic grows like radius ** 6. Holding it steady as draws accumulate
-        shrinks the bias along with the noise. A coordinate whose step `pressed` against the
-        window is still travelling, and does not narrow.
+        Holding its t statistic steady as draws accumulate shrinks the bias along with the noise.
+        A coordinate that is still `travelling` does not narrow.
         """
         assert self.radius is not None
-        misfit = np.nan_to_num(self.surface.misfit, nan=TOLERATED_MISFIT)
-        factor = np.clip((TOLERATED_MISFIT / np.maximum(misfit, 1e-9)) ** (1 / 6), 0.7, 1.3)
-        factor = np.where(pressed, np.maximum(factor, 1.0), factor)
+        surface, importance = self.surface, self._importance()
+        cubic = np.nan_to_num(misfit.cubic_terms(surface, importance) / TOLERATED_CUBIC, nan=1)
+        bump = misfit.central_bump(surface, importance, (surface.points - self.at) / self.radius)
+        share = misfit.twin_agreement(surface, importance, self._twins())
+        excess = np.maximum(np.maximum(cubic, bump / TOLERATED_BUMP), share / (1 - share) / TWIN)
+        if self.shape_strength is not None:
+            for group in (2, 3):
+                excess = np.fmax(excess, surface.basis.by_coordinate(self.shape_strength, group) / TOLERATED_SHAPE)
+        self.note = f"cub {cubic[:3].round(1)} bump {(bump[:3]/TOLERATED_BUMP).round(1)} twin {share:.2f}"
+        factor = np.clip(np.maximum(excess, 1e-9) ** -POWER, SHRINK, GROW)
+        factor = np.where(travelling, np.maximum(factor, TRAVEL), factor)
         self.radius = np.minimum(self.radius * factor, widest)
+
+    def _importance(self) -> Array:
+        known = self.feed.importance
+        if known is None or not known[0].any():
+            known = np.ones((2, self.surface.noise.shape[1]))
+        return known / known[0].sum()
+
+    def _twins(self) -> Indices:
+        """Rows drawn at the same decision as the next, with noise of their own."""
+        draws = self.window[0]
+        same = (draws.points[1:] == draws.points[:-1]).all(axis=1)
+        placed = self.feed.oracle == "adaptive"
+        return np.flatnonzero(placed & same & (draws.noise[1:] != draws.noise[:-1]))
 
     def pick(self, count: int, rng: np.random.Generator) -> tuple[Indices, Array]:
         return thin(self.surface.noise, self.surface.weights, count, rng)
@@ -68,7 +91,8 @@ class Learner:
         return np.where(span > 0, span, 1.0)
 
     def _fit(self, decision: Array) -> None:
-        draws = self.feed.draws
+        self.shape_strength = None
+        draws, self.at = self.feed.draws, self.feed.locate(decision)
         weights = self._weights(draws.points - self.feed.locate(decision))
         rows = np.flatnonzero(weights)
         rows = rows[evenly(len(rows), MOST_ROWS)]

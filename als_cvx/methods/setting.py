@@ -78,6 +78,9 @@ class Cost(Protocol):
     def merit(self, decision: Array, local: LocalModel) -> float:
         """The cost to minimise, on the scenarios of `local`."""
 
+    def inner_values(self, decision: Array, outcomes: Array) -> Array:
+        """The expressions inside the statistics, with a row for each row of `outcomes`."""
+
     def contributions(self, decision: Array, outcomes: Array, weights: Array) -> Array:
         """What each draw adds to each statistic: their weighted means are the statistics."""
 
