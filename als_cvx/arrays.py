@@ -17,8 +17,8 @@ def dense(value: Any) -> Array:
 
 def magnitude(values: Array) -> float:
     """The root mean square of the largest column of `values`; 0 if there is none to measure."""
-    rows = np.nan_to_num(values.reshape(len(values), -1), nan=0.0, posinf=0.0, neginf=0.0)
-    return float(np.sqrt((rows**2).mean(axis=0).max())) if rows.size else 0.0
+    rows = np.where(np.isfinite(values), values, 0.0).reshape(len(values), -1)
+    return float((rows**2).sum(axis=0).max(initial=0.0) / len(rows)) ** 0.5
 
 
 def show(values: Any) -> str:

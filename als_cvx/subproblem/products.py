@@ -37,6 +37,8 @@ class Products:
         Central differences are exact for a product of two affine factors, and need no rule for
         each smooth atom.
         """
+        if not self.expressions:
+            return local, local.outcomes[:, :0], np.zeros((len(local.weights), 0, 0))
         values = self._after(np.zeros_like(decision)[None], decision, local)[0]
         defined = np.isfinite(values).all(axis=1)
         if not defined.any():
@@ -62,7 +64,7 @@ class Products:
         count = len(local.weights)
         values = np.empty((len(steps), count, self.layout.size))
         together = 1 if self._averaging else max(ENTRIES_PER_PASS // local.outcomes.size, 1)
-        for first in range(0, len(steps) * bool(self.expressions), together):
+        for first in range(0, len(steps), together):
             some = steps[first : first + together]
             sample = self.evaluator.sample(
                 np.repeat(decision + some, count, axis=0),

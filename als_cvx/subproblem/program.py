@@ -66,8 +66,8 @@ class Program:
         self._limits = Limits(rows @ self.step)
         wired = [(general.columns(*parts.decisions), point), *general.fresh_auxiliaries(1)]
         self.constraints += [self._limits.constraint, *general.copies(1, wired)]
-        self._alpha = cp.Parameter(len(self.size), nonneg=True)
-        proximal = self._alpha @ cp.square(self.step) / 2
+        self._half_alpha = cp.Parameter(len(self.size), nonneg=True)
+        proximal = self._half_alpha @ cp.square(self.step)
         self.problem = cp.Problem(
             cp.Minimize(self._cost(outer, shared) + proximal), self.constraints
         )
@@ -82,13 +82,13 @@ class Program:
     def restrain(self, decision: Array, alpha: Array, lower: Array, upper: Array) -> None:
         """Sets the proximal weights, and the box that the next decision must lie in."""
         feasible = self.parts.feasible
-        fill(self._alpha, alpha * self.size**2 / self.cost_size)
+        fill(self._half_alpha, alpha * self.size**2 / (2 * self.cost_size))
         here = np.concatenate([decision, feasible.directions @ decision])
         self._limits.set(*(np.hstack([[lower, upper], feasible.slab]) - here) / self._row_sizes)
 
     def cost(self) -> float:
         """The solution's cost under the local model, without proximal term or penalties."""
-        return float(self.cost_size * self._bare_cost.value)
+        return float(self.cost_size * (self._bare_cost.value + self._constant))
 
     def missed(self) -> bool:
         """Whether the solution misses a random constraint."""
@@ -154,7 +154,7 @@ class Program:
         # objective holds as few variables as it can.
         total = cp.Variable()
         self.constraints.append(total == outer.linear @ vector)
-        self._bare_cost = total + outer.constant
+        self._bare_cost, self._constant = total, outer.constant
         curved = np.flatnonzero(outer.quadratic.diagonal())
         if len(curved):
             copy = cp.Variable(len(curved))

@@ -18,7 +18,9 @@ from als_cvx.subproblem.program import Linearisation, Program
 from als_cvx.subproblem.reloading import fill
 from als_cvx.subproblem.scaling import TOLERATED_DRIFT, balance
 from als_cvx.subproblem.slack import FIRST_PENALTY, LARGEST_PENALTY
-from als_cvx.subproblem.solvers import SOLVED, Solver, able_solvers
+from als_cvx.subproblem.solvers import REUSING, SOLVED, UNREFINED, Solver, able_solvers
+
+FEW_SCENARIOS, FEW_ROWS = 10, 1000  # up to both, refinement costs little, and stays on
 
 
 class Subproblem:
@@ -85,8 +87,10 @@ class Subproblem:
     def _solve(self, solver: Solver, program: Program, at: Linearisation) -> str:
         """Solves, raising the penalties on slack until none is too low."""
         guarded = [block for block in program.blocks if len(block.term.slack.entries)]
+        rows = program.count * self.parts.rows_per_scenario
+        small = program.count <= FEW_SCENARIOS and rows <= FEW_ROWS
         while True:
-            status = solver.solve(program.problem, program.count * self.parts.rows_per_scenario)
+            status = solver.solve(program.problem, REUSING if small else UNREFINED)
             before = [block.penalty.value for block in guarded]
             for block in guarded:
                 if status == SOLVED:

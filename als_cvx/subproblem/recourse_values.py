@@ -14,7 +14,7 @@ from als_cvx.modeling.model import Model
 from als_cvx.subproblem.cones import ConeForm, cone_form
 from als_cvx.subproblem.reloading import fill
 from als_cvx.subproblem.scaling import TOLERATED_DRIFT, balance
-from als_cvx.subproblem.solvers import SOLVED, solve_reliably
+from als_cvx.subproblem.solvers import SOLVED, UNREFINED, solve_reliably
 
 ROWS_PER_SOLVE = 2000  # enough to hide cvxpy's overhead on a call
 
@@ -76,7 +76,7 @@ class _Program:
             self._problems[count] = self._compile(self.form, count)
         problem, parameter, optima = self._problems[count]
         fill(parameter, np.resize(offsets, parameter.size))
-        status = solve_reliably(problem, "solve the recourse problem", parameter.size)
+        status = solve_reliably(problem, "solve the recourse problem", **UNREFINED)
         if status == SOLVED:
             return optima.value[: len(offsets)]
         if count == 1:

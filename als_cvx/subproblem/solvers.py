@@ -11,7 +11,10 @@ from als_cvx.errors import OptionError, SolveError
 from als_cvx.subproblem.reloading import hasten
 
 SOLVED, FAILED = "solved", "failed"
-LARGE = 1000  # rows, below which a solve takes a few milliseconds whatever the settings
+# A problem that is scaled already needs no equilibration. Without that and presolve, Clarabel
+# can keep its symbolic factorisation, and no solve leaves a trace in the next.
+REUSING = {"warm_start": True, "equilibrate_enable": False, "presolve_enable": False}
+UNREFINED = REUSING | {"iterative_refinement_enable": False}  # refining takes 40% of the time
 CONE_NAMES = {
     "soc": "second-order cones",
     "exp": "exponential cones",
@@ -27,14 +30,14 @@ class Solver:
     name: str = cp.CLARABEL
     options: Mapping[str, Any] = field(default_factory=dict)
 
-    def solve(self, problem: cp.Problem, rows: int = 0) -> str:
-        """Returns "solved", "infeasible", "unbounded" or "failed". `rows` is the problem's size."""
-        if self.name == cp.CLARABEL and rows > LARGE:
-            # Refining each Newton step takes 40% of Clarabel's time, and scaled problems rarely
-            # need it. The tolerances are the same, so only a clean optimum is taken as it is.
-            status = self._status(problem, iterative_refinement_enable=False)
-            if status == cp.OPTIMAL:
-                return SOLVED
+    def solve(self, problem: cp.Problem, shortcuts: Mapping[str, Any] | None = None) -> str:
+        """Returns "solved", "infeasible", "unbounded" or "failed".
+
+        Clarabel tries `shortcuts` first. All but a clean optimum is solved again without them.
+        """
+        shortcuts = shortcuts if self.name == cp.CLARABEL else None
+        if shortcuts and self._status(problem, **shortcuts) == cp.OPTIMAL:
+            return SOLVED
         status = self._status(problem).removesuffix("_inaccurate")
         return {cp.OPTIMAL: SOLVED, cp.INFEASIBLE: status, cp.UNBOUNDED: status}.get(status, FAILED)
 
@@ -47,7 +50,7 @@ class Solver:
         return str(problem.status)
 
     def _call(self, problem: cp.Problem, **defaults: Any) -> None:
-        # A warm Clarabel saves nothing, and keeps the first solve's scaling.
+        # A warm solver would keep the first solve's scaling.
         options = {"warm_start": False, **defaults, **self.options}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the status says what matters
@@ -80,11 +83,10 @@ def able_solvers(cones: Collection[str]) -> list[str]:
     return [name for name in cp.installed_solvers() if _takes(name, cones)]
 
 
-def solve_reliably(problem: cp.Problem, purpose: str, rows: int = 0, **options: float) -> str:
+def solve_reliably(problem: cp.Problem, purpose: str, **first_options: Any) -> str:
     """Solves one of the library's own side problems, with a second opinion on failure."""
-    attempts = [Solver(options=options)] * bool(options) + [Solver()]
-    for solver in [*attempts, Solver(cp.SCS, {"eps": 1e-8})]:
-        status = solver.solve(problem, rows)
+    for solver in (Solver(), Solver(cp.SCS, {"eps": 1e-8})):
+        status = solver.solve(problem, first_options)
         if status != FAILED:
             return status
     raise SolveError(
