@@ -62,6 +62,8 @@ def on_coverage(session: Session) -> list[str]:
         if feed.oracle == "fixed":
             seen = np.array([workspace.feasible.lower, workspace.feasible.upper])[:, feed.inputs]
         for column, j in enumerate(feed.inputs):
+            if not span[column]:
+                notes.append(f"{names[j]} never varied in the data, so its effect is unknown.")
             for side, word in enumerate(("lower", "upper")):
                 touching = np.abs(
                     decision[j] - np.array([seen[side, column], workspace.own_box[side, j]])
@@ -80,7 +82,7 @@ def on_coverage(session: Session) -> list[str]:
     along, slab = workspace.feasible.directions @ decision, workspace.feasible.slab
     if (np.abs(along - slab) <= 1e-3 * (slab[1] - slab[0]) + 1e-6).any():
         notes.append(
-            "The decisions moved together in the data, and stopped at the edge of the "
-            "combinations that it covers. Better ones may lie beyond it."
+            "The decisions stopped at the edge of the combinations that the data covers. "
+            "Better ones may lie beyond it, where nothing has been tried."
         )
     return notes

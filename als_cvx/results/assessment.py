@@ -8,7 +8,7 @@ from scipy import special
 
 from als_cvx.arrays import Array
 from als_cvx.errors import ModelError, SolveError
-from als_cvx.estimators.local_polynomial import evenly
+from als_cvx.methods.feed import Draws, Feed
 from als_cvx.methods.learner import Learner
 from als_cvx.methods.setting import NoStep
 from als_cvx.results import advice
@@ -112,7 +112,7 @@ def _views(session: Session, learners: list[Learner]) -> list[ResponseView]:
     for channel, learner in zip(session.workspace.channels, learners, strict=True):
         feed = learner.feed
         if len(feed.inputs) in (1, 2) and learner.radius is not None:
-            draws = feed.draws[evenly(len(feed.draws), MOST_DOTS)]
+            draws = _dots(feed)
             axes, at = [names[j] for j in feed.inputs], feed.locate(session.best)
             views += [
                 ResponseView(
@@ -128,3 +128,13 @@ def _views(session: Session, learners: list[Learner]) -> list[ResponseView]:
                 for j, name in enumerate(channel.outcomes.entry_names()[:MOST_VIEWS])
             ]
     return views[:MOST_VIEWS]
+
+
+def _dots(feed: Feed) -> Draws:
+    """The draws to show. With context, the third that is most like the one decided for."""
+    draws = feed.draws[:: 1 + len(feed.draws) // (3 * MOST_DOTS)]
+    if len(feed.context):
+        features = draws.points[:, len(feed.inputs) :]
+        distance = (((features - feed.context) / (features.std(axis=0) + 1e-300)) ** 2).sum(axis=1)
+        draws = draws[distance <= np.quantile(distance, 1 / 3)]
+    return draws[:: 1 + len(draws) // MOST_DOTS]

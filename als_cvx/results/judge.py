@@ -78,7 +78,9 @@ class Judge:
         with np.errstate(invalid="ignore"):
             variance = share * np.nanvar(again, axis=0, ddof=1) + values.var(axis=0) / (REPEATS - 1)
         freedom = min(RESAMPLES, *rows) - 1
-        return Measured(values.mean(axis=0), np.sqrt(variance), freedom, samples[0])
+        return Measured(
+            values.mean(axis=0), np.sqrt(variance), freedom, samples[0], min(rows), False
+        )
 
     def _resampled(self, one: Evidence, share: float) -> Evidence:
         if isinstance(one, Learner):

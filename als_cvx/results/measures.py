@@ -27,7 +27,8 @@ class Measured:
     errors: Array
     freedom: float  # the degrees of freedom of the errors
     sample: Sample
-    counted: int = 0  # how many real draws the frequencies were counted on, if they were
+    rows: int  # how many draws they rest on
+    counted: bool  # whether those were all made at the decision
 
     @property
     def margins(self) -> Array:
@@ -62,7 +63,7 @@ class Measures:
         kept = (np.arange(count) % groups != group for group in range(groups))
         without = np.array([self.of(sample.reweighted(rows / rows.sum())) for rows in kept])
         return Measured(
-            values, without.std(axis=0) * np.sqrt(groups - 1), groups - 1, sample, count
+            values, without.std(axis=0) * np.sqrt(groups - 1), groups - 1, sample, count, True
         )
 
     def report(self, measured: Measured) -> Evaluation:
@@ -72,10 +73,10 @@ class Measures:
         for random, relation, bound in self.sides:
             if isinstance(random, Quantile):
                 at = 1 + len(constraints)
-                interval = (
-                    _wilson(values[at], measured.counted) if measured.counted else intervals[at]
-                )
-                low, high = np.clip(interval, 0, 1).tolist()
+                low, high = _wilson(values[at], measured.rows)
+                if not measured.counted:  # a fit adds its error, and cannot see past its rows
+                    low, high = min(low, intervals[at][0]), max(high, intervals[at][1])
+                low, high = max(low, 0.0), min(high, 1.0)
                 constraints.append(
                     ConstraintEstimate(values[at], (low, high), random.name(), ">=", random.level)
                 )
@@ -106,7 +107,7 @@ class Measures:
                 if isinstance(node, Recourse):
                     fault = "has no optimum", "Let it fall short at a price, so it always has one"
                 raise ModelError(
-                    f"{node} {fault[0]} for {bad.sum()} of {len(bad)} draws at this decision, such "
+                    f"{node} {fault[0]} for {bad.sum()} of {bad.size} draws at this decision, such "
                     f"as {outcome}, so the expected cost is not finite. {fault[1]}."
                 )
 

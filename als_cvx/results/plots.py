@@ -35,7 +35,12 @@ class ResponseView:
     def window(self, j: int) -> Array:
         """The stretch of decision `j` that the fit speaks for."""
         ends = self.at[j] + self.radius[j] * np.array([-1, 1])
-        return np.linspace(*ends.clip(self.points[:, j].min(), self.points[:, j].max()), 60)
+        low, high = ends.clip(self.points[:, j].min(), self.points[:, j].max())
+        return np.linspace(low, high, 60)
+
+    @property
+    def label(self) -> str:
+        return "draws in like contexts" if len(self.at) > len(self.names) else "draws"
 
 
 def plot(
@@ -61,6 +66,8 @@ def plot(
     cost.legend(fontsize="small")
     _plot_decisions(path, table[along], {k: v for k, v in table.items() if k not in FIELDS})
     path.set(xlabel=along, title="Decisions")
+    for axes in (cost, path):
+        axes.locator_params(axis="x", integer=True, nbins=6)
     for axes, view in zip(others, views, strict=True):
         (_plot_curve if len(view.names) == 1 else _plot_contours)(axes, view)
     return figure
@@ -73,13 +80,16 @@ def _plot_decisions(axes: Any, along: Array, columns: dict[str, Array]) -> None:
         label = name if len(columns) <= MOST_LABELS else name.partition("[")[0]
         shown = None if label in colours else label
         axes.plot(along, values, color=colours.setdefault(label, f"C{len(colours)}"), label=shown)
+    sizes = [size for values in columns.values() if (size := np.abs(values).max()) > 1e-6]
+    if len(columns) <= MOST_LABELS and sizes and max(sizes) > 100 * min(sizes):
+        axes.set_yscale("symlog", linthresh=min(sizes) / 2)  # a price beside a quantity
     if columns:
         axes.legend(fontsize="small", ncols=1 + len(colours) // 6)
 
 
 def _plot_curve(axes: Any, view: ResponseView) -> None:
     opacity = float(np.clip(200 / len(view.values), 0.15, 0.7))
-    axes.scatter(view.points[:, 0], view.values, s=9, color="grey", alpha=opacity, label="draws")
+    axes.scatter(view.points[:, 0], view.values, s=9, color="grey", alpha=opacity, label=view.label)
     axes.plot(view.window(0), view.grid(view.window(0)), linewidth=2, label="learned mean")
     axes.axvline(view.at[0], color="C1", label="returned decision")
     axes.set(xlabel=view.names[0], ylabel=view.outcome, title=f"Response of {view.outcome}")

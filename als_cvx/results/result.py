@@ -53,7 +53,7 @@ class ConstraintEstimate(Estimate):
 
     def __str__(self) -> str:
         verdict = f", missed by {self.missed_by:.3g}" * self.clearly_missed
-        name = textwrap.shorten(self.name, 70, placeholder=" ...")
+        name = textwrap.shorten(self.name.replace("+ -", "- "), 70, placeholder=" ...")
         return f"{name} = {super().__str__()}; asked {self.relation} {self.bound:.6g}{verdict}"
 
 

@@ -22,9 +22,9 @@ SCALES = 10.0 ** np.arange(-2, 8)  # a kink shows only to a probe of about its s
 ROWS = 6
 _ATTRIBUTES = ("nonneg", "nonpos", "pos", "neg", "symmetric", "diag", "PSD", "NSD")
 _DIFFERENCES = {
+    "names": "its variables were made in another order",
     "decisions": "its variables differ",
     "sources": "its Uncertains or their kinds of source differ",
-    "names": "its variables were made in another order",
     "bounds": "its bounds differ",
     "levels": "its levels of risk differ",
     "objective": "its objective, or a Parameter in it, differs",
@@ -44,10 +44,12 @@ def fingerprint(workspace: Workspace, start: Array) -> dict[str, Any]:
     decisions = creation_order(model.decisions)
     place = {variable.id: index for index, variable in enumerate(decisions)}
     everything = list(nodes([model.objective, *model.constraints]))
+    nudge = 1e-3 * _pattern(len(start), 1)[np.argsort(model.decisions.indices(decisions))]
+    near = start + nudge * np.where(start, np.abs(start), 1)  # at `start`, a residual may be noise
     probes = [
         _probe(workspace, everything, scale, shift, at)
         for scale in SCALES
-        for shift, at in ((0.0, None), (0.6, None), (0.0, start))
+        for shift, at in ((0.0, None), (0.6, None), (0.0, near))
     ]
     return {
         "decisions": [
@@ -117,7 +119,9 @@ def _probe(
     sample = workspace.evaluator.sample(
         np.zeros(model.decisions.size), outcomes, weights / sum(weights)
     )
-    later = {v.id: v for node in everything if isinstance(node, Recourse) for v in node.over}
+    recourses = [node for node in everything if isinstance(node, Recourse)]
+    recourses.sort(key=lambda node: min(variable.id for variable in node.over))
+    later = {variable.id: variable for node in recourses for variable in node.over}
     for salt, variable in enumerate(
         [*creation_order(model.decisions), *model.outcomes, *creation_order(later.values())], 2
     ):
@@ -129,16 +133,13 @@ def _probe(
             values = model.decisions.part(at[None], variable)
         sample.known[id(variable)] = values
     with np.errstate(all="ignore"):
-        inner = []  # A Recourse is not solved, nor a quantile estimated: their parts stand in.
-        for node in everything[::-1]:
-            if isinstance(node, Recourse | Quantile):
-                sense = -1 if isinstance(getattr(node, "objective", None), cp.Maximize) else 1
-                sample.known[id(node)] = np.array([sense * _value(sample, node.args[0])])
-        for node in (node for node in everything if isinstance(node, Recourse)):
-            inner += [_residual(sample, constraint) for constraint in node.constraints]
-        values = [model.sign * _value(sample, model.objective.expr)]
-        values += [_residual(sample, constraint) for constraint in model.constraints] + inner
-    return [float(value) if np.isfinite(value) else None for value in values]
+        # A Recourse is not solved, nor a quantile estimated: what they hold stands in for them.
+        for node in [*recourses, *(node for node in everything if isinstance(node, Quantile))]:
+            sample.known[id(node)] = np.array([_value(sample, node.args[0])])
+        constraints = [*model.constraints, *(c for node in recourses for c in node.constraints)]
+        found = [model.sign * _value(sample, model.objective.expr)]
+        found += [_residual(sample, constraint) for constraint in constraints]
+    return [float(value) if np.isfinite(value) else None for value in found]
 
 
 def _value(sample: Sample, expr: cp.Expression) -> float:

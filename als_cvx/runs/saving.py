@@ -1,5 +1,6 @@
 """A run as a file: a NumPy .npz archive with a JSON header. docs/cluster.md gives the format."""
 
+import io
 import json
 import os
 import uuid
@@ -122,9 +123,10 @@ def load(path: Any, workspace: Workspace, method: Method | None) -> tuple[Journa
 
 
 def _read(path: Path) -> tuple[Any, dict[str, Any]]:
-    with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-        if member := archive.zip.testzip():
-            raise ValueError(f"bad checksum in {member}")
+    content = io.BytesIO(path.read_bytes())
+    if member := zipfile.ZipFile(content).testzip():
+        raise ValueError(f"bad checksum in {member}")
+    with np.lib.npyio.NpzFile(content, allow_pickle=False) as archive:
         header = json.loads(archive["header"].tobytes())
         if header["format"] != FORMAT:
             raise ALSError(

@@ -31,7 +31,7 @@ def reported(
         points = applied[:, channel.inputs]
         values = channel.read(given, points, stacked=True, gaps=True)
         draws = Draws(points, values, np.arange(len(points)), noise)
-        told[index] = draws = draws[~np.isnan(values).any(axis=1)]
+        told[index] = draws = draws[np.flatnonzero(~np.isnan(values).any(axis=1))]
         for row, column in np.argwhere(~np.isfinite(draws.points)):
             name = channel.arguments.entry_names()[column]
             raise SourceError(
@@ -51,7 +51,7 @@ def earlier(
     if lacking := [v.name() for v in needed if v.id not in known] if given else ["the outcomes"]:
         raise SourceError(f"Earlier data needs values for {', '.join(lacking)} too.")
     first = next(iter(given.values()))
-    count = len(first) if np.iterable(first) else 1
+    count = len(first) if hasattr(first, "__len__") else 1
     unasked = np.zeros((count, model.decisions.size))
     return unasked, reported(
         model, unasked, decisions, outcomes, -1 - rows_before - np.arange(count)

@@ -25,7 +25,8 @@ class Workers:
                 "executor must be a concurrent.futures.Executor, such as ProcessPoolExecutor(), "
                 f"or a Dask Client, not {executor!r}."
             )
-        self._executor, self._own = executor, False
+        self._executor: Any = executor
+        self._own = False
 
     def __enter__(self) -> "Workers":
         return self
@@ -58,8 +59,10 @@ class Workers:
         warn("A worker died. Its draws are repeated in a new process pool.")
         old = vars(self._executor)
         self.__exit__()
-        settings = (old.get(f"_{name}") for name in ("max_workers", "mp_context", "initializer"))
-        self._executor = futures.ProcessPoolExecutor(*settings, old.get("_initargs", ()))
+        workers, context = old.get("_max_workers"), old.get("_mp_context")
+        self._executor = futures.ProcessPoolExecutor(
+            workers, context, old.get("_initializer"), old.get("_initargs", ())
+        )
         self._own = True
 
     def _share_out(self, left: dict[int, Call], receive: Receiver, deadline: float) -> bool:
@@ -93,7 +96,7 @@ class Workers:
 
     def _submit(self, call: Call) -> futures.Future[Any]:
         try:
-            return self._executor.submit(call)  # type: ignore[no-any-return]
+            return self._executor.submit(call)
         except futures.BrokenExecutor:
             raise
         except Exception as error:

@@ -80,7 +80,7 @@ def columns_of(table: Any, role: str) -> list[Column]:
 
 def _column(name: str, values: Any) -> Column:
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         cells = np.array(values, dtype=object if _is_text(values) else None)
     except ValueError:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from als_cvx.errors import OptionError, SourceError, suggestion
+from als_cvx.sources.numerals import AMOUNT
 
 Rows = Iterator[tuple[int, Sequence[Any]]]  # each with the number that an editor shows
 DELIMITERS = "\t;,|"
@@ -85,7 +86,10 @@ def _encodings(path: Path, content: bytes, given: str | None) -> Iterator[tuple[
     likely = [name for match in matches for name in match.could_be_from_charset]
     # Western text has few accents in a row, which is too little for the detector to go by.
     western = ["cp1252"] * (re.search(rb"[\xc0-\xff]{3}", telling) is None)
-    for name in dict.fromkeys([*western, *likely, *_CODE_PAGES]):
+    names = list(dict.fromkeys([*western, *likely, *_CODE_PAGES]))
+    # Nor does it know that what stands beside a number is likely a currency.
+    names.sort(key=lambda name: -len(AMOUNT.findall(telling[:5000].decode(name, "ignore"))))
+    for name in names:
         try:
             content.decode(name)
         except UnicodeDecodeError:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ _CODES = (
 )
 _SIGNS = "".join(c for c in map(chr, range(0x10000)) if unicodedata.category(c) == "Sc")
 _CURRENCY = re.compile(f"[A-Z]{{0,2}}[{_SIGNS}]|{'|'.join(map(re.escape, _CODES.split()))}")
+AMOUNT = re.compile(rf"\d\s?(?:{_CURRENCY.pattern})|(?:{_CURRENCY.pattern})\s?\d")
 _PLAIN = re.compile(r"-?\d*\.?\d+", re.ASCII)
 
 
@@ -98,12 +99,12 @@ def parse(
             "The column mixes decimal points and decimal commas: correct one kind."
         )
     mark, currency, usual = decimal or next(iter(shown), None), None, cache(usual)
-    values = np.full(len(cells), np.nan)
+    values, taken_apart = np.full(len(cells), np.nan), lru_cache(100_000)(Numeral)
     for index, cell in enumerate(cells):
         if isinstance(cell, int | float) or (mark == "." and cell and _is_plain(cell)):
             values[index] = float(cell)
             continue
-        numeral = Numeral("" if cell is None else str(cell))
+        numeral = taken_apart("" if cell is None else str(cell))
         if numeral.missing:
             continue
         options = numeral.values

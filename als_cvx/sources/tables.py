@@ -153,7 +153,7 @@ def _body(path: Path, header: Header, positions: list[int]) -> tuple[list[int], 
 
 
 def _is_comment(first: str, cells: Sequence[Any]) -> bool:
-    return first.startswith("# ") and not any(_text(cell)[:1].isdigit() for cell in cells[1:])
+    return first.startswith("# ") and not any(numerals.Numeral(_text(c)).values for c in cells)
 
 
 def _repeats(cells: Sequence[Any], header: Header) -> bool:

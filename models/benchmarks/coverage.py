@@ -1,0 +1,92 @@
+"""How often the 95% interval holds the true cost of the returned decision.
+
+Run it with `python -m models.benchmarks.coverage`.
+"""
+
+import argparse
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import stats
+
+import als_cvx as als
+
+
+def straight(price: Any) -> Any:
+    return 20 - 1.5 * price
+
+
+def curved(price: Any) -> Any:
+    return 60 * np.exp(-price / 4)
+
+
+@dataclass(frozen=True)
+class Case:
+    """A shop sets a price and a stock. Its demand is `mean(price)` plus normal noise."""
+
+    name: str
+    mean: Callable[[Any], Any]
+    size: int  # the budget, or the rows of the log
+    logged: bool
+
+    def demand(self, price: Any, rng: np.random.Generator) -> Any:
+        return self.mean(price) + 2 * rng.standard_normal(np.shape(price))
+
+    def true_cost(self, price: Any, stock: Any) -> Any:
+        z = (stock - self.mean(price)) / 2
+        shortage = 2 * (stats.norm.pdf(z) - z * stats.norm.sf(z))
+        return 2 * stock + 5 * shortage - price * self.mean(price)
+
+    def least_cost(self) -> float:
+        prices = np.linspace(0, 10, 10_001)
+        return float(self.true_cost(prices, self.mean(prices) + 2 * stats.norm.ppf(0.6)).min())
+
+
+CASES = [
+    Case("simulator-100", straight, 100, logged=False),
+    Case("simulator-2000", curved, 2000, logged=False),
+    Case("log-60", straight, 60, logged=True),
+    Case("log-600", straight, 600, logged=True),
+    Case("log-600-curved", curved, 600, logged=True),
+]
+
+
+def trial(case: Case, seed: int) -> tuple[bool, float, float]:
+    """Whether one run's interval holds its true cost, its half width, and the run's gap."""
+    source: Any = als.Simulator(case.demand, vectorized=True)
+    if case.logged:
+        rng = np.random.default_rng(seed)
+        prices = rng.uniform(3, 10, case.size)
+        source = als.Data(prices, case.demand(prices, rng))
+    price, stock = cp.Variable(bounds=[0, 10]), cp.Variable(bounds=[0, 60])
+    demand = als.Uncertain(depends_on=price, source=source)
+    cost = 2 * stock + als.E(5 * cp.pos(demand - stock) - price * demand)
+    problem = als.Problem(cp.Minimize(cost))
+    problem.solve(None if case.logged else case.size, seed=seed)
+    assert problem.result is not None
+    (low, high), truth = problem.result.interval, case.true_cost(price.value, stock.value)
+    return bool(low <= truth <= high), (high - low) / 2, truth - case.least_cost()
+
+
+def main(arguments: list[str] | None = None) -> None:
+    names = [case.name for case in CASES]
+    parser = argparse.ArgumentParser(description="Measures the coverage of result.interval.")
+    parser.add_argument("--runs", type=int, default=200, help="seeds a case (default 200)")
+    parser.add_argument("--cases", nargs="+", choices=names, default=names)
+    parser.add_argument("--workers", type=int, help="processes (default: one a core)")
+    options = parser.parse_args(arguments)
+    print(f"{'case':16} {'covered':>8} {'half width':>11} {'median gap':>11}")
+    with ProcessPoolExecutor(options.workers) as pool:
+        for case in (case for case in CASES if case.name in options.cases):
+            runs = np.array(list(pool.map(partial(trial, case), range(options.runs))))
+            width, gap = np.median(runs[:, 1:], axis=0)
+            print(f"{case.name:16} {runs[:, 0].mean():8.1%} {width:11.2f} {gap:11.3f}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

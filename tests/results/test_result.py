@@ -1,0 +1,168 @@
+"""The report, the history, the progress bar and the plots."""
+
+import sys
+
+import cvxpy as cp
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import als_cvx as als
+from als_cvx.results.result import Estimate
+from tests.shop import SHORT, Shop, market, sales_log, true_cost
+
+
+@pytest.fixture(scope="module")
+def shop():
+    shop = Shop(als.Simulator(market, vectorized=True))
+    shop.price.value, shop.stock.value = 3.0, 5.0
+    return shop.solve(3000, seed=0)
+
+
+def near(estimate, truth):
+    """Within twice the interval's margin, which is four standard errors."""
+    return abs(estimate.value - truth) <= estimate.interval[1] - estimate.interval[0]
+
+
+def test_the_interval_is_students_on_draws_that_did_not_choose_the_decision(shop):
+    seen = shop.problem.run.observations(shop.demand)
+    demand, (price, stock) = seen["demand"][shop.result.history[-1]["draws"] :], shop.decision
+    assert len(demand) >= 30 and (seen["price"][-len(demand) :] == price).all()
+    costs = 2 * stock + 5 * np.maximum(demand - stock, 0) - price * demand
+    expected = stats.t.interval(0.95, len(costs) - 1, costs.mean(), stats.sem(costs))
+    assert shop.problem.value == pytest.approx(costs.mean())
+    assert np.diff(shop.result.interval) == pytest.approx(np.diff(expected), rel=0.25)
+
+
+def test_the_report_gives_the_improvement_over_the_start(shop):
+    assert near(shop.result.improvement, true_cost(3, 5) - true_cost(*shop.decision))
+    assert shop.result.improvement.interval[0] > 0
+    lines = str(shop.result).splitlines()
+    assert [line.split()[0] for line in lines] == ["status", "objective", "improvement"]
+
+
+def test_a_gain_in_a_maximised_objective_is_positive():
+    price = cp.Variable(bounds=[0, 10], value=4.5)
+    demand = als.Uncertain(depends_on=price, source=als.Data(*sales_log(1000)))
+    problem = als.Problem(cp.Maximize(als.E((price - 2) * demand)))
+    problem.solve(seed=0)
+    assert near(problem.result.improvement, 1.5 * (7.667 - 4.5) ** 2)
+
+
+def test_a_run_cut_short_by_its_budget_asks_for_more():
+    slow = als.Classic(alpha=100, scenarios=8, samples=10, estimator=als.LocalLinear(2.0))
+    assert "a larger budget would likely help" in str(Shop().solve(200, seed=0, method=slow).result)
+
+
+@pytest.mark.parametrize(
+    ("value", "margin", "text"),
+    [
+        (-44.3123, 2.1, "-44.31 (95% interval -46.41 to -42.21)"),
+        (1234567.8, 5000, "1,234,568 (95% interval 1,229,568 to 1,239,568)"),
+        (0.00123456, 1e-5, "0.0012346 (95% interval 0.0012246 to 0.0012446)"),
+    ],
+)
+def test_digits_follow_the_interval(value, margin, text):
+    assert str(Estimate(value, (value - margin, value + margin))) == text
+
+
+def test_random_constraints_are_reported_with_intervals():
+    def constraints(s):
+        short = s.demand - s.stock
+        return [
+            als.E(cp.pos(short)) <= 0.1,
+            als.CVaR(short, 0.9) <= 5,
+            als.Probability(s.demand <= s.stock) >= 0.6,
+            als.E(s.demand) >= 1,
+        ]
+
+    shop = Shop(als.Simulator(market, vectorized=True), constraints=constraints)
+    shop.price.value, shop.stock.value = 8.0, 10.0  # a standard deviation above the mean
+    report = shop.problem.evaluate(20_000, seed=0)
+    normal = stats.norm
+    tail = normal.pdf(normal.ppf(0.9)) / 0.1
+    truths = [2 * (normal.pdf(1) - normal.sf(1)), 2 * tail - 2, normal.cdf(1), 8]
+    assert all(map(near, report.constraints, truths))
+    assert all(0 < c.interval[1] - c.interval[0] < 0.15 for c in report.constraints)
+    assert [(c.relation, c.bound, c.clearly_missed) for c in report.constraints] == [
+        ("<=", 0.1, True),
+        ("<=", 5, False),
+        (">=", 0.6, False),
+        (">=", 1, False),
+    ]
+    assert "missed by 0.06" in str(report.constraints[0])
+    assert "Probability(demand <= stock) = 0.8" in str(report.constraints[2])
+
+
+@pytest.mark.parametrize("source", [market, als.Data(*sales_log(40))], ids=["simulator", "log"])
+def test_a_chance_that_never_failed_is_not_called_certain(source):
+    shop = Shop(source, constraints=lambda s: [als.Probability(s.demand <= s.stock) >= 0.99])
+    shop.price.value, shop.stock.value = 8.0, 30.0
+    (chance,) = shop.problem.evaluate(40, seed=0).constraints
+    assert chance.value == pytest.approx(1) and chance.interval[0] < 0.95
+
+
+def test_a_constraint_that_cannot_be_met_says_by_how_much():
+    shop = Shop(constraints=lambda s: [als.E(s.demand) >= 25]).solve(400, seed=0)
+    (constraint,) = shop.result.constraints
+    assert shop.problem.status == "infeasible" and "missed by" in str(shop.result)
+    assert abs(constraint.missed_by - 5) < np.diff(constraint.interval)
+
+
+def test_a_thin_tail_gets_a_warning_with_the_budget_that_would_do():
+    shop = Shop(constraints=lambda s: [als.Probability(s.demand <= s.stock) >= 0.99])
+    with pytest.warns(UserWarning, match="A budget of 5000 would do"):
+        shop.problem.start(300)
+
+
+@pytest.fixture(scope="module")
+def two_products():
+    prices = cp.Variable(2, bounds=[0, 10], name="prices")
+    demand = als.Uncertain(2, depends_on=prices, source=market, name="demand")
+    problem = als.Problem(cp.Maximize(als.E((prices - 2) @ demand)))
+    problem.solve(seed=0, method=SHORT)
+    return problem.result
+
+
+def test_history_becomes_a_frame(shop, two_products):
+    frame = shop.result.history.to_frame()
+    assert list(frame) == ["iteration", "draws", "value", "price", "stock"]
+    pd.testing.assert_frame_equal(frame, pd.DataFrame(shop.result.history))
+    assert frame["draws"].is_monotonic_increasing
+    assert list(two_products.history.to_frame())[3:] == ["prices[0]", "prices[1]"]
+
+
+def test_the_plot_shows_cost_decisions_and_response(shop):
+    figure = shop.result.plot()
+    cost, decisions, response = figure.axes
+    frame = shop.result.history.to_frame()
+    np.testing.assert_array_equal(cost.lines[0].get_xydata(), frame[["draws", "value"]])
+    assert [line.get_label() for line in decisions.lines] == ["price", "stock"]
+    assert (response.get_xlabel(), response.get_ylabel()) == ("price", "demand")
+    prices, learned = response.lines[0].get_xydata().T
+    assert np.median(abs(learned - (20 - 1.5 * prices))) < 0.3
+    plt.close(figure)
+
+
+def test_two_decisions_are_drawn_as_a_map(two_products):
+    figure = two_products.plot()
+    figure.canvas.draw()
+    maps = [axes for axes in figure.axes if axes.get_title().startswith("Response")]
+    assert [(axes.get_xlabel(), axes.get_ylabel()) for axes in maps] == 2 * [
+        ("prices[0]", "prices[1]")
+    ]
+    plt.close(figure)
+
+
+def test_plot_says_what_to_install(shop, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match="needs matplotlib"):
+        shop.result.plot()
+
+
+def test_verbose_shows_a_progress_bar(capsys):
+    draws = Shop().solve(seed=0, method=SHORT, verbose=True).result.draws
+    out, err = capsys.readouterr()
+    assert not out and f"{draws}/{draws}" in err and "objective" in err
