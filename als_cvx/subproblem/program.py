@@ -68,9 +68,14 @@ class Program:
         self.constraints += [self._limits.constraint, *general.copies(1, wired)]
         self._half_alpha = cp.Parameter(len(self.size), nonneg=True)
         proximal = self._half_alpha @ cp.square(self.step)
-        self.problem = cp.Problem(
-            cp.Minimize(self._cost(outer, shared) + proximal), self.constraints
-        )
+        self._objective = cp.Minimize(self._cost(outer, shared) + proximal)
+        self.problems: dict[str, cp.Problem] = {}
+
+    def problem(self, solver: str) -> cp.Problem:
+        """One for each solver: cvxpy would compile a shared one again at every change."""
+        if solver not in self.problems:
+            self.problems[solver] = cp.Problem(self._objective, self.constraints)
+        return self.problems[solver]
 
     def sizes_of(self, layout: Layout) -> Array:
         return np.concatenate([[], *(self.sizes.get(v.id, np.ones(v.size)) for v in layout)])

@@ -1,6 +1,7 @@
 """Takes one proximal step: loads the cached problem, solves it, and retries if it must."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
@@ -90,7 +91,7 @@ class Subproblem:
         rows = program.count * self.parts.rows_per_scenario
         small = program.count <= FEW_SCENARIOS and rows <= FEW_ROWS
         while True:
-            status = solver.solve(program.problem, REUSING if small else UNREFINED)
+            status = solver.solve(program.problem(solver.name), REUSING if small else UNREFINED)
             before = [block.penalty.value for block in guarded]
             for block in guarded:
                 if status == SOLVED:
@@ -108,6 +109,8 @@ class Subproblem:
                 f"{self.model.decisions.describe(decision)}. Check the estimator, and look for "
                 "outcomes so large that their squares overflow."
             )
+        if not self.varying and local.spread_slope.any():  # the program has no place for it
+            local = replace(local, spread_slope=np.zeros_like(local.spread_slope))
         unit = self.feasible.units(decision)
         local, values, slopes = self.parts.products.linearise(decision, local, unit)
         at, count = Linearisation(decision, local, values, slopes), len(local.weights)

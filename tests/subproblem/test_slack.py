@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import als_cvx as als
+from als_cvx.subproblem.solvers import Solver
 from models import facility
 from tests.workbench import optimum, outcome, scenarios, workspace
 
@@ -105,3 +106,13 @@ def test_the_literal_facility_model_does_as_well_as_its_closed_form():
     assert gains[1] > 0.9 * gains[0] > 10
     low, high = literal.result.interval
     assert abs(literal.value - true_cost(places.value)) < high - low  # no penalty is in it
+
+
+def test_a_spread_slope_that_the_method_does_not_use_leaves_the_penalty_alone():
+    rng, places = np.random.default_rng(0), cp.Variable(2)
+    space = workspace(als.E(serving(outcome((3, 2), places), np.array([50.0, 50.0]))))
+    space.subproblem.configure(Solver(), varying=False)
+    outcomes, slope = rng.exponential(size=(8, 6)) ** 2, rng.normal(size=(6, 2))
+    plain = space.step(np.zeros(2), scenarios(outcomes, slope), 1.0)
+    sloped = scenarios(outcomes, slope, rng.normal(size=(6, 2)), rng.normal(size=(8, 6)))
+    assert space.step(np.zeros(2), sloped, 1.0).decision == pytest.approx(plain.decision, abs=1e-6)

@@ -6,7 +6,7 @@ import pytest
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 import als_cvx as als
-from als_cvx.subproblem.solvers import FAILED, Solver
+from als_cvx.subproblem.solvers import FAILED, REUSING, SOLVED, Solver
 from models import pricing
 from tests.workbench import outcome, scenarios, workspace
 
@@ -29,6 +29,19 @@ def compiled(monkeypatch):
     return problems
 
 
+@pytest.fixture
+def solves(monkeypatch):
+    """The solver's name and the status, for each solve."""
+    calls, solve = [], Solver.solve
+
+    def recording(solver, *arguments):
+        calls.append((solver.name, solve(solver, *arguments)))
+        return calls[-1][1]
+
+    monkeypatch.setattr(Solver, "solve", recording)
+    return calls
+
+
 @pytest.mark.parametrize("method", [classic(), classic(noise="varying"), als.Auto()])
 def test_one_solve_compiles_once(compiled, method):
     problem, *_ = pricing.build()
@@ -45,15 +58,16 @@ def test_a_growing_scenario_count_compiles_when_it_doubles(compiled):
 
 
 @pytest.mark.parametrize("solver", [cp.SCS, cp.OSQP, cp.HIGHS])
-def test_solvers_agree_on_pricing(solver, compiled):
+def test_solvers_agree_on_pricing(solver, solves, capfd):
     answers = []
     for name in (cp.CLARABEL, solver):
         problem, price, stock = pricing.build()
+        solves.clear()
         problem.solve(seed=0, method=classic(), solver=name)
         answers.append([*price.value, *stock.value, problem.value])
-        assert compiled[-1].solver_stats.solver_name == name
-    assert len(compiled) == 2  # no other solver had to step in
+        assert solves.count((name, SOLVED)) >= 25
     assert answers[1] == pytest.approx(answers[0], abs=0.01)
+    assert capfd.readouterr() == ("", "")
 
 
 @pytest.mark.parametrize(
@@ -101,10 +115,34 @@ def test_a_failed_step_is_shortened_first(monkeypatch):
     "solver, options, rescuer",
     [(cp.CLARABEL, {"max_iter": 0}, cp.SCS), (cp.OSQP, {"max_iter": 1}, cp.CLARABEL)],
 )
-def test_another_solver_steps_in_for_one_that_keeps_failing(solver, options, rescuer):
+def test_another_solver_steps_in_for_one_that_keeps_failing(
+    solver, options, rescuer, solves, compiled
+):
     space = workspace(als.E(outcome((), cp.Variable())), solver=solver, **options)
-    assert slope_step(space) == pytest.approx(-2, abs=1e-3)
-    assert space.subproblem.program.problem.solver_stats.solver_name == rescuer
+    assert [slope_step(space), slope_step(space)] == pytest.approx([-2, -2], abs=1e-3)
+    assert solves == 2 * (3 * [(solver, FAILED)] + [(rescuer, SOLVED)])
+    assert len(compiled) == 2
+
+
+@pytest.mark.parametrize("solver", [cp.CLARABEL, cp.SCS, cp.OSQP, cp.HIGHS])
+def test_new_values_reach_the_solver_by_the_quick_way(solver):
+    x, slope, target, weight = (
+        cp.Variable(2),
+        cp.Parameter((2, 2)),
+        cp.Parameter(2),
+        cp.Parameter(nonneg=True),
+    )
+    problem = cp.Problem(cp.Minimize(weight * cp.sum_squares(x) + target[0]), [slope @ x == target])
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        slope.value, target.value, weight.value = (
+            np.eye(2) + rng.random((2, 2)),
+            rng.random(2),
+            seed + 1,
+        )
+        assert Solver(solver).solve(problem, REUSING) == SOLVED
+        assert x.value == pytest.approx(np.linalg.solve(slope.value, target.value), abs=1e-4)
+    assert "apply_parameters" in vars(problem._cache.param_prog)
 
 
 def test_when_every_solver_fails_the_variables_hold_the_last_good_decision(monkeypatch):
