@@ -46,7 +46,7 @@ class _Shortcut:
     def __call__(self, *others: Any, quad_obj: bool = False, **options: Any) -> Any:
         if others or options:
             return self.usual(*others, quad_obj=quad_obj, **options)
-        values = np.concatenate([*(p.value.ravel(order="F") for p in self._parameters), [1.0]])
+        values = np.concatenate([*(np.ravel(p.value, order="F") for p in self._parameters), [1.0]])
         linear = self._linear @ values
         parts = linear[:-1], linear[-1], *self._matrix(self._constraints, values)
         return (self._matrix(self._quadratic, values)[0], *parts) if quad_obj else parts
