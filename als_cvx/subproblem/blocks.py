@@ -12,6 +12,7 @@ from als_cvx.arrays import Array
 from als_cvx.modeling.atoms import CVaR, Quantile
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.lifting import Epigraph
+from als_cvx.subproblem.adjustable import Gains
 from als_cvx.subproblem.cones import ConeForm
 from als_cvx.subproblem.reloading import fill
 from als_cvx.subproblem.slack import Slack
@@ -63,8 +64,8 @@ class Block:
             return self.weights @ self.costs
         costs, shift = self.costs, 0
         if isinstance(self.atom, Quantile):
-            self.gains, self.shift = cp.Parameter((count, width)), cp.Parameter()
-            costs, shift = cp.multiply(self.gains, costs), self.shift
+            self.gains, self.shift = Gains(cp.vec(costs, order="C")), cp.Parameter()
+            costs, shift = cp.reshape(self.gains.product, costs.shape, order="C"), self.shift
         # Rockafellar and Uryasev's form of the tail's mean.
         edge, excess = cp.Variable((1, self.atom.size)), cp.Variable((count, self.atom.size))
         room = (excess + np.ones((count, 1)) @ edge) @ np.eye(self.atom.size).repeat(
@@ -91,7 +92,7 @@ class Block:
         band = min(level, 1 - level)
         kept = weights - tails.share_above(worst, weights, 1 - level - band / 2)[:, 0]
         fill(self.weights, np.maximum(kept, 1e-6 * weights) / band)
-        fill(self.gains, np.broadcast_to(size / spread, values.shape))
+        self.gains.set(np.broadcast_to(size / spread, values.shape))
         exact = tails.quantile(worst[:, 0], weights, level)
         fill(self.shift, exact - tails.tail_mean(worst, kept, band)[0] + SAFE_SIDE)
 

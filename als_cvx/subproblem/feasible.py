@@ -10,8 +10,8 @@ from scipy.linalg import qr
 from als_cvx.arrays import Array, Indices
 from als_cvx.errors import SolveError
 from als_cvx.modeling.model import Model
+from als_cvx.subproblem.adjustable import Limits
 from als_cvx.subproblem.cones import ConeForm, cone_form
-from als_cvx.subproblem.limits import Limits
 from als_cvx.subproblem.reloading import fill
 from als_cvx.subproblem.scaling import balance
 from als_cvx.subproblem.solvers import SOLVED, solve_reliably

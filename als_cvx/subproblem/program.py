@@ -10,10 +10,10 @@ import scipy.sparse as sp
 from als_cvx.arrays import Array
 from als_cvx.estimators.local_model import LocalModel
 from als_cvx.modeling.layout import Layout
+from als_cvx.subproblem.adjustable import Gains, Limits
 from als_cvx.subproblem.blocks import Block, Wiring
 from als_cvx.subproblem.cones import ConeForm
 from als_cvx.subproblem.feasible import bounded_rows
-from als_cvx.subproblem.limits import Limits
 from als_cvx.subproblem.parts import Parts
 from als_cvx.subproblem.reloading import fill
 from als_cvx.subproblem.scaling import Scaled
@@ -44,6 +44,7 @@ class Program:
         self._product_size = self.sizes_of(parts.products.layout)
         self._statistic_size = self.sizes_of(parts.statistics)
         self._feeds: list[tuple[cp.Parameter, Callable[[Linearisation], Array]]] = []
+        self._noise: Gains | None = None
         self.constraints: list[cp.Constraint] = []
         self.step, self.statistics = cp.Variable(len(self.size)), cp.Variable(parts.statistics.size)
         point = self._parameter(self.size.shape, lambda at: at.decision / self.size) + self.step
@@ -83,6 +84,8 @@ class Program:
     def load(self, at: Linearisation) -> None:
         for parameter, value in self._feeds:
             fill(parameter, value(at))
+        if self._noise is not None:
+            self._noise.set(at.local.noise[:, self.parts.outcome_rows])
 
     def restrain(self, decision: Array, alpha: Array, lower: Array, upper: Array) -> None:
         """Sets the proximal weights, and the box that the next decision must lie in."""
@@ -119,9 +122,9 @@ class Program:
             if len(parts.dependent):
                 common.append((parts.outcomes.variables, self._change(lambda m: m.mean_slope)))
             if len(parts.dependent) and varying:
-                noise = self._parameter(shape, lambda at: at.local.noise[:, rows].ravel())
                 repeat = sp.kron(np.ones((self.count, 1)), sp.eye_array(len(rows)), format="csr")
-                vector += cp.multiply(noise, repeat @ self._change(lambda m: m.spread_slope))
+                self._noise = Gains(repeat @ self._change(lambda m: m.spread_slope))
+                vector += self._noise.product
             own.append((parts.outcomes.variables, vector))
         if parts.products.layout.size:
             moving, divisor = parts.products.coordinates, self._product_size
