@@ -23,6 +23,7 @@ class LocationScale:
 
     def __init__(self, mean: Response, spread: "Spread | None") -> None:
         self._mean, self._spread = mean, spread
+        self._latest: tuple[Array, tuple[Array, ...]] | None = None
 
     @classmethod
     def learn(
@@ -54,17 +55,23 @@ class LocationScale:
         """The standardised residuals of equation 7, which is 6 if all points are the iterate."""
         if (points == points[0]).all():
             points = points[:1]
-        residuals = outcomes - self._mean(points)[0]
-        return residuals if self._spread is None else residuals / self._spread(points)[0]
+        mean, _, spread, _ = self._estimates(points)
+        return (outcomes - mean) / spread
 
     def local_model(self, at: Array, noise: Array) -> LocalModel:
         """Equation 9's scenarios at the point `at`, one for each row of `noise`."""
-        mean, mean_slope = self._mean(at[None])
-        spread, spread_slope = np.ones_like(mean), np.zeros_like(mean_slope)
-        if self._spread is not None:
-            spread, spread_slope = self._spread(at[None])
+        mean, mean_slope, spread, spread_slope = self._estimates(at[None])
         weights = np.full(len(noise), 1 / len(noise))
         return LocalModel(mean + spread * noise, weights, noise, mean_slope[0], spread_slope[0])
+
+    def _estimates(self, points: Array) -> tuple[Array, ...]:
+        """The mean, the spread and their slopes. The adaptive oracle asks twice at the iterate."""
+        if self._latest is None or not np.array_equal(self._latest[0], points):
+            mean, slope = self._mean(points)
+            constant = np.ones_like(mean), np.zeros_like(slope)
+            spread = constant if self._spread is None else self._spread(points)
+            self._latest = points, (mean, slope, *spread)
+        return self._latest[1]
 
 
 class Spread:

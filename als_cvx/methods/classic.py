@@ -91,7 +91,7 @@ class Classic(Method):
         if setting.starts not in (None, 1):
             raise OptionError("starts= needs Auto. With Classic, solve once from each start.")
         for feed in setting.feeds:
-            self._bandwidth(feed, 0)
+            self._estimator(feed, 1)
         first = self._rows(setting, 0)
         if self.iterations is None:
             return first, None
@@ -105,15 +105,22 @@ class Classic(Method):
         # With a generator of its own, the rule does not change the path that it chooses from.
         output = Output(self.output, decision, setting.rng.spawn(1)[0])
         fixed = {
-            i: LocationScale.learn_with_noise(*self._evidence(feed, feed.draws, 0))
+            i: LocationScale.learn_with_noise(
+                self._estimator(feed, 1), feed.draws.points, feed.draws.outcomes, self.varying
+            )
             for i, feed in enumerate(setting.feeds)
             if feed.oracle == "fixed"
         }
+        first_samples, planned = self._counts(0)[1], 0
         for t in self._iterations(setting):
+            scenarios, samples = self._counts(t)
+            if samples != planned:
+                estimators = [self._estimator(f, samples / first_samples) for f in setting.feeds]
+                radius, planned = _radius(setting, estimators, unit, samples), samples
             reply = []
             if setting.drawing:
-                reply = yield Request(self._design(setting, decision, unit, t))
-            local = self._local_model(setting, decision, reply, fixed, t)
+                reply = yield Request(_design(setting, decision, radius, scenarios, samples))
+            local = self._local_model(setting, decision, estimators, reply, fixed, scenarios)
             if local is None:
                 continue
             alpha = value_at("alpha", self.alpha, t)
@@ -154,52 +161,30 @@ class Classic(Method):
         rho = np.array([value_at("rho", self.rho, t) for t in range(steps + 1)])
         return sampling_weights(alpha, rho, self.tau)
 
-    def _bandwidth(self, feed: Feed, t: int) -> Array | None:
-        """The given bandwidth, at the rate of proposition 5 or of appendix B.1."""
-        if not (isinstance(self.estimator, LocalPolynomial) and len(feed.inputs)):
-            return None
-        widths = self.estimator.widths(len(feed.arguments) + len(feed.context))
+    def _estimator(self, feed: Feed, growth: float) -> Estimator:
+        """With any given bandwidth shrunk to suit `growth` times the first iteration's samples."""
+        given = self.estimator
+        if not (isinstance(given, LocalPolynomial) and len(feed.inputs)):
+            return given
+        widths = given.widths(len(feed.arguments) + len(feed.context))
         if widths is None:
-            return None
+            return given
         own, context = np.split(widths, [len(feed.arguments)])
         widths = np.concatenate([feed.free(own[None])[0], context])
-        if feed.oracle == "fixed":
-            return widths
-        growth = self._counts(t)[1] / self._counts(0)[1]
-        return widths * self.estimator.shrinkage(growth, len(widths) * (feed.oracle == "static"))
-
-    def _design(self, setting: Setting, decision: Array, unit: Array, t: int) -> Array:
-        """The points of W, at the iterate, and then those of S, uniform around it."""
-        scenarios, samples = self._counts(t)
-        radius = unit / 4 * samples ** (-1 / 6)  # proposition 5's rate, where none is given
-        for feed in setting.feeds:
-            if feed.oracle == "adaptive" and (widths := self._bandwidth(feed, t)) is not None:
-                radius[feed.arguments] = widths.mean()
-                radius[feed.inputs] = widths
-            if feed.oracle == "adaptive":
-                feed.radius = radius[feed.inputs]
-        shape = (self._rows(setting, t) - scenarios, len(setting.steered))
-        around = scatter(setting, decision, radius, setting.rng.uniform(-1, 1, shape))
-        here = setting.space.project(decision[None], setting.steered)
-        return np.vstack([np.repeat(here, scenarios, axis=0), around])
-
-    def _evidence(self, feed: Feed, draws: Draws, t: int) -> tuple[Estimator, Array, Array, bool]:
-        """The arguments that `LocationScale` learns from."""
-        estimator, widths = self.estimator, self._bandwidth(feed, t)
-        if widths is not None and isinstance(estimator, LocalPolynomial):
-            estimator = LocalPolynomial(estimator.degree, widths)
-        return estimator, draws.points, draws.outcomes, self.varying
+        shrinkage = given.shrinkage(growth, len(widths) * (feed.oracle != "adaptive"))
+        return LocalPolynomial(given.degree, widths * shrinkage)
 
     def _local_model(
         self,
         setting: Setting,
         decision: Array,
+        estimators: list[Estimator],
         reply: list[Draws],
         fixed: dict[int, tuple[LocationScale, Array]],
-        t: int,
+        scenarios: int,
     ) -> LocalModel | None:
         """The learning step, or None if too many of the outcomes were reported missing."""
-        scenarios, parts = self._counts(t)[0], []
+        parts = []
         for i, feed in enumerate(setting.feeds):
             if i in fixed:
                 fit, pool = fixed[i]
@@ -209,7 +194,31 @@ class Classic(Method):
                 samples = reply[i][reply[i].rows >= scenarios] if len(feed.inputs) else residual
                 if not len(residual) or len(samples) <= len(feed.inputs):
                     return None
-                fit = LocationScale.learn(*self._evidence(feed, samples, t))
+                fit = LocationScale.learn(
+                    estimators[i], samples.points, samples.outcomes, self.varying
+                )
                 noise = fit.noise(residual.points, residual.outcomes)
             parts.append(feed.embed(fit.local_model(feed.locate(decision), noise)))
         return joined(parts)
+
+
+def _radius(setting: Setting, estimators: list[Estimator], unit: Array, samples: int) -> Array:
+    """How far from the iterate to draw: the bandwidth, or else a length with its rate in n."""
+    radius = unit / 4 * samples ** (-1 / 6)
+    for feed, estimator in zip(setting.feeds, estimators, strict=True):
+        if feed.oracle != "adaptive" or not len(feed.inputs):
+            continue
+        if isinstance(estimator, LocalPolynomial) and estimator.bandwidth != "auto":
+            widths = np.array(estimator.bandwidth)
+            radius[feed.arguments] = widths.mean()  # for those that are tied to the free ones
+            radius[feed.inputs] = widths
+        feed.radius = radius[feed.inputs]
+    return radius
+
+
+def _design(setting: Setting, at: Array, radius: Array, scenarios: int, samples: int) -> Array:
+    """Section 3.2.1's points: those of W at the iterate, then those of S uniformly around it."""
+    shape = (samples * (setting.dimension > 0), len(setting.steered))
+    around = scatter(setting, at, radius, setting.rng.uniform(-1, 1, shape))
+    here = setting.space.project(at[None], setting.steered)
+    return np.vstack([np.repeat(here, scenarios, axis=0), around])
