@@ -105,10 +105,16 @@ def test_with_a_perfect_prediction_optimising_reaches_a_local_minimum():
         def predict(self, X):
             return case.demand(X, 0).reshape(len(X), -1)
 
-    x, predicted = optimise(case, Perfect(), np.zeros((1, 50)), case.start(0))
-    nearby = (x + np.random.default_rng(0).uniform(-0.01, 0.01, (200, 10))).clip(0, 10)
-    assert predicted == pytest.approx(case.cost(x, case.demand(x[None], 0))[0])
-    assert predicted < case.cost(nearby, case.demand(nearby, 0)).min() + 0.01
+    rng = np.random.default_rng(0)
+    residuals = rng.standard_normal((100, *case.shape))
+
+    def cost(x):
+        return case.cost(x, case.demand(x[None], 0) + residuals).mean()
+
+    x, predicted = optimise(case, Perfect(), residuals.reshape(100, -1), case.start(0))
+    nearby = (x + rng.uniform(-0.01, 0.01, (200, 10))).clip(0, 10)
+    assert predicted == pytest.approx(cost(x))
+    assert predicted < min(map(cost, nearby)) + 0.01
 
 
 @pytest.mark.parametrize("alpha", [0.01, 30.0])
