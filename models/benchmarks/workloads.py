@@ -77,9 +77,9 @@ def _solver_clock() -> Iterator[SimpleNamespace]:
     """Adds up, in `.seconds`, the CPU time inside Clarabel's own set-up and solve."""
     clock, real = SimpleNamespace(seconds=0.0), clarabel.DefaultSolver
 
-    def timed(call: Callable[..., Any], *arguments: Any) -> Any:
+    def timed(call: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
         began = time.process_time()
-        returned = call(*arguments)
+        returned = call(*arguments, **keywords)
         clock.seconds += time.process_time() - began
         return returned
 
@@ -89,6 +89,9 @@ def _solver_clock() -> Iterator[SimpleNamespace]:
 
         def solve(self) -> Any:
             return timed(self.solver.solve)
+
+        def update(self, **data: Any) -> Any:
+            return timed(self.solver.update, **data)
 
         def __getattr__(self, name: str) -> Any:
             return getattr(self.solver, name)
