@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.subproblem.reloading import fill
+from als_cvx.subproblem.internals import fill
 
 # cvxpy compiles an entrywise product in memory that grows with the square of its length.
 LONGEST_PRODUCT = 1000

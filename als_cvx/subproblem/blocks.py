@@ -14,7 +14,7 @@ from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.lifting import Epigraph
 from als_cvx.subproblem.adjustable import Gains
 from als_cvx.subproblem.cones import ConeForm
-from als_cvx.subproblem.reloading import fill
+from als_cvx.subproblem.internals import fill
 from als_cvx.subproblem.slack import Slack
 
 # In spreads. A stock of 9.9999999, within the solver's tolerance of 10, misses a demand of 10.

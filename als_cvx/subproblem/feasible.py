@@ -12,7 +12,7 @@ from als_cvx.errors import SolveError
 from als_cvx.modeling.model import Model
 from als_cvx.subproblem.adjustable import Limits
 from als_cvx.subproblem.cones import ConeForm, cone_form
-from als_cvx.subproblem.reloading import fill
+from als_cvx.subproblem.internals import fill
 from als_cvx.subproblem.scaling import balance
 from als_cvx.subproblem.solvers import SOLVED, solve_reliably
 

@@ -14,8 +14,8 @@ from als_cvx.subproblem.adjustable import Gains, Limits
 from als_cvx.subproblem.blocks import Block, Wiring
 from als_cvx.subproblem.cones import ConeForm
 from als_cvx.subproblem.feasible import bounded_rows
+from als_cvx.subproblem.internals import fill
 from als_cvx.subproblem.parts import Parts
-from als_cvx.subproblem.reloading import fill
 from als_cvx.subproblem.scaling import Scaled
 
 # The scaled price of missing a random constraint. It is exact while above the multiplier,

@@ -14,9 +14,9 @@ from als_cvx.modeling.atoms import Quantile
 from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.subproblem.blocks import Block
 from als_cvx.subproblem.feasible import FeasibleSet
+from als_cvx.subproblem.internals import fill
 from als_cvx.subproblem.parts import Parts
 from als_cvx.subproblem.program import Linearisation, Program
-from als_cvx.subproblem.reloading import fill
 from als_cvx.subproblem.scaling import TOLERATED_DRIFT, balance
 from als_cvx.subproblem.slack import FIRST_PENALTY, LARGEST_PENALTY
 from als_cvx.subproblem.solvers import REUSING, SOLVED, UNREFINED, Solver, able_solvers

@@ -12,7 +12,7 @@ from als_cvx.modeling.atoms import Recourse
 from als_cvx.modeling.lifting import Epigraph
 from als_cvx.modeling.model import Model
 from als_cvx.subproblem.cones import ConeForm, cone_form
-from als_cvx.subproblem.reloading import fill
+from als_cvx.subproblem.internals import fill
 from als_cvx.subproblem.scaling import TOLERATED_DRIFT, balance
 from als_cvx.subproblem.solvers import SOLVED, UNREFINED, solve_reliably
 

@@ -8,7 +8,7 @@ from typing import Any
 import cvxpy as cp
 
 from als_cvx.errors import OptionError, SolveError
-from als_cvx.subproblem.reloading import hasten
+from als_cvx.subproblem.internals import hasten, interface
 
 SOLVED, FAILED = "solved", "failed"
 # A problem that is scaled already needs no equilibration. Without that and presolve, Clarabel
@@ -54,7 +54,7 @@ class Solver:
         options = {"warm_start": False, **defaults, **self.options}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the status says what matters
-            problem.solve(solver=self.name, enforce_dpp=True, **options)
+            problem.solve(solver=interface(self.name, problem), enforce_dpp=True, **options)
 
     def check(self, cones: Collection[str]) -> None:
         """Raises unless this solver, with these options, takes a subproblem with `cones`."""

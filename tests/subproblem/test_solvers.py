@@ -6,6 +6,7 @@ import pytest
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 import als_cvx as als
+from als_cvx.subproblem import internals
 from als_cvx.subproblem.solvers import FAILED, REUSING, SOLVED, Solver
 from models import pricing
 from tests.workbench import outcome, scenarios, workspace
@@ -167,3 +168,18 @@ def test_a_local_model_that_is_not_finite_is_a_clear_error():
     space = workspace(als.E(outcome((), cp.Variable(name="x"))))
     with pytest.raises(als.SolveError, match="not finite at x = 0"):
         space.step(np.zeros(1), scenarios([1, 2], [np.nan]), 1.0)
+
+
+@pytest.mark.parametrize("solver", [cp.CLARABEL, cp.SCS])
+def test_the_lean_way_to_compile_cones_gives_the_same_step(solver, monkeypatch):
+    rng, x = np.random.default_rng(0), cp.Variable(3)
+    u, local = outcome(3, x), scenarios(rng.random((4, 3)), rng.normal(size=(3, 3)))
+    cost = als.E(cp.norm(u - x) + cp.log_sum_exp(u) + cp.power(cp.abs(u[0]), 1.5, approx=False))
+    steps, names = [], []
+    for crowded in (np.inf, 0):
+        monkeypatch.setattr(internals, "CROWDED", crowded)
+        space = workspace(cost, [cp.sum(x) == 1], solver)
+        steps.append(space.step(np.ones(3) / 3, local, 1.0).decision)
+        names += [p.solver_stats.solver_name for p in space.subproblem.program.problems.values()]
+    assert names == [solver, f"LEAN_{solver}"]
+    assert steps[1] == pytest.approx(steps[0], abs=1e-7)

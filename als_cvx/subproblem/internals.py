@@ -1,18 +1,22 @@
-"""Puts new Parameter values into a compiled problem quickly. This reads cvxpy's internals.
+"""Ways round the slow parts of cvxpy's handling of Parameters. This reads its internals.
 
-A compiled DPP problem holds linear maps from its Parameters to the solver's matrices. cvxpy
-applies them through a dozen sparse-matrix conversions, which for a small subproblem take a
-quarter as long as the solve. The matrices' patterns never change, so one product each will do.
+None of them changes cvxpy for any problem but the library's own.
 """
 
+import copy
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
+from cvxpy.reductions.utilities import ReducedMat
 
 from als_cvx.arrays import Array
+
+CROWDED = 2e6  # variables times Parameter entries; cvxpy would spend 30 MB on that many
 
 
 def fill(parameter: cp.Parameter, value: Any) -> None:
@@ -34,7 +38,11 @@ def hasten(problem: cp.Problem) -> None:
 
 
 class _Shortcut:
-    """Stands in for a compiled problem's `apply_parameters`."""
+    """Stands in for a compiled problem's `apply_parameters`.
+
+    cvxpy maps Parameters to the solver's matrices through a dozen sparse conversions, which can
+    take as long as a small solve. The patterns never change, so one product a matrix will do.
+    """
 
     def __init__(self, compiled: Any) -> None:
         self.usual = compiled.apply_parameters
@@ -59,3 +67,42 @@ class _Shortcut:
         constants[rows[end:]] = entries[end:]
         arrays = entries[:end], rows[:end], starts[: self._width + 1]
         return sp.csc_array(arrays, shape=(height, self._width)), constants
+
+
+def interface(name: str, problem: cp.Problem) -> Any:
+    """What to pass as `solver=`: its name, or a leaner variant for a large problem with cones."""
+    conic = any(isinstance(c, cp.SOC | cp.ExpCone | cp.PowCone3D) for c in problem.constraints)
+    if not conic or name not in (cp.CLARABEL, cp.SCS):
+        return name
+    crowding = sum(v.size for v in problem.variables()) * sum(p.size for p in problem.parameters())
+    return _lean(name) if crowding > CROWDED else name
+
+
+@cache
+def _lean(name: str) -> Any:
+    """A custom solver that interleaves the rows of cones in memory that grows linearly.
+
+    cvxpy does that in memory that grows with variables times Parameters, so with the square of
+    the scenario count. Here it reorders only the rows' numbers, and the entries follow those.
+    """
+
+    class Lean(type(SOLVER_MAP_CONIC[name])):  # type: ignore[misc]
+        def name(self) -> str:
+            return f"LEAN_{name}"
+
+        @classmethod
+        def format_constraints(cls, problem: Any, exp_cone_order: Any) -> Any:
+            tensor, height = sp.coo_array(problem.A), problem.constr_size
+            numbered, rows = copy.copy(problem), np.arange(height)
+            numbered.A = sp.coo_array((rows + 1.0, (rows, 0 * rows)), shape=(tensor.shape[0], 1))
+            formatted = super().format_constraints(numbered, exp_cone_order)
+            moved = sp.coo_array(formatted.A)
+            order = np.argsort(np.abs(moved.data))
+            place, sign = moved.row[order], np.sign(moved.data[order])
+            column, row = np.divmod(tensor.row.astype(np.int64), height)
+            entries = sign[row] * tensor.data, (column * height + place[row], tensor.col)
+            formatted.A = sp.coo_array(entries, shape=tensor.shape)
+            formatted.reduced_A = ReducedMat(formatted.A, problem.x.size)
+            return formatted
+
+    return Lean()
