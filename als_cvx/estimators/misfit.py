@@ -43,7 +43,7 @@ def central_bump(surface: Surface, importance: Array, offsets: Array) -> Array:
 
 
 def twin_agreement(surface: Surface, importance: Array, twins: Indices) -> float:
-    """A cautious estimate of the share of the residuals that is misfit and not noise.
+    """The squared t statistic of the share of the residuals that is misfit and not noise.
 
     Rows `twins` and the next ones were drawn at one decision, so their residuals agree only
     as far as the surface is wrong. This needs no guess at how it is wrong, and few draws.
@@ -57,11 +57,7 @@ def twin_agreement(surface: Surface, importance: Array, twins: Indices) -> float
     together = (noise[twins + 1] - noise[twins]) ** 2 @ importance[0]
     weights = surface.weights[twins] / surface.weights[twins].sum()
     doubt = apart.std() * np.sqrt(weights @ weights)
-    usual = apart.mean() + 1e-300
-    return float(np.clip((usual - weights @ together) / (usual + DOUBT * doubt) , 0, 0.99))
-
-
-DOUBT = 1.0
+    return float(max(apart.mean() - weights @ together, 0) ** 2 / (doubt**2 + 1e-300))
 
 
 def _pooled(strength: Array, importance: Array) -> Array:

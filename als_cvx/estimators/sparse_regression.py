@@ -11,6 +11,7 @@ from als_cvx.arrays import Array, Indices
 # draw, would chase a bias that is already far below the error in the level.
 DIFFERENCE_FLOOR = 0.1
 SWEEPS = 3
+CHANCES = (0.5, 0.7, 0.3, 0.1, 0.3)
 CHUNK = 4_000_000  # numbers in one weighted copy of the design
 
 
@@ -136,9 +137,9 @@ def _kept_share(strength: Array, groups: Indices) -> Array:
     tail = -np.expm1(-strength / 2)
     log_odds = strength / 2 + np.log(tail / strength)
     members = (groups == np.unique(groups)[:, None]).astype(float)
-    chance = np.full(len(groups), 0.5)
+    others = members.sum(axis=1) @ members * len(strength) - 1
+    chance = expected = np.array(CHANCES)[groups]
     for _ in range(10):
         matters = expit(log_odds + np.log(chance / (1 - chance)))
-        shares = (members @ matters.sum(axis=0) + 0.5) / (members.sum(axis=1) * len(strength) + 1)
-        chance = shares @ members
+        chance = (members @ matters.sum(axis=0) @ members - matters + expected) / (others + 1)
     return np.clip(matters * (1 / tail - 2 / strength), 1e-3, 1 - 1e-12)

@@ -93,6 +93,11 @@ class Surface:
         Only terms that are clearly there count, so pure noise gives slopes of exactly zero.
         """
         coefficients, strength = self._regress(values)
+        # A t statistic means nothing where a few draws make up nearly all the variance.
+        squares = (values - self.weights @ values) ** 2
+        squares /= squares.max(axis=0) + 1e-300
+        draws = (self.rows.weights @ squares) ** 2 / (self.rows.weights @ squares**2 + 1e-300)
+        strength *= (draws >= 20)[:, None]
         coefficients *= np.maximum(1 - CLEAR / np.maximum(strength, 1), 0)
         rise = self.basis(at + self._steps) - self.basis(at - self._steps)
         return coefficients @ rise.T / (2 * np.diag(self._steps)), strength

@@ -4,6 +4,8 @@ import numpy as np
 
 from als_cvx.arrays import Array, Indices
 
+OUT = 1.0
+
 
 def thin(
     noise: Array, weights: Array, count: int, rng: np.random.Generator
@@ -14,10 +16,14 @@ def thin(
         return rows, weights[rows] / weights.sum()
     # Even spacing along a curve that fills the space stratifies every outcome at once.
     order = _curve_order(noise, rng)
-    marks = (np.arange(count) + rng.random()) / count * weights.sum()
-    picks = order[np.searchsorted(np.cumsum(weights[order]), marks).clip(max=len(order) - 1)]
-    rows = rng.permutation(picks)
-    return rows, _matching_weights(noise[rows], weights @ noise / weights.sum())
+    weights = weights / weights.sum()
+    # Outliers are picked more often and weighed less, so that a few scenarios show the tails.
+    squares = noise**2 / (weights @ noise**2 + 1e-300)
+    priority = 1 + OUT * np.minimum(squares.sum(axis=1) / noise.shape[1], 25)
+    chances = np.cumsum((weights * priority)[order])
+    marks = (np.arange(count) + rng.random()) / count * chances[-1]
+    rows = rng.permutation(order[np.searchsorted(chances, marks).clip(max=len(order) - 1)])
+    return rows, _matching_weights(noise[rows], 1 / priority[rows], weights @ noise)
 
 
 def _curve_order(noise: Array, rng: np.random.Generator) -> Indices:
@@ -34,13 +40,13 @@ def _curve_order(noise: Array, rng: np.random.Generator) -> Indices:
     return np.argsort(key + rng.random(len(noise)))
 
 
-def _matching_weights(noise: Array, mean: Array) -> Array:
-    """Nearly equal weights under which the rows have nearly the given mean."""
+def _matching_weights(noise: Array, weights: Array, mean: Array) -> Array:
+    """Weights close to the given ones, under which the rows have nearly the given mean."""
     count, width = noise.shape
+    weights = weights / weights.sum()
     if width > count / 4:
-        return np.full(count, 1 / count)
-    centred = noise - noise.mean(axis=0)
-    gram = centred.T @ centred + 1e-2 * np.eye(width)
-    weights = 1 / count + centred @ np.linalg.solve(gram, mean - noise.mean(axis=0))
-    weights = np.clip(weights, 0.2 / count, 5 / count)
+        return weights
+    centred = noise - weights @ noise
+    gram = (centred.T * weights) @ centred + 1e-2 / count * np.eye(width)
+    weights = weights * np.clip(1 + centred @ np.linalg.solve(gram, mean - weights @ noise), 0.2, 5)
     return weights / weights.sum()

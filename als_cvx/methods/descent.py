@@ -19,6 +19,7 @@ STEPS_PER_ROUND = 3
 DAMPING = 1.5
 TWIN_SHARE = 0.1
 VISIBLE = 2.0
+TAIL, INHERIT = 10, 1.3
 UP, DOWN, REST = 1.5, 0.5, 1.0
 MANY, NUDGE = 20_000, 1e-3
 MOST_SCENARIOS = 100
@@ -29,29 +30,30 @@ Picks = list[tuple[Indices, Array]]
 
 def scenario_count(setting: Setting) -> int:
     """As many as solve in milliseconds, and enough for a tail to hold a few dozen."""
-    affordable = int(np.clip(2500 // max(setting.cost.rows_per_scenario, 1), 10, MOST_SCENARIOS))
-    return max(
-        affordable,
-        min(int(25 / setting.cost.thinnest_tail), 20 * affordable)
-        * (setting.cost.thinnest_tail < 1),
-    )
+    cost = setting.cost
+    affordable = int(np.clip(2500 // max(cost.rows_per_scenario, 1), 10, MOST_SCENARIOS))
+    tail = min(cost.thinnest_tail, 0.05) if cost.constrained else cost.thinnest_tail
+    return int(np.clip(TAIL / tail, affordable, 20 * affordable))
 
 
 class Descent:
     """The state of one path."""
 
-    def __init__(self, setting: Setting, start: Array, unit: Array | None = None) -> None:
+    def __init__(self, setting: Setting, start: Array, guide: "Descent | None" = None) -> None:
         self.setting, self.start, self.decision = setting, start, start
-        self.unit = setting.space.units(setting.start) if unit is None else unit
+        self.unit = setting.space.units(setting.start) if guide is None else guide.extent()
         self.bounded = np.isfinite(setting.space.upper - setting.space.lower)
+        radius = FIRST_RADIUS * self.unit
+        if guide is not None:
+            radius = np.clip(INHERIT * guide._radius(), radius / 3, radius)
         self.learners = [
-            Learner(
-                feed, FIRST_RADIUS * self.unit[feed.inputs] if feed.oracle == "adaptive" else None
-            )
+            Learner(feed, radius[feed.inputs] if feed.oracle == "adaptive" else None)
             for feed in setting.feeds
         ]
         self.scenarios = scenario_count(setting)
         self.last: Step | None = None
+        self.missed_rounds = 0
+        self.corrects = SAMPLING and setting.cost.cheap and not setting.cost.constrained
         self.share = np.ones(len(start))
         self.pressed_rounds, self.move = np.zeros((2, len(start)))
 
@@ -75,6 +77,7 @@ class Descent:
         if final:
             self.last = self._average(box)
         self.decision = self.last.decision
+        self.missed_rounds = (self.missed_rounds + 1) * self.last.missed
         move = self.decision - centre
         pressed, onward = np.abs(move) > 0.98 * reach, move * self.move >= 0
         self._resize(pressed & onward & (self.share >= 1))
@@ -82,12 +85,32 @@ class Descent:
         self.move = move
         return self.last
 
-    def merit(self) -> tuple[bool, float]:
-        """Lower is better: whether the random constraints are missed, and then the cost."""
+    def merit(self, rows: int) -> Generator[Request, list[Draws], tuple[bool, float]]:
+        """Lower is better: whether the random constraints are missed, and then the cost.
+
+        The fit pools many draws, but flatters a decision that it chose. So its estimate is
+        kept within the noise of `rows` fresh draws at the decision.
+        """
+        cost = self.setting.cost
+        fresh = (yield Request(np.tile(self.decision, (rows, 1)))) if rows else []
         if self.last is None:
             return True, np.inf
-        local = self._local_model(self.decision, self._pick())
-        return self.last.missed, self.setting.cost.merit(self.decision, local)
+        picks = self._pick(MANY if cost.cheap else 100)
+        local = joined([one.local_model(self.decision, p) for one, p in zip(self.learners, picks)])
+        estimate, measured = cost.merit(self.decision, local), []
+        outcomes = local.outcomes[np.arange(rows) % len(local.outcomes)]
+        for learner, draws, at in zip(self.learners, fresh, self._columns()):
+            if learner.feed.oracle == "adaptive":
+                outcomes = outcomes[: len(draws)]
+                outcomes[:, at : at + draws.outcomes.shape[1]] = draws.outcomes[: len(outcomes)]
+        if len(outcomes) >= 6 and cost.thinnest_tail == 1:
+            for group in np.array_split(outcomes, min(len(outcomes), 10)):
+                weights = np.full(len(group), 1 / len(group))
+                measured.append(cost.merit(self.decision, replace(local, outcomes=group, weights=weights)))
+            if np.isfinite(measured).all():
+                error = np.std(measured, ddof=1) / np.sqrt(len(measured))
+                estimate = float(np.clip(estimate, np.mean(measured) - error, np.mean(measured) + error))
+        return self.missed_rounds >= 3, estimate
 
     def covers(self, decision: Array) -> bool:
         """Whether `decision` lies within this path's windows."""
@@ -159,7 +182,7 @@ class Descent:
 
     def _tilt(self, decision: Array, picks: Picks) -> Array | None:
         draws = max(len(learner.surface.noise) for learner in self.learners)
-        if not SAMPLING or not self.setting.cost.cheap or draws <= self.scenarios:
+        if not self.corrects or draws <= self.scenarios:
             return self.shape_tilt
         few = self._local_model(decision, picks)
         many = joined([one.local_model(decision, p) for one, p in zip(self.learners, self._pick(MANY))])
@@ -197,7 +220,7 @@ class Descent:
             local = replace(self._local_model(decision, picks), tilt=tilt)
             step = self.setting.cost.step(decision, local, self.alpha, box)
             move = (step.decision - decision) / (box[1] - box[0] + 1e-12 * self.unit)
-            if previous is not None:
+            if previous is not None and not step.missed:
                 blocked = np.isclose(step.decision, box, rtol=0, atol=1e-6 * (box[1] - box[0]))
                 self._adapt_alpha(previous, move, blocked.any(axis=0))
             decision, previous = step.decision, move
@@ -216,7 +239,7 @@ class Descent:
         assert self.last is not None
         draws = max(len(learner.surface.noise) for learner in self.learners)
         steps, decision = [], self.last.decision
-        for _ in range(int(np.clip(2 * draws / self.scenarios, 3, 8 if self.setting.cost.cheap else 32))):
+        for _ in range(int(np.clip(2 * draws / self.scenarios, 3, 8 if self.corrects else 32))):
             picks = self._pick()
             local = replace(self._local_model(decision, picks), tilt=self._tilt(decision, picks))
             steps.append(self.setting.cost.step(decision, local, 2 * self.alpha, box))

@@ -30,5 +30,7 @@ def importance(cost: Cost, decision: Array, local: LocalModel) -> Array:
     effects = np.array([(changes**2).mean(axis=1), changes.mean(axis=1) ** 2])
     # Objective terms and constraints have units of their own, so each gets an equal say.
     shares = (effects / (effects[0].sum(axis=0) + 1e-300)).sum(axis=2)
+    if cost.thinnest_tail < 1:  # a tail moves with the spread even where the cost is linear
+        shares[1] = shares[0]
     variance = members * (local.weights @ deviations**2 + 1e-300)
     return shares @ (variance / variance.sum(axis=1, keepdims=True))

@@ -11,7 +11,7 @@ from als_cvx.estimators.thinning import thin
 from als_cvx.methods.feed import Feed
 
 TOLERATED_CUBIC = 6.0  # the cubic terms are fitted, so what is left out is smaller still
-TOLERATED_BUMP, POWER, GROW, SHRINK, TRAVEL, TWIN = 3.0, 0.25, 1.25, 0.7, 1.0, 1.0
+TOLERATED_BUMP, POWER, GROW, SHRINK, TRAVEL, TWIN = 3.0, 0.25, 1.25, 0.7, 1.0, 2.5
 TOLERATED_SHAPE = 4.0
 MOST_ROWS = 100_000  # beyond this, the sampling error is far below the smoothing bias
 
@@ -50,7 +50,7 @@ class Learner:
         cubic = np.nan_to_num(misfit.cubic_terms(surface, importance) / TOLERATED_CUBIC, nan=1)
         bump = misfit.central_bump(surface, importance, (surface.points - self.at) / self.radius)
         share = misfit.twin_agreement(surface, importance, self._twins())
-        excess = np.maximum(np.maximum(cubic, bump / TOLERATED_BUMP), share / (1 - share) / TWIN)
+        excess = np.maximum(np.maximum(cubic, bump / TOLERATED_BUMP), share / TWIN)
         if self.shape_strength is not None:
             for group in (2, 3):
                 excess = np.fmax(excess, surface.basis.by_coordinate(self.shape_strength, group) / TOLERATED_SHAPE)

@@ -67,6 +67,7 @@ class Cost(Protocol):
 
     rows_per_scenario: int  # how much each scenario adds to the subproblem
     thinnest_tail: float  # the smallest share of outcomes that a statistic rests on
+    constrained: bool  # whether a statistic stands in a constraint
     cheap: bool  # whether evaluating it needs no solver
 
     def step(

@@ -38,6 +38,7 @@ class Workspace:
         self.feasible = FeasibleSet(model, np.vstack([axes[:0], *directions]))
         self.own_box = np.array([self.feasible.lower, self.feasible.upper])
         self.thinnest_tail, self.cheap = model.thinnest_tail, not model.has_recourse
+        self.constrained = bool(model.random_constraints)
         self.digest: str | None = None  # the fingerprint, once a save has needed it
         self.inputs = [
             channel.inputs if self.feasible.empty else self.feasible.independent(channel.inputs)
@@ -126,6 +127,10 @@ class Workspace:
         outcomes = local.outcomes if self.cheap else self.evaluator.within_signs(local.outcomes)
         value = self.evaluator.sample(decision, outcomes, local.weights).objective()
         return float(np.nan_to_num(self.model.sign * value, nan=np.inf, posinf=np.inf))
+
+    def inner_values(self, decision: Array, outcomes: Array) -> Array:
+        sample = self.evaluator.sample(decision, self.evaluator.within_signs(outcomes))
+        return np.hstack([sample.rows(term.atom.args[0]) for term in self.model.terms])
 
     def contributions(self, decision: Array, outcomes: Array, weights: Array) -> Array:
         if not self.cheap:

@@ -1,0 +1,93 @@
+"""Short descents from several starts, which find the basin that `Auto` then refines."""
+
+from collections.abc import Generator
+
+import numpy as np
+
+from als_cvx.arrays import Array
+from als_cvx.methods.descent import Descent
+from als_cvx.methods.feed import Draws
+from als_cvx.methods.setting import Iterate, Request, Setting
+
+TRIAL_ROUNDS, TRIAL_SHARE = 10, 0.055  # one trial descent, and its share of the budget
+RACE_SHARE = 0.5  # all trials together
+FINALISTS, FINAL_ROUNDS = 3, 4
+REPEATS = 2
+
+
+def smallest_batch(setting: Setting) -> int:
+    return max(2 * setting.dimension + 2, 6)
+
+
+class Race:
+    """After `run`, `best` is the winning descent and `spent` the rows that the race took."""
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting, self.spent = setting, 0
+        self.best = Descent(setting, setting.start)
+        self.merits: dict[Descent, tuple[bool, float]] = {}
+        self.trials, self.rounds, self.rows = _plan(setting)
+
+    def run(self) -> Generator[Request | Iterate, list[Draws], None]:
+        """Left to itself, it stops once new starts keep ending where earlier ones did.
+
+        Then either the basins have all been found, or the noise is too great to tell them apart.
+        """
+        setting, repeats = self.setting, 0
+        for trial in range(self.trials):
+            descent = Descent(setting, self._far_start(), self.best) if trial else self.best
+            yield from self._advance(descent, self.rounds)
+            repeats += self._repeats(descent, list(self.merits)[:-1])
+            if setting.starts is None and repeats >= REPEATS * (trial + 1 - repeats):
+                break
+        ranked = sorted(self.merits, key=self.merits.__getitem__)
+        finalists = [one for i, one in enumerate(ranked) if not self._repeats(one, ranked[:i])]
+        finalists = finalists[:FINALISTS]
+        needed = len(finalists) * (FINAL_ROUNDS + 1) * self.rows
+        if len(finalists) > 1 and self.spent + needed <= 0.7 * setting.budget:
+            self.merits = {one: self.merits[one] for one in finalists}
+            for descent in finalists:
+                yield from self._advance(descent, FINAL_ROUNDS)
+
+    def _advance(
+        self, descent: Descent, rounds: int
+    ) -> Generator[Request | Iterate, list[Draws], None]:
+        for _ in range(rounds):
+            if step := (yield from descent.round(self.rows)):
+                yield Iterate(step.decision, step.value, self.best.decision, step.missed)
+        self.merits[descent] = yield from descent.merit(self.rows)
+        self.best = min(self.merits, key=self.merits.__getitem__)
+        self.spent += (rounds + 1) * self.rows
+
+    @staticmethod
+    def _repeats(descent: Descent, others: list[Descent]) -> bool:
+        return any(other.covers(descent.decision) for other in others)
+
+    def _far_start(self) -> Array:
+        """Of a few random points, the one farthest from where the descents began and ended."""
+        setting, space, best = self.setting, self.setting.space, self.best
+        inputs = np.concatenate([feed.arguments for feed in setting.feeds])
+        extent = best.extent()
+        low = np.maximum(space.lower, best.decision - extent)
+        high = np.minimum(space.upper, best.decision + extent)
+        points = np.tile(best.decision, (4, 1))
+        points[:, inputs] = setting.rng.uniform(low[inputs], high[inputs], (4, len(inputs)))
+        visited = np.array([point for one in self.merits for point in (one.start, one.decision)])
+        gaps = np.linalg.norm(((points[:, None] - visited) / extent)[..., inputs], axis=2)
+        return space.project(points[[gaps.min(axis=1).argmax()]], inputs)[0]
+
+
+def _plan(setting: Setting) -> tuple[int, int, int]:
+    """The most trials, the rounds in each, and the rows in a round. One more round judges it."""
+    allowed, smallest = int(RACE_SHARE * setting.budget), smallest_batch(setting)
+    rounds = TRIAL_ROUNDS
+    rows = max(smallest, int(TRIAL_SHARE * setting.budget / (rounds + 1)))
+    trials = setting.starts or allowed // (rows * (rounds + 1))
+    if trials <= 1 or (setting.starts is None and (trials < 3 or not setting.dimension)):
+        return 0, 0, 0
+    if not setting.drawing:
+        return trials, rounds, 0
+    if trials * (rounds + 1) * rows > allowed:
+        rounds = int(np.clip(allowed // (trials * smallest) - 1, 1, rounds))
+        rows = max(allowed // (trials * (rounds + 1)), setting.dimension + 2)
+    return trials, rounds, rows
