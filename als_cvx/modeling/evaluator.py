@@ -8,10 +8,9 @@ import numpy as np
 
 from als_cvx import tails
 from als_cvx.arrays import Array, dense
-from als_cvx.modeling.atoms import CVaR, E, Recourse, Statistic
+from als_cvx.modeling.atoms import CVaR, E, ModelAtom, Recourse, Statistic
 from als_cvx.modeling.model import Model
 from als_cvx.modeling.numerics import Kernel, kernel
-from als_cvx.modeling.trees import contains, nodes
 
 # Takes a Recourse and a function that evaluates expressions; returns one optimal value a draw.
 RecourseSolver = Callable[[Recourse, Callable[[cp.Expression], Array]], Array]
@@ -27,6 +26,7 @@ class Evaluator:
         self._nodes: dict[int, Any] = {}  # kept alive, so that no other object takes their ids
         self.constants: dict[int, Array] = {}
         self.weighted: set[int] = set()
+        self.plain: set[int] = set()  # cvxpy's own atoms
         self._floor = np.concatenate(
             [np.full(u.size, 0.0 if u.is_nonneg() else -np.inf) for u in model.outcomes]
         )
@@ -34,12 +34,18 @@ class Evaluator:
 
     def learn(self, *roots: Any) -> None:
         """Notes which nodes are constant, and which depend on the weights of the draws."""
-        for node in nodes(root for root in roots if id(root) not in self._nodes):
-            self._nodes[id(node)] = node
-            if isinstance(node, cp.Expression) and not contains(node, cp.Variable):
-                self.constants.setdefault(id(node), dense(node.value)[None])
-            elif contains(node, Statistic):
-                self.weighted.add(id(node))
+        for root in roots:
+            if id(root) in self._nodes:
+                continue
+            self._nodes[id(root)] = root
+            self.learn(*root.args)
+            if not isinstance(root, ModelAtom):
+                self.plain.add(id(root))
+            given = isinstance(root, cp.Expression) and not isinstance(root, cp.Variable)
+            if given and all(id(arg) in self.constants for arg in root.args):
+                self.constants[id(root)] = dense(root.value)[None]
+            elif isinstance(root, Statistic) or any(id(a) in self.weighted for a in root.args):
+                self.weighted.add(id(root))
 
     def kernel(self, atom: Any) -> Kernel:
         if id(atom) not in self._kernels:
@@ -86,16 +92,16 @@ class Sample:
 
     def _value(self, expr: cp.Expression) -> Array:
         key = id(expr)
-        if key in self.evaluator.constants:
-            return self.evaluator.constants[key]
-        if key not in self.known:
-            if isinstance(expr, Statistic):
-                self.known[key] = self._statistic(expr).reshape(1, *expr.shape)
+        value = self.known.get(key, self.evaluator.constants.get(key))
+        if value is None:
+            if key in self.evaluator.plain:
+                value = self.evaluator.kernel(expr)([self._value(arg) for arg in expr.args])
             elif isinstance(expr, Recourse):
-                self.known[key] = self.evaluator.solve_recourse(expr, self._value)
+                value = self.evaluator.solve_recourse(expr, self._value)
             else:
-                self.known[key] = self.evaluator.kernel(expr)([self._value(a) for a in expr.args])
-        return self.known[key]
+                value = self._statistic(expr).reshape(1, *expr.shape)
+            self.known[key] = value
+        return value
 
     def _statistic(self, atom: Any) -> Array:
         rows = self.rows(atom.args[0])

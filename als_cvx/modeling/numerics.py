@@ -4,6 +4,7 @@ Every array here has a leading axis: one row a draw, or a single row shared by a
 """
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import cvxpy as cp
@@ -12,6 +13,7 @@ import scipy.sparse as sp
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
+from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.elementwise.power import Power
 from scipy.special import logsumexp
@@ -21,7 +23,11 @@ from als_cvx.arrays import Array, dense
 Kernel = Callable[[list[Array]], Array]
 
 _BROADCASTING: dict[type, Callable[..., Array]] = {
-    AddExpression: lambda *terms: sum(terms[1:], start=terms[0]),
+    AddExpression: lambda *terms: reduce(np.add, terms),
+    NegExpression: np.negative,
+    cp.maximum: lambda *terms: reduce(np.maximum, terms),
+    cp.minimum: lambda *terms: reduce(np.minimum, terms),
+    cp.abs: np.abs,
     cp.multiply: np.multiply,
     DivExpression: np.divide,
 }
@@ -38,7 +44,10 @@ def kernel(atom: Any) -> Kernel:
     """The function from the values of `atom`'s arguments to its own."""
     kind = type(atom)
     if kind in _BROADCASTING:
-        return lambda values: _BROADCASTING[kind](*_aligned(atom, values))
+        function = _BROADCASTING[kind]
+        if all(arg.ndim == atom.ndim for arg in atom.args):
+            return lambda values: function(*values)
+        return lambda values: function(*_aligned(atom, values))
     if kind is MulExpression and max(arg.ndim for arg in atom.args) <= 2:
         return lambda values: _matmul(atom, *values)
     if isinstance(atom, Elementwise):
@@ -56,12 +65,20 @@ def kernel(atom: Any) -> Kernel:
     return lambda values: _row_by_row(atom, values)
 
 
+def _flat(value: Array) -> Array:
+    return value.reshape(len(value), -1)
+
+
 def _aligned(atom: Any, values: list[Array]) -> list[Array]:
     """The values with axes inserted after the first, so that NumPy broadcasts as cvxpy does."""
     return [v.reshape(v.shape[:1] + (1,) * (atom.ndim + 1 - v.ndim) + v.shape[1:]) for v in values]
 
 
 def _matmul(atom: Any, left: Array, right: Array) -> Array:
+    if len(right) == 1 and left.ndim == 2:  # one product of matrices, not one for each draw
+        return left @ right[0]
+    if len(left) == 1 and right.ndim == 2:
+        return right @ left[0].T
     left = left[:, None, :] if left.ndim == 2 else left
     right = right[:, :, None] if right.ndim == 2 else right
     return np.matmul(left, right).reshape(-1, *atom.shape)
@@ -75,10 +92,10 @@ def _elementwise(atom: Any, values: list[Array]) -> Array:
     return np.reshape(atom.numeric(flat), (-1, *atom.shape))
 
 
-def _reduced(atom: Any, reduce: Callable[..., Array], value: Array) -> Array:
+def _reduced(atom: Any, reduction: Callable[..., Array], value: Array) -> Array:
     axis = getattr(atom, "axis", None)
     axes = range(value.ndim - 1) if axis is None else np.atleast_1d(axis) % (value.ndim - 1)
-    return reduce(value, axis=tuple(int(a) + 1 for a in axes)).reshape(-1, *atom.shape)
+    return reduction(value, axis=tuple(int(a) + 1 for a in axes)).reshape(-1, *atom.shape)
 
 
 def _row_by_row(atom: Any, values: list[Array]) -> Array:
@@ -106,10 +123,18 @@ def _affine(atom: Any) -> Kernel:
         data = (np.concatenate(entries), np.concatenate(rows), starts)
         matrices[position] = sp.csc_array(data, shape=(atom.size, arg.size)).tocsr()
 
+    shape = (-1, *atom.shape)
+    if len(matrices) == 1 and not offset.any():
+        ((position, matrix),) = matrices.items()
+        if (np.diff(matrix.indptr) == 1).all() and (matrix.data == 1).all():  # it only picks
+            return lambda values: _flat(values[position])[:, matrix.indices].reshape(shape)
+        if atom.size == 1 and matrix.nnz == matrix.shape[1]:  # a sum, of every entry
+            return lambda values: (_flat(values[position]) @ matrix.data).reshape(shape)
+
     def apply(values: list[Array]) -> Array:
         total = offset[:, None]
         for position, matrix in matrices.items():
-            total = total + matrix @ values[position].reshape(len(values[position]), -1).T
-        return total.T.reshape(-1, *atom.shape)
+            total = total + matrix @ _flat(values[position]).T
+        return total.T.reshape(shape)
 
     return apply

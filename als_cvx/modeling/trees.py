@@ -30,7 +30,8 @@ def contains(root: Any, kind: type | tuple[type, ...]) -> bool:
 
 def is_product(node: Any) -> bool:
     """Whether `node` multiplies or divides non-constants, with an Uncertain among them."""
-    return isinstance(node, AffAtom) and not node.is_atom_affine() and contains(node, Uncertain)
+    multiplies = isinstance(node, AffAtom | cp.Prod) and not node.is_atom_affine()
+    return multiplies and contains(node, Uncertain)
 
 
 def rebuilt(node: Any, args: list[cp.Expression]) -> Any:

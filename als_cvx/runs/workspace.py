@@ -104,16 +104,22 @@ class Workspace:
         """The variables' present values as a flat decision, with NaN where one has none."""
         values = np.full(self.model.decisions.size, np.nan)
         for variable in self.model.decisions:
-            if variable.value is not None:
-                if not np.isfinite(dense(variable.value)).all():
+            value = variable.value if variable.sparse_idx is None else variable.value_sparse
+            if value is not None:
+                if not np.isfinite(dense(value)).all():
                     raise ModelError(f"{variable} has a value that is not finite. Set it to None.")
-                values[self.model.decisions[variable]] = dense(variable.value).ravel()
+                values[self.model.decisions[variable]] = dense(value).ravel()
         return values
 
     def assign(self, decision: Array | None) -> None:
         for variable in self.model.decisions:
             part = None if decision is None else self.model.decisions.part(decision, variable)
-            variable.value = None if part is None else variable.project(part.copy())
+            if part is None:
+                variable.save_value(None)
+            elif variable.sparse_idx is not None:
+                variable.save_value(part)
+            else:
+                variable.value = variable.project(part.copy())
 
     def step(
         self, decision: Array, local: LocalModel, alpha: Array | float, box: Array | None = None

@@ -134,9 +134,9 @@ def cone_form(
     """Compiles `constraints` and `cost`. The `candidates` that occur in them become inputs."""
     anchor = cp.Variable()  # cvxpy compiles no problem that lacks a variable or a constraint
     objective = cp.Minimize(0 if cost is None else cost)
-    problem = cp.Problem(objective, [anchor == 0, *constraints])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # advice on speed, meant for whoever wrote this problem
+        problem = cp.Problem(objective, [anchor == 0, *constraints])
         data, _, inverse = problem.get_problem_data(cp.SCS, ignore_dpp=True)
     first_column = data[cp.settings.PARAM_PROB].var_id_to_col
     inputs = Layout(v for v in candidates if keep_unused or v.id in first_column)

@@ -146,6 +146,7 @@ def test_matrices_keep_their_entries_in_place():
     "product, slope",
     [
         (lambda x, u: x * u * u, 3 * 3 + 2 * 2 * 3 * 0.5),
+        (lambda x, u: cp.prod(cp.hstack([x, u, x])), 2 * 2 * 3 + 4 * 0.5),
         (lambda x, u: u / x, 0.5 / 2 - 3 / 4),
         (lambda x, u: x / u, 1 / 3 - 2 * 0.5 / 9),
         (lambda x, u: cp.exp(-x) * u, np.exp(-2) * (0.5 - 3)),
