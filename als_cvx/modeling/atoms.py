@@ -160,7 +160,7 @@ class Probability:
         self.constraint = constraint
 
     def __ge__(self, level: float | cp.Parameter) -> cp.Constraint:
-        chance = Quantile(self.constraint.expr, level, str(self)) <= 0
+        chance: Any = Quantile(self.constraint.expr, level, str(self)) <= 0
         return chance.set_label(f"{self} >= {level}")
 
     def _refuse(self, *other: object) -> NoReturn:

@@ -19,7 +19,7 @@ def refuse_plain_problem(culprit: object) -> NoReturn:
 
 def variable_list(name: str, given: object) -> list[cp.Variable]:
     """A Variable or a sequence of them, as a list without repeats."""
-    items = list(given) if isinstance(given, list | tuple) else [given]
+    items: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
     for item in items:
         if not isinstance(item, cp.Variable) or isinstance(item, Uncertain):
             raise ModelError(

@@ -200,5 +200,5 @@ def _split_bounds(form: ConeForm) -> tuple[Array, Array, ConeForm, bool]:
             taken.append(row)
     lower = np.where(np.isclose(lower, upper, rtol=1e-12, atol=0), upper, lower)
     general = form.without(np.array(taken, dtype=int))
-    empty |= ((lower > upper) | np.isposinf(lower) | np.isneginf(upper)).any()
-    return lower, upper, general, bool(empty)
+    crossed = (lower > upper) | np.isposinf(lower) | np.isneginf(upper)
+    return lower, upper, general, bool(empty or crossed.any())

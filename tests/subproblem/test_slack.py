@@ -77,6 +77,16 @@ def test_atoms_with_a_domain(cost, goods):
     assert pushed.step(np.zeros(1), local, 2.0).decision == pytest.approx([-1], abs=0.1)
 
 
+def test_a_balance_written_as_an_equality_gets_slack_both_ways():
+    x, sold, lost = cp.Variable(), cp.Variable(bounds=[0, 5]), cp.Variable(nonneg=True)
+    balance = [sold + lost == outcome((), x)]
+    loss = als.Recourse(cp.Minimize(3 * lost - sold), balance, over=[sold, lost])
+    local = scenarios([0.01, *[3] * 4, *[9] * 15], [1])
+    step = workspace(als.E(loss)).step(np.zeros(1), local, 2.0)
+    # The slope is (15 * 3 - 4) / 20, less a little for the scenario that goes negative.
+    assert step.decision == pytest.approx([-1], abs=0.15)
+
+
 def test_a_recourse_that_can_be_infeasible_constrains_the_decision():
     capacity, made = cp.Variable(bounds=[0, 100]), cp.Variable(nonneg=True)
     limits = [made <= capacity, made >= outcome()]

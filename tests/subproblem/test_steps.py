@@ -1,5 +1,7 @@
 """The cached subproblem takes the same step as a cvxpy problem that is written afresh."""
 
+import tracemalloc
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -180,3 +182,20 @@ def test_a_step_stays_in_its_box():
     box = np.array([[4.5, -20], [5.5, 20]])
     step = space.step(np.full(2, 5.0), scenarios([1], [[-1, 1]]), 1e-3, box)
     assert step.decision == pytest.approx([5.5, 0], abs=1e-5)
+
+
+def test_many_scenarios_compile_in_little_memory():
+    rng, x = np.random.default_rng(0), cp.Variable()
+    outcomes, noise = rng.normal(size=(2, 400, 20))
+    local = scenarios(outcomes, np.ones(20), np.ones((20, 1)), noise)
+    space = workspace(als.E(cp.sum(cp.square(outcome(20, x)))))
+    tracemalloc.start()
+    try:
+        step = space.step(np.zeros(1), local, 1.0)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 100e6  # with a term in the square of the 8,000 outcomes, it is gigabytes
+    slopes = 1 + noise
+    best = -2 * (outcomes * slopes).sum() / (2 * (slopes**2).sum() + 400)
+    assert step.decision == pytest.approx([best], abs=1e-5)
