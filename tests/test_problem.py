@@ -189,7 +189,7 @@ def test_estimators_and_methods_never_import_cvxpy():
     files = [*root.glob("estimators/[a-z]*.py"), *root.glob("methods/[a-z]*.py")]
     names = [f"als_cvx.{file.parent.name}.{file.stem}" for file in files]
     # A bare package stands in for als_cvx, whose own __init__ imports everything.
-    bare = f"import types; sys.modules['als_cvx'] = p = types.ModuleType('p'); p.__path__ = [{str(root)!r}]"
-    loaded = _modules_after(f"{bare}\nimport {', '.join(names)}")
+    bare = "sys.modules['als_cvx'] = bare = type(sys)('als_cvx')"
+    loaded = _modules_after(f"{bare}; bare.__path__ = [{str(root)!r}]; import {', '.join(names)}")
     assert "als_cvx.methods.auto" in loaded and "cvxpy" not in loaded
     assert not [file for file in files if re.search(r"(import|from) cvxpy", file.read_text("utf8"))]

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from als_cvx.arrays import Array
 from als_cvx.estimators.local_model import joined
 from als_cvx.methods.learner import Learner
 from als_cvx.results.judge import Judge
-from als_cvx.results.result import Estimate
+from als_cvx.results.result import Result
 from als_cvx.runs.session import Session
 
 DEAD_ENDS = {
@@ -16,39 +17,50 @@ NOT_HELD_OUT = (
     "No draws were held out at this decision, so the interval comes from resampling the draws "
     "that chose it, and may be hopeful. Fresh draws at this decision would settle it."
 )
+ALL_ALIKE = (
+    "All {} held-out draws gave the same value, so the interval has no width. That is right if "
+    "there is no noise. If the outcome is a rare event, a larger budget is needed to see it."
+)
+UNFAIR_START = "The start missed a random constraint, and meeting it has a cost."
 UNMET = (
     "No decision was found that meets the random constraints. The variables hold the closest "
     "one, where the objective is {:.6g}. Loosen a constraint that is missed, or a bound."
 )
-WORTHWHILE_GAIN = 0.01  # of the improvement so far
+WORTHWHILE_GAIN = 0.002  # of the objective, or of the improvement if that is larger
+FEW_DRAWS = 30  # for each slope to learn, and one more: too few to have shown a gain
+MILESTONES = (0.25, 0.4, 0.55, 0.7)  # shares of the draws
 NEAR, THIN = 0.1, 5  # data is thin with fewer than THIN rows within NEAR of its range
 
 
-def on_budget(
-    session: Session, judge: Judge, learners: list[Learner], improvement: Estimate | None
-) -> list[str]:
-    """The gap falls about as 1 / draws, so what the last half gained is about what is left."""
-    if not session.setting.drawing or improvement is None:
+def on_budget(session: Session, judge: Judge, learners: list[Learner], result: Result) -> list[str]:
+    if not session.setting.drawing:
         return []
-    earlier = [best for draws, best in session.bests if draws <= 0.6 * session.draws]
-    halfway = earlier[-1] if earlier else session.start
-    picks = [learner.pick(judge.scenarios, judge.rng) for learner in learners]
-    then, now = (
-        session.workspace.merit(
-            at, joined([one.local_model(at, p) for one, p in zip(learners, picks, strict=True)])
-        )
-        for at in (halfway, session.best)
-    )
-    unclear = improvement.interval[0] <= 0 <= improvement.interval[1]
-    scale = max(map(abs, improvement.interval)) if unclear else abs(improvement.value)
-    notes = []
-    if abs(then - now) > WORTHWHILE_GAIN * scale + 1e-9 * abs(now):
-        notes.append(
-            "The decision was still moving late in the run: a larger budget would likely help."
-        )
-    if improvement.interval[1] < 0 and not session.workspace.model.random_constraints:
+    notes, improvement = [], result.improvement
+    scale = max(abs(result.value), 0 if improvement is None else abs(improvement.value))
+    noisy = result.interval[1] - result.interval[0] > WORTHWHILE_GAIN * scale
+    if noisy and session.rows < FEW_DRAWS * (session.setting.dimension + 1):
+        notes.append("These are few draws for this model: a larger budget would likely help.")
+    elif _gap_left(session, judge, learners) > WORTHWHILE_GAIN * scale:
+        notes.append("The decision had not settled: a larger budget would likely help.")
+    if improvement is not None and improvement.interval[1] < 0 and not result.constraints:
         notes.append("The start did better than this decision. Keep it, or use a larger budget.")
     return notes
+
+
+def _gap_left(session: Session, judge: Judge, learners: list[Learner]) -> float:
+    """The gap falls about as 1 / draws, so the gain since each milestone says what is left."""
+    picks = [learner.pick(judge.scenarios, judge.rng) for learner in learners]
+
+    def merit(at: Array) -> float:
+        parts = [one.local_model(at, pick) for one, pick in zip(learners, picks, strict=True)]
+        return session.workspace.merit(at, joined(parts))
+
+    now, gaps = merit(session.best), []
+    for share in MILESTONES:
+        earlier = [best for draws, best in session.bests if draws <= share * session.draws]
+        then = earlier[-1] if earlier else session.bests[0][1]
+        gaps.append(abs(merit(then) - now) / (1 / share - 1))
+    return float(np.median(gaps))
 
 
 def on_coverage(session: Session) -> list[str]:

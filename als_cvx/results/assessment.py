@@ -40,7 +40,13 @@ def assess(session: Session, status: str) -> Result:
         return Result(np.nan, (-np.inf, np.inf), status, session.draws, history, notes=notes)
     notes += [advice.NOT_HELD_OUT] * _lacks_draws(session, fresh)
 
-    report, improvement = judge.measures.report(measured), _improvement(session, judge, measured)
+    report, before = judge.measures.report(measured), _at_start(session, judge)
+    improvement = None if before is None else _improvement(before, measured, model.sign)
+    if measured.counted and measured.errors[0] <= 1e-12 * abs(report.value):
+        notes.append(advice.ALL_ALIKE.format(measured.rows))
+    if before is not None and improvement is not None and improvement.value < 0:
+        unmet = any(c.missed_by for c in judge.measures.report(before).constraints)
+        notes += [advice.UNFAIR_START] * unmet
     result = Result(
         report.value,
         report.interval,
@@ -52,9 +58,7 @@ def assess(session: Session, status: str) -> Result:
         notes=notes,
     )
     if (learners := judge.learners(decision)) is not None:
-        notes += advice.on_coverage(session) + advice.on_budget(
-            session, judge, learners, improvement
-        )
+        notes += advice.on_coverage(session) + advice.on_budget(session, judge, learners, result)
         stationarity = _stationarity(session, judge, learners)
         result = replace(result, stationarity=stationarity, _views=_views(session, learners))
     if session.ending and session.missed and any(c.clearly_missed for c in report.constraints):
@@ -74,29 +78,33 @@ def _lacks_draws(session: Session, samples: list[Array]) -> bool:
     return any(feed.oracle == "adaptive" and len(some) < 2 for feed, some in sources)
 
 
-def _improvement(session: Session, judge: Judge, after: Measured) -> Estimate | None:
-    """Welch's interval for the difference between the start and the returned decision."""
+def _at_start(session: Session, judge: Judge) -> Measured | None:
     baseline = _stacked(session.baseline)
     try:
-        before = None if _lacks_draws(session, baseline) else judge.measure(session.start, baseline)
+        return None if _lacks_draws(session, baseline) else judge.measure(session.start, baseline)
     except ModelError:  # the start may lie where the cost is undefined
         return None
-    if before is None or not np.isfinite([before.values[0], after.values[0]]).all():
-        return None
-    gain = float(session.workspace.model.sign * (before.values[0] - after.values[0]))
-    variances = np.array([before.errors[0], after.errors[0]]) ** 2 + 1e-150
-    shares = variances / variances.sum()
-    freedom = 1 / (shares**2 / [before.freedom, after.freedom]).sum()
-    margin = float(special.stdtrit(freedom, 0.975) * np.sqrt(variances.sum()))
+
+
+def _improvement(before: Measured, after: Measured, sign: int) -> Estimate:
+    """Welch's interval for the difference between the start and the returned decision."""
+    gain = float(sign * (before.values[0] - after.values[0])) + 0.0
+    variances, margin = np.array([before.errors[0], after.errors[0]]) ** 2, 0.0
+    if variances.any():
+        freedom = 1 / ((variances / variances.sum()) ** 2 / [before.freedom, after.freedom]).sum()
+        margin = float(special.stdtrit(freedom, 0.975) * np.sqrt(variances.sum()))
     return Estimate(gain, (gain - margin, gain + margin))
 
 
 def _stationarity(session: Session, judge: Judge, learners: list[Learner]) -> float:
     """Proposition 3's ρ ‖x − prox(x)‖, with the local model's step standing for the prox."""
     workspace, decision = session.workspace, session.best
-    program = workspace.subproblem.program
-    if program is not None:
+    if session.history:
         with suppress(SolveError, NoStep, ModelError):
+            if workspace.subproblem.program is None:  # a finished run that was not replayed
+                workspace.sizes(decision, judge.local_model(decision, learners, 16))
+            program = workspace.subproblem.program
+            assert program is not None
             given = session.options.method.envelope_weight(len(session.history))
             rho = given or program.cost_size / program.size**2
             repeats = int(np.clip(64 // program.count, 1, 16))

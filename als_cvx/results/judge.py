@@ -4,18 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from als_cvx.arrays import Array, Indices
+from als_cvx.arrays import Array
 from als_cvx.estimators.local_model import LocalModel, joined
 from als_cvx.methods.feed import Feed
 from als_cvx.methods.learner import Learner
 from als_cvx.modeling.evaluator import Sample
 from als_cvx.results.measures import Measured, Measures
+from als_cvx.results.resampling import Evidence, FittedEvidence
 from als_cvx.runs.workspace import Workspace
-
-RESAMPLES = 40
-RESAMPLED_ROWS = 2000  # a longer log is resampled in part, and the error scaled to its length
-REPEATS = 8  # sets of scenarios to average, where one set is a sample of the rows
-Evidence = Learner | Array  # of one source: its fit, or outcomes drawn at the decision
 
 
 class Judge:
@@ -24,7 +20,8 @@ class Judge:
     def __init__(self, workspace: Workspace, feeds: list[Feed], rng: np.random.Generator) -> None:
         self.workspace, self.feeds, self.rng = workspace, feeds, rng
         self.measures = Measures(workspace.model)
-        self.scenarios = 4000 if workspace.cheap else 64
+        affordable = int(np.clip(100_000 // workspace.model.outcomes.size, 200, 4000))
+        self.scenarios, self._resamples = (affordable, 100) if workspace.cheap else (64, 30)
         self._fits: dict[tuple[int, bytes], Learner] = {}
 
     def learners(self, decision: Array) -> list[Learner] | None:
@@ -34,24 +31,27 @@ class Judge:
         return ready if len(ready) == len(learners) else None
 
     def local_model(self, decision: Array, learners: Sequence[Learner], count: int) -> LocalModel:
-        return joined([self._scenarios(decision, learner, count) for learner in learners])
+        return joined([one.local_model(decision, one.pick(count, self.rng)) for one in learners])
 
     def measure(self, decision: Array, fresh: Sequence[Array | None]) -> Measured | None:
         """By each source's `fresh` outcomes at `decision`, or by its fit where it has none.
 
         None if a source has too few draws for either.
         """
-        evidence: list[Evidence] = []
-        for source, outcomes in enumerate(fresh):
-            usable = outcomes is not None and len(outcomes) >= 2
-            if (one := outcomes if usable else self._fit(source, decision)) is None:
+        drawn = {i: some for i, some in enumerate(fresh) if some is not None and len(some) >= 2}
+        if len(drawn) == len(fresh):
+            count = min(map(len, drawn.values()))
+            outcomes = np.hstack([some[:count] for some in drawn.values()])
+            return self.measures.on_draws(self.workspace.evaluator.sample(decision, outcomes))
+        evidence = []
+        for source in range(len(fresh)):
+            if (some := drawn.get(source)) is not None:
+                evidence.append(Evidence(some, np.ones(len(some)), self.scenarios, self.rng))
+            elif (learner := self._fit(source, decision)) is not None:
+                evidence.append(self._carried(learner, decision))
+            else:
                 return None
-            evidence.append(one)
-        drawn = [one for one in evidence if not isinstance(one, Learner)]
-        if len(drawn) < len(evidence):
-            return self._resample(decision, evidence)
-        outcomes = np.hstack([some[: min(map(len, drawn))] for some in drawn])
-        return self.measures.on_draws(self.workspace.evaluator.sample(decision, outcomes))
+        return self._resample(decision, evidence)
 
     def _fit(self, source: int, decision: Array) -> Learner | None:
         feed, key = self.feeds[source], (source, decision.tobytes())
@@ -63,44 +63,35 @@ class Judge:
             self._fits[key] = learner
         return self._fits[key]
 
-    def _resample(self, decision: Array, evidence: Sequence[Evidence]) -> Measured:
-        """The bootstrap: the error is that of fitting again to resampled draws."""
-        rows = [len(one.window[0] if isinstance(one, Learner) else one) for one in evidence]
-        share = min(1.0, RESAMPLED_ROWS / min(rows))
-        again = [
-            self.measures.of(self._sample(decision, [self._resampled(e, share) for e in evidence]))
-            for _ in range(RESAMPLES)
-        ]
-        whole = len(evidence) == 1 and rows[0] <= self.scenarios
-        samples = [self._sample(decision, evidence) for _ in range(1 if whole else REPEATS)]
-        values = np.array([self.measures.of(sample) for sample in samples])
-        self.measures.require_finite(samples[0], values[0])
-        with np.errstate(invalid="ignore"):
-            variance = share * np.nanvar(again, axis=0, ddof=1) + values.var(axis=0) / (REPEATS - 1)
-        freedom = min(RESAMPLES, *rows) - 1
-        return Measured(
-            values.mean(axis=0), np.sqrt(variance), freedom, samples[0], min(rows), False
+    def _carried(self, learner: Learner, decision: Array) -> Evidence:
+        (draws, weights), at = learner.window, learner.feed.locate(decision)
+        if not len(at):
+            return Evidence(draws.outcomes, weights, self.scenarios, self.rng)
+        mean, spread = learner.surface.predict(np.vstack([draws.points, at]))
+        noise = (draws.outcomes - mean[:-1]) / spread[:-1]
+        return FittedEvidence(
+            draws.points - at, noise, weights, mean[-1], spread[-1], self.scenarios, self.rng
         )
 
-    def _resampled(self, one: Evidence, share: float) -> Evidence:
-        if isinstance(one, Learner):
-            return one.resampled(share, self.rng)
-        return one[self.rng.integers(len(one), size=round(share * len(one)))]
+    def _resample(self, decision: Array, evidence: Sequence[Evidence]) -> Measured:
+        sample = self._sample(decision, evidence, resample=False)
+        values = self.measures.of(sample)
+        self.measures.require_finite(sample, values)
+        resamples = (self._sample(decision, evidence, True) for _ in range(self._resamples))
+        errors = np.ma.masked_invalid([*map(self.measures.of, resamples)]).std(axis=0, ddof=1)
+        freedom = min(self._resamples - 1, *(one.freedom for one in evidence))
+        rows = min(one.rows for one in evidence)
+        return Measured(values, errors.filled(np.inf), freedom, sample, rows, counted=False)
 
-    def _sample(self, decision: Array, evidence: Sequence[Evidence]) -> Sample:
-        parts = [self._scenarios(decision, one, self.scenarios) for one in evidence]
-        if len(parts) > 1:  # many pairings of few rows, or the pairing would be noise of its own
-            parts = [part.select(self._shuffled(len(part.weights))) for part in parts]
-        local, evaluator = joined(parts), self.workspace.evaluator
-        return evaluator.sample(decision, evaluator.within_signs(local.outcomes), local.weights)
+    def _sample(self, decision: Array, evidence: Sequence[Evidence], resample: bool) -> Sample:
+        parts = [one.scenarios(resample) for one in evidence]
+        if len(parts) > 1:
+            parts = [self._shuffled(*part) for part in parts]
+        outcomes, weights = np.hstack([p[0] for p in parts]), np.prod([p[1] for p in parts], axis=0)
+        evaluator = self.workspace.evaluator
+        return evaluator.sample(decision, evaluator.within_signs(outcomes), weights / weights.sum())
 
-    def _shuffled(self, rows: int) -> Indices:
-        return self.rng.permutation(np.resize(self.rng.permutation(rows), self.scenarios))
-
-    def _scenarios(self, decision: Array, one: Evidence, count: int) -> LocalModel:
-        if isinstance(one, Learner):
-            return one.local_model(decision, one.pick(count, self.rng))
-        outcomes = one[self.rng.permutation(len(one))[:count]]
-        level = np.zeros((one.shape[1], len(decision)))
-        weights = np.full(len(outcomes), 1 / len(outcomes))
-        return LocalModel(outcomes, weights, 0 * outcomes, level, level)
+    def _shuffled(self, outcomes: Array, weights: Array) -> tuple[Array, Array]:
+        """Repeated in random order, so that independent sources meet in many combinations."""
+        rows = self.rng.permutation(np.resize(self.rng.permutation(len(weights)), self.scenarios))
+        return outcomes[rows], weights[rows] / np.bincount(rows)[rows]

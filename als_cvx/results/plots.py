@@ -83,8 +83,10 @@ def _plot_decisions(axes: Any, along: Array, columns: dict[str, Array]) -> None:
     sizes = [size for values in columns.values() if (size := np.abs(values).max()) > 1e-6]
     if len(columns) <= MOST_LABELS and sizes and max(sizes) > 100 * min(sizes):
         axes.set_yscale("symlog", linthresh=min(sizes) / 2)  # a price beside a quantity
-    if columns:
-        axes.legend(fontsize="small", ncols=1 + len(colours) // 6)
+    if len(colours) > 4:
+        axes.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    elif colours:
+        axes.legend(fontsize="small")
 
 
 def _plot_curve(axes: Any, view: ResponseView) -> None:

@@ -15,7 +15,7 @@ def _digits(value: float, interval: tuple[float, float]) -> str:
     if not (math.isfinite(width) and math.isfinite(value)):
         return f"{value:.6g}" + " (too few draws for an interval)" * (not math.isinf(value))
     width = max(width, 1e-5 * abs(value)) or 1.0
-    places = max(2 - math.floor(math.log10(width)), 0)
+    places = min(max(2 - math.floor(math.log10(width)), 0), 20)
     low, high = (f"{end:,.{places}f}" for end in interval)
     return f"{value:,.{places}f} (95% interval {low} to {high})"
 

@@ -56,6 +56,18 @@ def test_a_run_cut_short_by_its_budget_asks_for_more():
     assert "a larger budget would likely help" in str(Shop().solve(200, seed=0, method=slow).result)
 
 
+def test_an_interval_with_no_width_is_explained():
+    shop = Shop(lambda price, rng: 20 - 1.5 * price).solve(seed=0, method=SHORT)
+    assert "no width" in str(shop.result) and "rare event" in str(shop.result)
+
+
+def test_a_loss_that_a_constraint_demands_is_explained():
+    shop = Shop(als.Data(*sales_log(300)), constraints=lambda s: [als.E(s.demand) >= 13])
+    shop.price.value, shop.stock.value = 7.7, 9.0
+    result = shop.solve(seed=0).result
+    assert result.improvement.value < 0 and "The start missed a random constraint" in str(result)
+
+
 @pytest.mark.parametrize(
     ("value", "margin", "text"),
     [

@@ -107,7 +107,8 @@ def test_a_slow_batch_is_saved_as_it_goes(path, monkeypatch):
 
 def test_a_finished_checkpoint_gives_its_answer_and_a_larger_budget_extends_it(path, unbroken):
     assert Shop().solve(200, seed=0, checkpoint=path).answer == unbroken
-    assert Shop(simulator := Counted()).solve(checkpoint=path).answer == unbroken
+    simulator = Counted()
+    assert Shop(simulator).solve(checkpoint=path).answer == unbroken
     assert not simulator.prices and os.listdir(path.parent) == [path.name]
     longer = Shop(simulator).solve(400, checkpoint=path)
     assert 350 < unbroken[3] + len(simulator.prices) == longer.result.draws <= 400
