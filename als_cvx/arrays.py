@@ -15,10 +15,10 @@ def dense(value: Any) -> Array:
     return np.asarray(value.toarray() if hasattr(value, "toarray") else value, dtype=float)
 
 
-def magnitude(values: Array) -> float:
-    """The root mean square of the largest column of `values`; 0 if there is none to measure."""
+def magnitudes(values: Array) -> Array:
+    """The root mean square of each column of `values`, to which NaN and infinity add nothing."""
     rows = np.where(np.isfinite(values), values, 0.0).reshape(len(values), -1)
-    return float((rows**2).sum(axis=0).max(initial=0.0) / len(rows)) ** 0.5
+    return np.sqrt((rows**2).sum(axis=0) / len(rows))
 
 
 def show(values: Any) -> str:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
-from als_cvx.arrays import Array, magnitude
+from als_cvx.arrays import Array, magnitudes
 from als_cvx.errors import SolveError
 from als_cvx.estimators.local_model import LocalModel
 from als_cvx.methods.setting import NoStep, Step
@@ -126,7 +126,7 @@ class Subproblem:
             at = Linearisation(decision, local.select(rows), values[rows], slopes[rows])
         return program, at
 
-    def _magnitudes(self, at: Linearisation, unit: Array) -> dict[int, float]:
+    def _magnitudes(self, at: Linearisation, unit: Array) -> dict[int, Array]:
         """The size of each random input. A slope gives one to an input that passes through 0."""
         parts, nudge = self.parts, 1e-2 * np.where(at.decision, np.abs(at.decision), unit)
         outcomes = np.abs(at.local.outcomes) + np.abs(at.local.mean_slope) @ nudge
@@ -134,18 +134,17 @@ class Subproblem:
             np.abs(at.products) + np.abs(at.product_slopes) @ nudge[parts.products.coordinates]
         )
         random = np.hstack([outcomes[:, parts.outcome_rows], products])
-        return {v.id: magnitude(random[:, parts.random[v]]) for v in parts.random}
+        return {v.id: magnitudes(random[:, parts.random[v]]) for v in parts.random}
 
-    def _drifted(self, program: Program, decision: Array, seen: dict[int, float]) -> bool:
-        ratios = [size / program.sizes[key][0] for key, size in seen.items() if size > 0]
+    def _drifted(self, program: Program, decision: Array, seen: dict[int, Array]) -> bool:
+        ratios = [(size / program.sizes[key]).max() for key, size in seen.items() if size.any()]
         largest = max([*ratios, *np.abs(decision) / self._compiled_at])
         return bool(largest > TOLERATED_DRIFT or min(ratios, default=1) < TOLERATED_DRIFT**-2)
 
-    def _compile(self, guess: Array, seen: dict[int, float], count: int) -> Program:
+    def _compile(self, guess: Array, seen: dict[int, Array], count: int) -> Program:
         parts = self.parts
-        known = {key: size for key, size in seen.items() if size > 0}
-        known |= {
-            self.model.lifter.plain(term.atom).id: 1.0
+        known = seen | {
+            self.model.lifter.plain(term.atom).id: np.ones(1)
             for term in self.model.terms
             if isinstance(term.atom, Quantile)
         }

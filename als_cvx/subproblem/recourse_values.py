@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from als_cvx.arrays import Array, magnitude
+from als_cvx.arrays import Array, magnitudes
 from als_cvx.modeling.atoms import Recourse
 from als_cvx.modeling.lifting import Epigraph
 from als_cvx.modeling.model import Model
@@ -45,13 +45,13 @@ class _Program:
         self.given, self.output, self.sense = given, epigraph.output, epigraph.sense
         self.unscaled = cone_form(epigraph.constraints, [*given, self.output], keep_unused=True)
         self.chunk = int(np.clip(ROWS_PER_SOLVE // len(self.unscaled.offset), 1, 32))
-        self.sizes: Array | None = None
+        self.scales: dict[int, Array] = {}
 
     def optima(self, inputs: list[Array]) -> Array:
         """One optimal value a row; infinite where the problem is infeasible or unbounded."""
-        sizes = np.array([magnitude(value) for value in inputs])
-        if self.sizes is None or (sizes > TOLERATED_DRIFT * self.sizes).any():
-            self._scale(np.where(sizes > 0, sizes, 1.0))
+        seen = {v.id: magnitudes(value) for v, value in zip(self.given, inputs, strict=True)}
+        if not self.scales or any((seen[k] > TOLERATED_DRIFT * self.scales[k]).any() for k in seen):
+            self._scale(seen)
         offsets = np.tile(self.form.offset, (max(map(len, inputs), default=1), 1))
         for variable, value in zip(self.given, inputs, strict=True):
             scaled = value.reshape(len(value), -1) / self.scales[variable.id]
@@ -64,10 +64,9 @@ class _Program:
         optima[np.abs(optima) < 1e-7] = 0  # so that "no shortfall" is not missed by a tolerance
         return optima * self.scales[self.output.id]
 
-    def _scale(self, sizes: Array) -> None:
-        known = {variable.id: size for variable, size in zip(self.given, sizes, strict=True)}
-        scaled = balance([self.unscaled], known, {})
-        self.sizes, self.scales, self.form = sizes, scaled.sizes, scaled.forms[0]
+    def _scale(self, seen: dict[int, Array]) -> None:
+        scaled = balance([self.unscaled], seen, {})
+        self.scales, self.form = scaled.sizes, scaled.forms[0]
         self._problems: dict[int, tuple[cp.Problem, cp.Parameter, cp.Variable]] = {}
 
     def _solve(self, offsets: Array) -> Array:

@@ -17,7 +17,8 @@ from als_cvx.subproblem.cones import ConeForm
 
 # Weights of a known size, of a guess and of no knowledge, beside 1 for each coefficient.
 KNOWN, GUESSED, UNKNOWN = 1e4, 0.1, 1e-6
-# Solvers equilibrate by themselves over about this factor, so a smaller drift needs no action.
+APART = 100  # sizes within this factor of each other can share one scale
+# Solvers cope with sizes that are off by about this factor, so a smaller drift needs no action.
 TOLERATED_DRIFT = 1e3
 
 
@@ -31,9 +32,28 @@ class Scaled:
 
 
 def balance(
-    forms: Sequence[ConeForm], known: Mapping[int, Any], guessed: Mapping[int, Any]
+    forms: Sequence[ConeForm], seen: Mapping[int, Array], guessed: Mapping[int, Array]
 ) -> Scaled:
-    """Scales forms that share inputs. `known` and `guessed` hold sizes by the input's id."""
+    """Scales forms that share inputs. `seen` and `guessed` hold sizes by the input's id.
+
+    The entries of an input share the size of the largest, because a small one may only happen
+    to be near zero. The exception is one that the coefficients also show to be in other units.
+    """
+    seen = {key: sizes for key, sizes in seen.items() if sizes.any()}
+    known = {key: np.full(len(sizes), sizes.max()) for key, sizes in seen.items()}
+    large = {key: APART * sizes > known[key] for key, sizes in seen.items()}
+    priors = {key: (sizes, GUESSED) for key, sizes in guessed.items()}
+    if not all(entries.all() for entries in large.values()):
+        loose = {key: (known[key], np.where(large[key], KNOWN, UNKNOWN)) for key in seen}
+        implied = _balance(forms, priors | loose).sizes
+        for key in seen.keys() & implied.keys():
+            own = np.maximum(seen[key], implied[key])
+            known[key] = np.where(APART * own > known[key], known[key], own)
+    return _balance(forms, priors | {key: (sizes, KNOWN) for key, sizes in known.items()})
+
+
+def _balance(forms: Sequence[ConeForm], priors: Mapping[int, tuple[Array, Any]]) -> Scaled:
+    """`priors` holds the sizes of inputs, and their weights."""
     inputs = {v.id: v for form in forms for v in form.inputs}
     count = 1  # the first unknown is the cost's scale
 
@@ -64,13 +84,11 @@ def balance(
     logs = np.log(np.abs(np.concatenate(coefficients)))
 
     weight, target = np.full(count, UNKNOWN), np.zeros(count)
-    for sizes, trust in ((guessed, GUESSED), (known, KNOWN)):
-        for key in sizes.keys() & place.keys():
-            weight[place[key]], target[place[key]] = trust, np.log(sizes[key])
+    for key in priors.keys() & place.keys():
+        target[place[key]], weight[place[key]] = np.log(priors[key][0]), priors[key][1]
     normal = sp.csc_array(design.T @ design + sp.diags_array(weight))
     solution = np.atleast_1d(spsolve(normal, weight * target - design.T @ logs, "MMD_AT_PLUS_A"))
-    for key in known.keys() & place.keys():
-        solution[place[key]] = target[place[key]]
+    solution = np.where(weight == KNOWN, target, solution)
 
     scale, scaled = np.exp(solution), []
     for form, (columns, rotation, freedom, rows) in zip(forms, layouts, strict=True):

@@ -19,7 +19,7 @@ from als_cvx.subproblem.cones import cone_form
 # All in the subproblem's scaled units, where outcomes and slopes are near 1.
 FIRST_PENALTY, LARGEST_PENALTY = 1e-2, 1e4
 NOTICEABLE = 1e-4
-STEEP_EDGE = 0.02  # log and sqrt are too steep to match exactly this close to zero
+STEEP_EDGE = 0.05  # of an input's median: closer to zero, log and sqrt are too steep to match
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,9 @@ class Slack:
         `inputs` are the linearised random inputs, `used` the slack, and `charged` the cost
         that the solution paid, penalty included; each has a row a scenario.
         """
-        margin = 0.0 if self.recourse else STEEP_EDGE
-        excused = np.clip(margin - inputs[:, self.entries], 0, np.maximum(used, 0))
+        movable = inputs[:, self.entries]
+        margin = 0.0 if self.recourse else STEEP_EDGE * np.median(np.abs(movable), axis=0)
+        excused = np.clip(margin - movable, 0, np.maximum(used, 0))
         excused *= self.signs > 0
         if (used - excused).max() <= NOTICEABLE or penalty >= LARGEST_PENALTY:
             return penalty

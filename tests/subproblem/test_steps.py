@@ -199,3 +199,23 @@ def test_many_scenarios_compile_in_little_memory():
     slopes = 1 + noise
     best = -2 * (outcomes * slopes).sum() / (2 * (slopes**2).sum() + 400)
     assert step.decision == pytest.approx([best], abs=1e-5)
+
+
+@pytest.mark.parametrize("ratio", [1e3, 1e8])
+@pytest.mark.parametrize("kind", ["kink", "square", "log", "recourse", "product"])
+def test_the_entries_of_one_outcome_may_have_different_units(kind, ratio):
+    def step(units):
+        x, y = cp.Variable(2, bounds=[np.zeros(2), 10 * units]), cp.Variable(2, nonneg=True)
+        u = outcome(2, x)
+        sales = cp.Maximize(y @ (2 / units))
+        cost = {
+            "kink": cp.abs(u - x) @ (1 / units),
+            "square": cp.square(u - x) @ units**-2,
+            "log": -cp.sum(cp.log(u)),
+            "recourse": -als.Recourse(sales, [y <= u, y <= x], over=y),
+            "product": cp.pos(cp.multiply(x, u) - 9 * units**2) @ units**-2,
+        }[kind]
+        local = scenarios(np.outer([2, 3, 4.5, 7], units), -0.5 * np.eye(2))
+        return workspace(als.E(cost)).step(2.5 * units, local, 1 / units**2).decision / units
+
+    assert step(np.array([1, ratio])) == pytest.approx(step(np.ones(2)), abs=1e-3)
