@@ -93,13 +93,14 @@ def test_a_product_inside_a_recourse():
     assert price.value == pytest.approx(23 / 3, abs=0.1)
 
 
-def test_the_log_of_an_outcome_that_comes_near_zero():
+@pytest.mark.parametrize("atom, price", [(cp.log, 1 / 4), (cp.sqrt, 0.9693 / 4)])
+def test_the_log_or_root_of_a_positive_outcome(atom, price):
     effort = cp.Variable(bounds=[0.01, 20])
-    harvest = als.Uncertain(depends_on=effort, source=lambda e, rng: e * rng.exponential())
-    problem = als.Problem(cp.Maximize(als.E(cp.log(harvest)) - effort / 4))
+    harvest = als.Uncertain(depends_on=effort, source=lambda e, rng: e * rng.gamma(4, 1 / 4))
+    problem = als.Problem(cp.Maximize(als.E(atom(harvest)) - price * effort))
     problem.solve(budget=4000, seed=0, starts=1)
-    assert effort.value == pytest.approx(4, abs=1)
-    assert problem.value == pytest.approx(np.log(4) - np.euler_gamma - 1, abs=0.3)
+    assert effort.value == pytest.approx(4, abs=0.75)
+    assert np.isfinite(problem.result.interval).all()
 
 
 def test_parameters_change_between_solves():

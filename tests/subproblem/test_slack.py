@@ -77,6 +77,13 @@ def test_atoms_with_a_domain(cost, goods):
     assert pushed.step(np.zeros(1), local, 2.0).decision == pytest.approx([-1], abs=0.1)
 
 
+def test_the_log_of_an_outcome_that_comes_near_zero_keeps_its_slope():
+    x, shares = cp.Variable(), -np.log((np.arange(100) + 0.5) / 100)  # an exponential's quantiles
+    local = scenarios(4 * shares, [1], np.ones((1, 1)), shares[:, None] - 1)
+    step = workspace(-als.E(cp.log(outcome((), x)))).step(np.array([4.0]), local, 100.0)
+    assert 100 * (step.decision - 4) == pytest.approx([1 / 4], rel=0.03)
+
+
 def test_a_balance_written_as_an_equality_gets_slack_both_ways():
     x, sold, lost = cp.Variable(), cp.Variable(bounds=[0, 5]), cp.Variable(nonneg=True)
     balance = [sold + lost == outcome((), x)]
