@@ -23,6 +23,7 @@ from als_cvx.runs.watch import Callback, Watch
 from als_cvx.runs.workers import Workers
 from als_cvx.runs.workspace import Workspace
 from als_cvx.sources.base import Live
+from als_cvx.sources.data import Data
 
 Path = str | os.PathLike[str]
 
@@ -111,8 +112,13 @@ class Run:
         with Workers() as workers:
             self._complete(self.ask(len(batch)), told, workers)
 
-    def add(self, decisions: Mapping[Any, Any], outcomes: Mapping[Any, Any]) -> None:
-        """Adds earlier observations, as dicts with one row a draw. They cost no budget."""
+    def add(
+        self, decisions: Mapping[Any, Any] | Data, outcomes: Mapping[Any, Any] | None = None
+    ) -> None:
+        """Adds earlier observations: two dicts with one row a draw, or one `Data`.
+
+        They cost no budget. `Auto` learns from them, and `Classic` does not.
+        """
         model, journal = self._workspace.model, self._journal
         rows = sum(len(record.asked) for record in journal.records)
         unasked, told = telling.earlier(model, decisions, outcomes, rows)
@@ -129,6 +135,7 @@ class Run:
     def save(self, path: Path) -> None:
         """Writes the run to a file, atomically, for `Problem.resume`."""
         if self._fingerprint is None:
+            saving.sweep(path)
             self._fingerprint = fingerprint(self._workspace, self._loop.session.start)
         saving.save(path, self._workspace, self._fingerprint, self._journal, self._progress())
 
@@ -148,12 +155,17 @@ class Run:
         workers, budget = Workers(executor), self._loop.session.budget.draws
         if not self._workspace.feasible.empty:
             self._require_drawable({})
-        watch.save()  # a path that cannot be written fails before any draw
         try:
+            watch.save()  # a path that cannot be written fails before any draw
             with workers, watch.bar.shown(self.draws, budget) if verbose else nullcontext():
                 self._drive(watch, workers)
+            watch.save()
+            if self._progress().done:
+                return self._finish(watch.status)
         except KeyboardInterrupt:
             watch.status, self._stale = "stopped", True
+            with suppress(ALSError):  # the answer matters more, and an earlier checkpoint stands
+                watch.save()
         except Exception as error:
             self._workspace.assign(self._loop.session.best)
             with suppress(ALSError):
@@ -164,11 +176,7 @@ class Run:
                     "here, and problem.run.save(path) writes them to a file."
                 )
             raise
-        try:
-            watch.save()
-        finally:
-            value = self._finish(watch.status)
-        return value
+        return self._finish(watch.status)
 
     def finish(self) -> float:
         """Sets the variables, and the problem's value, status and result. Returns the value.

@@ -1,11 +1,13 @@
 """A run as a file: a NumPy .npz archive with a JSON header. docs/cluster.md gives the format."""
 
+import glob
 import io
 import json
 import os
 import uuid
 import zipfile
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -66,6 +68,14 @@ def save(
             arrays[f"{name}_best"] = state.best[order]
             arrays[f"{name}_history"] = state.history[:, np.r_[0, 1, 2 + order]]
     _write(as_path(path), arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
+
+
+def sweep(path: Any) -> None:
+    """Removes the drafts of processes that were killed while saving to `path`."""
+    target = as_path(path).resolve()
+    with suppress(OSError):
+        for draft in target.parent.glob(f".{glob.escape(target.name)}.{'[0-9a-f]' * 8}.tmp"):
+            draft.unlink()
 
 
 def _plain(value: Any) -> Any:

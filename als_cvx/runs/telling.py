@@ -12,6 +12,8 @@ from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.model import Model
 from als_cvx.runs.batch import find
 from als_cvx.runs.journal import Journal, no_draws
+from als_cvx.runs.log import Log
+from als_cvx.sources.data import Data
 
 
 def reported(
@@ -45,6 +47,8 @@ def earlier(
     model: Model, decisions: Any, outcomes: Any, rows_before: int
 ) -> tuple[Array, dict[int, Draws]]:
     """A stand-in for the batch that these observations never had, and their draws."""
+    if isinstance(decisions, Data) and outcomes is None:
+        decisions, outcomes = _as_dicts(model, decisions)
     given = _keyed(model.outcomes, outcomes, "outcomes")
     known = _keyed(model.decisions, decisions, "decisions")
     needed = [v for u in model.outcomes if u.id in given for v in u.depends_on]
@@ -56,6 +60,18 @@ def earlier(
     return unasked, reported(
         model, unasked, decisions, outcomes, -1 - rows_before - np.arange(count)
     )
+
+
+def _as_dicts(model: Model, data: Data) -> list[dict[Any, Array]]:
+    channels = [channel for channel in model.channels if channel.source.oracle != "fixed"]
+    if len(channels) != 1 or data._features:
+        raise SourceError(
+            "add takes Data without context, for a model that draws from one source. "
+            "Otherwise pass two dicts, of the decisions and of the outcomes."
+        )
+    log = Log(channels[0], data)
+    tables = (log.channel.arguments, log.decisions), (log.channel.outcomes, log.outcomes)
+    return [{v: layout.part(rows, v) for v in layout} for layout, rows in tables]
 
 
 def observations(model: Model, journal: Journal, key: object) -> dict[str, Array]:

@@ -100,6 +100,12 @@ def test_earlier_data_is_used_and_costs_nothing(asked_first, tmp_path):
     assert true_cost(*shop.decision) - true_cost(BEST_PRICE, 9.007) < 0.1
 
 
+def test_earlier_data_may_come_as_a_log():
+    run, log = Shop(als.Live()).problem.start(40), sales_log(30)
+    run.add(als.Data(*log))
+    np.testing.assert_array_equal(list(run.observations("demand").values()), log)
+
+
 def test_a_wrong_or_repeated_tell_changes_nothing(tmp_path):
     shop = Shop(als.Live())
     run = shop.problem.start(seed=0, method=SHORT)

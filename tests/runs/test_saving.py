@@ -78,6 +78,7 @@ def test_a_killed_solve_ends_exactly_as_an_unbroken_one(moment, path, unbroken):
     assert 0 < kept <= int(child.stdout) <= kept + len(run.ask())
     shop = Shop(simulator := Counted()).solve(200, seed=0, checkpoint=path)
     assert shop.answer == unbroken and kept + len(simulator.prices) == shop.result.draws
+    assert os.listdir(path.parent) == [path.name]
 
 
 @pytest.mark.filterwarnings("error")
