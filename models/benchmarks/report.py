@@ -72,11 +72,7 @@ class Report:
                 found = {step: self.gaps(method, case, mode, step) for step in steps}
                 if known := {step: gaps for step, gaps in found.items() if gaps is not None}:
                     lines[CONTENDERS[method].label] = _curve(axes, method, known)
-            axes.set_title(case.replace("_", " "), fontsize=11)
-            axes.set_xticks(steps, [f"{step:,}" for step in steps])
-            axes.tick_params(which="minor", bottom=False, labelbottom=False, labelleft=False)
-            axes.grid(axis="y", color="0.92")
-            axes.spines[["top", "right"]].set_visible(False)
+            _label(axes, case.replace("_", " "), steps)
         figure.supxlabel(f"Budget, in {mode} draws", fontsize=11)
         figure.supylabel("Median gap (lower is better)", fontsize=11)
         figure.legend(lines.values(), lines, loc="outside upper center", ncols=6, frameon=False)
@@ -93,6 +89,18 @@ def _curve(axes: Any, method: str, gaps: dict[int, np.ndarray]) -> Any:
     elif method == "classic":
         style["linestyle"] = "--"
     return axes.plot(list(gaps), median, color=colour, marker=marker, **style)[0]
+
+
+def _label(axes: Any, title: str, steps: list[int]) -> None:
+    axes.set_title(title, fontsize=11)
+    axes.set_xticks(steps, [f"{step:,}" for step in steps])
+    low, high = axes.get_ylim()
+    if high < 100 * low:  # powers of ten alone would leave one label, or none
+        axes.yaxis.get_major_locator().set_params(subs=(1, 2, 5))
+    axes.yaxis.set_major_formatter(lambda value, _: _figure(value))
+    axes.minorticks_off()
+    axes.grid(axis="y", color="0.92")
+    axes.spines[["top", "right"]].set_visible(False)
 
 
 def _summary(leads: dict[str, float]) -> list[str]:
