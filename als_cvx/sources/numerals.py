@@ -98,7 +98,8 @@ def parse(
             f"{place(second)} holds {cells[second]!r}, but an earlier row holds {cells[first]!r}. "
             "The column mixes decimal points and decimal commas: correct one kind."
         )
-    mark, currency, usual = decimal or next(iter(shown), None), None, cache(usual)
+    mark, currency = decimal or next(iter(shown), None), None
+    guess = cache(lambda: "" if _looks_grouped(cells, guessed := usual()) else guessed)
     values, taken_apart = np.full(len(cells), np.nan), lru_cache(100_000)(Numeral)
     for index, cell in enumerate(cells):
         if isinstance(cell, int | float) or (mark == "." and cell and _is_plain(cell)):
@@ -108,7 +109,7 @@ def parse(
         if numeral.missing:
             continue
         options = numeral.values
-        chosen = mark or (usual() if len(set(options.values())) > 1 else ".")
+        chosen = mark or (guess() if len(set(options.values())) > 1 else ".")
         currency = currency or numeral.currency
         if not chosen:
             raise SourceError(
@@ -128,6 +129,14 @@ def parse(
             )
         values[index] = options[chosen]
     return values
+
+
+def _looks_grouped(cells: list[Any], mark: str) -> bool:
+    """With decimals, a program would write 987 as 987.000, or else 12.500 as 12.5."""
+    texts = {cell.strip() for cell in cells if isinstance(cell, str)}
+    return any(map(str.isdigit, texts)) and any(
+        t[-4:-3] == mark and t[-1] == "0" for t in texts if t
+    )
 
 
 def _is_plain(cell: Any) -> bool:

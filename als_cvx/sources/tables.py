@@ -61,7 +61,7 @@ def read_columns(
 
 
 def _text(cell: Any) -> str:
-    return "" if cell is None else str(cell).strip()
+    return "" if cell is None else str(cell).strip("\0").strip()
 
 
 def _category(cell: Any) -> str | None:

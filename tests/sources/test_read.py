@@ -135,6 +135,7 @@ def test_context_is_numbers_or_categories(read):
     [
         (CLEAN.replace("987", "sold out"), "Row 3 of column 'sales'.*'sold out'"),
         ("Title\n\n" + CLEAN.replace("8.25", "8 kg"), "Row 5 of column 'unit price'"),
+        (EUROPEAN.replace(".234", ",234").replace(".500", ",500"), "Row 2 .*ambiguous"),
         (CLEAN.replace("987", "9,87"), "Row 3 .* has 4 cells, but the header has 3"),
         (CLEAN.replace("8.25", '"8,25"'), "Row 3 .*mixes decimal points and decimal commas"),
         (EUROPEAN.replace("8,25 €", "8,25 $"), "Row 3 .*one currency"),
