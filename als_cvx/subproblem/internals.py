@@ -6,11 +6,13 @@ None of them changes cvxpy for any problem but the library's own.
 import copy
 from contextlib import suppress
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 from cvxpy.reductions.utilities import ReducedMat
 
@@ -35,6 +37,9 @@ def hasten(problem: cp.Problem) -> None:
         pairs = zip(shortcut(quad_obj=curved), shortcut.usual(quad_obj=curved), strict=True)
         if all(abs(mine - usual).max() <= 1e-12 * abs(usual).max() for mine, usual in pairs):
             compiled.apply_parameters = shortcut
+            chain = problem._cache.solving_chain
+            if type(chain.solver) is CLARABEL:
+                chain.solver = chain.reductions[-1] = _Clarabel()
 
 
 class _Shortcut:
@@ -50,6 +55,7 @@ class _Shortcut:
         self._parameters = sorted(compiled.parameters, key=lambda parameter: starts[parameter.id])
         self._width, self._linear = compiled.x.size, sp.csr_array(compiled.q)
         self._constraints, self._quadratic = compiled.reduced_A, compiled.reduced_P
+        self._patterns: dict[ReducedMat, sp.csc_array] = {}
 
     def __call__(self, *others: Any, quad_obj: bool = False, **options: Any) -> Any:
         if others or options:
@@ -65,8 +71,39 @@ class _Shortcut:
         rows, starts, (height, _) = reduced.problem_data_index
         end, constants = starts[self._width], np.zeros(height)
         constants[rows[end:]] = entries[end:]
-        arrays = entries[:end], rows[:end], starts[: self._width + 1]
-        return sp.csc_array(arrays, shape=(height, self._width)), constants
+        if reduced not in self._patterns:
+            arrays = entries[:end], rows[:end], starts[: self._width + 1]
+            self._patterns[reduced] = sp.csc_array(arrays, shape=(height, self._width))
+        matrix = copy.copy(self._patterns[reduced])  # skips the constructor's checks
+        matrix.data = entries[:end]
+        return matrix, constants
+
+
+class _Clarabel(CLARABEL):
+    """cvxpy's interface, for one problem whose patterns are fixed and whose duals nobody reads."""
+
+    _options: Any = None  # those that the cached solver was made with
+
+    def solve_via_data(
+        self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
+    ) -> Any:
+        solver, quadratic = solver_cache.get(self.name()), data.get("P")
+        if warm_start and solver_opts == self._options and solver.is_data_update_allowed():
+            entries = {"A": data["A"].data, "b": data["b"], "q": data["c"]}
+            if quadratic is not None:
+                columns = np.repeat(np.arange(len(data["c"])), np.diff(quadratic.indptr))
+                entries["P"] = quadratic.data[quadratic.indices <= columns]
+            solver.update(**{key: values.tolist() for key, values in entries.items()})
+            return solver.solve()
+        solution = super().solve_via_data(data, False, verbose, solver_opts, solver_cache)
+        self._options = dict(solver_opts)
+        return solution
+
+    def invert(self, solution: Any, inverse_data: Any) -> Any:
+        wanted = ("status", "solve_time", "iterations", "obj_val", "x")
+        primal = SimpleNamespace(z=None, **{name: getattr(solution, name) for name in wanted})
+        primal.x = np.array(primal.x)
+        return super().invert(primal, inverse_data)
 
 
 def interface(name: str, problem: cp.Problem) -> Any:

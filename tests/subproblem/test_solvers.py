@@ -183,3 +183,14 @@ def test_the_lean_way_to_compile_cones_gives_the_same_step(solver, monkeypatch):
         names += [p.solver_stats.solver_name for p in space.subproblem.program.problems.values()]
     assert names == [solver, f"LEAN_{solver}"]
     assert steps[1] == pytest.approx(steps[0], abs=1e-7)
+
+
+def test_a_reused_clarabel_steps_as_a_new_one_does():
+    rng, x = np.random.default_rng(0), cp.Variable(3, bounds=[-1, 1])
+    cost = als.E(cp.norm(outcome(3, x))) + cp.quad_form(x, np.eye(3) + 0.5)
+    reused = workspace(cost)
+    for _ in range(5):
+        slope = rng.normal(size=(3, 3)) * rng.integers(2, size=(3, 3))  # zeros come and go
+        local, alpha = scenarios(rng.normal(size=(12, 3)), slope), rng.uniform(0.1, 9, 3)
+        steps = [space.step(np.zeros(3), local, alpha) for space in (reused, workspace(cost))]
+        assert steps[0].decision == pytest.approx(steps[1].decision, abs=1e-4)
