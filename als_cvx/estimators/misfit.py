@@ -1,9 +1,9 @@
-"""Three signs that a window is too wide for its surface."""
+"""Signs that a window is too wide for its surface."""
 
 import numpy as np
 
 from als_cvx.arrays import Array, Indices
-from als_cvx.estimators.basis import CUBIC
+from als_cvx.estimators.basis import CUBIC, SQUARE
 from als_cvx.estimators.surface import Surface
 
 
@@ -42,22 +42,29 @@ def central_bump(surface: Surface, importance: Array, offsets: Array) -> Array:
     return np.maximum(slopes, level)
 
 
-def twin_agreement(surface: Surface, importance: Array, twins: Indices) -> float:
+def twins(surface: Surface, importance: Array, firsts: Indices) -> float:
     """The squared t statistic of the share of the residuals that is misfit and not noise.
 
-    Rows `twins` and the next ones were drawn at one decision, so their residuals agree only
+    Rows `firsts` and the next ones were drawn at one decision, so their residuals agree only
     as far as the surface is wrong. This needs no guess at how it is wrong, and few draws.
     """
     noise = surface.noise
-    if not len(twins) or len(noise) < 6:
+    if not len(firsts) or len(noise) < 6:
         return 0.0
     noise = np.clip(noise / (surface.weights @ np.abs(noise) + 1e-300), -3, 3)
     # Rows two apart are the control: they share no decision, but any shock to their batch.
     apart = (noise[2:] - noise[:-2]) ** 2 @ importance[0]
-    together = (noise[twins + 1] - noise[twins]) ** 2 @ importance[0]
-    weights = surface.weights[twins] / surface.weights[twins].sum()
+    together = (noise[firsts + 1] - noise[firsts]) ** 2 @ importance[0]
+    weights = surface.weights[firsts] / surface.weights[firsts].sum()
     doubt = apart.std() * np.sqrt(weights @ weights)
     return float(max(apart.mean() - weights @ together, 0) ** 2 / (doubt**2 + 1e-300))
+
+
+def curves(surface: Surface, strength: Array) -> Array:
+    """For each coordinate, the strongest square or cubic term of series that should have none."""
+    strongest = strength.max(axis=0)
+    square, cubic = (surface.basis.by_coordinate(strongest, group) for group in (SQUARE, CUBIC))
+    return np.nan_to_num(np.fmax(square, cubic))
 
 
 def _pooled(strength: Array, importance: Array) -> Array:

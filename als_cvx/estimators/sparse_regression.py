@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 from als_cvx.arrays import Array, Indices
 
 # Replayed noise can make a difference exact. Trusting it further than this, relative to a single
 # draw, would chase a bias that is already far below the error in the level.
 DIFFERENCE_FLOOR = 0.1
-SWEEPS = 3
+SWEEPS, DECLARED = 3, 1.0
 CHANCES = (0.5, 0.7, 0.3, 0.1, 0.3)
 CHUNK = 4_000_000  # numbers in one weighted copy of the design
 
@@ -52,13 +52,15 @@ def sparse_regression(
     the `groups` share a prior chance of mattering. `spread` is each target's relative noise.
     """
     if spread is not None:
-        spread = spread / spread.min(axis=0)
+        spread = np.minimum(spread / spread.min(axis=0), 1e12)
     trust = rows.weights[:, None] / (1 if spread is None else spread**2)
     level = (trust * targets).sum(axis=0) / trust.sum(axis=0)
     scale = (np.sqrt(trust) * np.abs(targets - level)).max(axis=0) + 1e-9 * np.abs(level) + 1e-150
     targets = (targets - level) / scale
     gram, moment = _standardised(_moments(design, targets, rows, spread), rows)
-    coefficients, strength = _shrunk(gram, moment, groups, sweeps=1 if rough else SWEEPS)
+    coefficients, strength = _shrunk(
+        gram, moment, groups, sweeps=1 if rough else SWEEPS, moved=spread is not None
+    )
     coefficients *= scale[:, None]
     coefficients[:, 0] += level
     return coefficients, strength
@@ -109,7 +111,9 @@ def _ridged(gram: Array) -> Array:
     return gram + 1e-9 * gram[:, :1, :1] * np.diag(np.arange(gram.shape[1]) > 0)
 
 
-def _shrunk(gram: Array, moment: Array, groups: Indices, sweeps: int) -> tuple[Array, Array]:
+def _shrunk(
+    gram: Array, moment: Array, groups: Indices, sweeps: int, moved: bool
+) -> tuple[Array, Array]:
     """Gives each coefficient the normal prior that reproduces its spike-and-slab posterior mean."""
     free = np.arange(len(groups)) > 0
     own = np.diagonal(gram, axis1=1, axis2=2)
@@ -119,7 +123,7 @@ def _shrunk(gram: Array, moment: Array, groups: Indices, sweeps: int) -> tuple[A
         posterior = 1 / np.diagonal(inverse, axis1=1, axis2=2)
         evidence = np.maximum(posterior - prior, 1e-9 * own)
         strength = (np.matvec(inverse, moment) * posterior) ** 2 / evidence
-        keep = _kept_share(strength, groups)
+        keep = _kept_share(strength, groups, moved)
         wanted = evidence * (1 / keep - 1) * free
         # Damped, or two terms that explain each other are dropped and restored by turns.
         prior = wanted if sweep == 0 else np.sqrt(wanted * np.maximum(prior, 1e-2 * wanted))
@@ -127,7 +131,7 @@ def _shrunk(gram: Array, moment: Array, groups: Indices, sweeps: int) -> tuple[A
     return np.linalg.solve(matrix, moment[..., None])[..., 0], strength
 
 
-def _kept_share(strength: Array, groups: Indices) -> Array:
+def _kept_share(strength: Array, groups: Indices, moved: bool) -> Array:
     """The posterior mean over the estimate, under Johnstone and Silverman's quasi-Cauchy prior.
 
     The share of each group's terms that matter is estimated from the data, so a sparse
@@ -142,4 +146,10 @@ def _kept_share(strength: Array, groups: Indices) -> Array:
     for _ in range(10):
         matters = expit(log_odds + np.log(chance / (1 - chance)))
         chance = (members @ matters.sum(axis=0) @ members - matters + expected) / (others + 1)
-    return np.clip(matters * (1 / tail - 2 / strength), 1e-3, 1 - 1e-12)
+    kept = matters * (1 / tail - 2 / strength)
+    if moved:
+        linear = groups == 1
+        kept[:, linear] = np.maximum(
+            kept[:, linear], DECLARED * softmax(log_odds[:, linear], axis=0)
+        )
+    return np.clip(kept, 1e-3, 1 - 1e-12)

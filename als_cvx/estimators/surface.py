@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from als_cvx.arrays import Array, Indices
-from als_cvx.estimators.basis import LINEAR, Basis
+from als_cvx.estimators.basis import LINEAR, SQUARE, Basis
 from als_cvx.estimators.links import Links
 from als_cvx.estimators.local_model import LocalModel
 from als_cvx.estimators.sparse_regression import Rows, sparse_regression
@@ -13,6 +13,7 @@ from als_cvx.estimators.sparse_regression import Rows, sparse_regression
 TIES = np.array([0.0, 0.5, 1.0])  # spread ∝ mean ** tie: added noise, counts, a random factor
 SPREAD_RANGE = 3.0  # how far the log spread may stray from its average
 CLEAR = 9.0  # a squared t statistic that chance rarely reaches
+PREFER = 3
 SCORING_STEPS, FLOOR, LINK_STEPS, QUIET, PENALTY = 2, 0.03, 2, 0.2, 2.0
 
 
@@ -51,9 +52,10 @@ class Surface:
         self.basis = Basis(points, weights, outcomes.shape[1])
         self.design = design = self.basis(points)
         self._steps = 1e-4 * np.diag(np.ptp(points, axis=0) + 1e-6 * np.abs(points[0]) + 1e-150)
-        self._signed = (outcomes >= 0).all(axis=0) | (outcomes <= 0).all(axis=0)
-        size = np.copysign(self.weights @ np.abs(outcomes) + 1e-150, self.weights @ outcomes)
-        binary = ((outcomes == 0) | (outcomes == 1)).all(axis=0)
+        varies = np.ptp(outcomes, axis=0) > 0
+        self._signed = ((outcomes >= 0).all(axis=0) | (outcomes <= 0).all(axis=0)) & varies
+        size = np.copysign(self.weights @ np.abs(outcomes) + 1e-100, self.weights @ outcomes)
+        binary = ((outcomes == 0) | (outcomes == 1)).all(axis=0) & varies
         plain = Links(np.zeros_like(binary), binary, size)
 
         self._mean = Mean(plain, *self._regress(outcomes, rough=True))
@@ -70,10 +72,11 @@ class Surface:
         self.noise -= self.weights @ self.noise
 
     @property
-    def visibility(self) -> Array:
-        """For each coordinate, how far it moves the outcomes, relative to their noise."""
-        strength = self.basis.by_coordinate(self.strength.max(axis=(0, 1)), LINEAR)
-        return np.sqrt(np.nan_to_num(strength) / self.rows.weights.sum())
+    def signal(self) -> Array:
+        """For each coordinate, how far it moves the outcomes across the window, over their noise."""
+        strength = self.strength.max(axis=(0, 1))
+        slope, curve = (self.basis.by_coordinate(strength, group) for group in (LINEAR, SQUARE))
+        return np.sqrt(np.fmax(np.fmax(slope, curve), 1e-9) / self.rows.weights.sum())
 
     def predict(self, points: Array) -> Array:
         """The mean and the scale of the noise at `points`."""
@@ -102,7 +105,9 @@ class Surface:
         rise = self.basis(at + self._steps) - self.basis(at - self._steps)
         return coefficients @ rise.T / (2 * np.diag(self._steps)), strength
 
-    def _regress(self, targets: Array, spread: Array | None = None, rough: bool = False) -> tuple[Array, Array]:
+    def _regress(
+        self, targets: Array, spread: Array | None = None, rough: bool = False
+    ) -> tuple[Array, Array]:
         return sparse_regression(self.design, self.basis.groups, targets, self.rows, spread, rough)
 
     def _both(self, design: Array) -> Array:
@@ -134,6 +139,7 @@ class Surface:
             curved = self._improved(links, level)
             level = self.design @ curved.coefficients.T
         losses = np.array([self._criterion(mean) for mean in (plain, curved)])
+        losses[1] += np.where(self._tie > 0, -PREFER, PREFER)
         chosen = self._signed & (_least_together(losses) == 1)
         return Mean(
             replace(links, curved=chosen),
@@ -176,7 +182,9 @@ class Surface:
             fitted = self._bend(self.design)
             ratio = errors * np.exp(-fitted)
             ratio = np.minimum(ratio / (self.weights @ ratio), 8)
-            self._log_spread, strength = self._regress(fitted + ratio - self.weights @ ratio, rough=left > 1)
+            self._log_spread, strength = self._regress(
+                fitted + ratio - self.weights @ ratio, rough=left > 1
+            )
         # A binary outcome's mean fixes its spread.
         self._log_spread[:, 0] = self._log_spread[links.binary] = strength[links.binary] = 0
         # The quietest corner must not outvote the rest, in case the polynomial is off there.

@@ -9,7 +9,7 @@ from als_cvx.methods.race import Race, smallest_batch
 from als_cvx.methods.setting import Iterate, Method, NoStep, Search, Setting
 
 REFINING_ROUNDS, GROWTH = 14, 1.2  # later draws are better placed, so batches grow
-DATA_ROUNDS = 30
+DATA_ROUNDS, EARLIER_ROUNDS = 30, 4
 
 
 @dataclass(frozen=True)
@@ -22,10 +22,15 @@ class Auto(Method):
 
     def budgets(self, setting: Setting) -> tuple[int, int | None]:
         starts = setting.starts or 1
-        return (setting.dimension + 2) * (1 if starts == 1 else 2 * starts + 1) * setting.drawing, None
+        return (setting.dimension + 2) * (
+            1 if starts == 1 else 2 * starts + 1
+        ) * setting.drawing, None
 
     def search(self, setting: Setting) -> Search:
         race = Race(setting)
+        for _ in range(EARLIER_ROUNDS * _has_earlier_draws(setting)):
+            if step := (yield from race.best.round(0)):
+                yield Iterate(step.decision, step.value, step.decision, step.missed)
         yield from race.run()
         descent = race.best
         if setting.drawing:
@@ -47,6 +52,14 @@ class Auto(Method):
         return "budget_spent" if setting.drawing else "converged"
 
 
+def _has_earlier_draws(setting: Setting) -> bool:
+    """Whether there are already draws that show slopes, to move on before paying for more."""
+    return setting.drawing and all(
+        len(feed.draws) >= smallest_batch(setting) and np.ptp(feed.draws.points, axis=0).all()
+        for feed in setting.feeds
+    )
+
+
 def _growing_batches(rows: int, smallest: int) -> list[int]:
     """Batch sizes that add up to `rows`, none below `smallest` if there are that many."""
     count = int(np.clip(rows // smallest, 1, REFINING_ROUNDS))
@@ -57,8 +70,8 @@ def _growing_batches(rows: int, smallest: int) -> list[int]:
 
 
 def _check_runaway(descent: Descent, final: bool) -> None:
-    """A decision with no bound that has outrun every window, by far, is taken to have no optimum."""
+    """A decision with no bound that keeps gathering speed, far out, is taken to have no optimum."""
     distance = np.abs(descent.decision - descent.start) / descent.unit
-    running = ~descent.bounded & (descent.pressed_rounds >= 8)
+    running = ~descent.bounded & (descent.speeding_rounds >= 8)
     if (running & (distance > (1e3 if final else 1e10))).any():
         raise NoStep("unbounded")

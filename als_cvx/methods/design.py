@@ -3,7 +3,11 @@
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.methods.setting import Setting
+from als_cvx.methods.setting import Request, Setting
+
+PAIRED_SHARE = 0.5  # of the draws replay their noise; the rest bring fresh noise for the level
+TWIN_SHARE = 0.1  # of the draws repeat a decision, which tells misfit from noise
+MIRROR, ARCSINE = 1, 1
 
 
 def scatter(setting: Setting, centre: Array, radius: Array, offsets: Array) -> Array:
@@ -18,3 +22,16 @@ def scatter(setting: Setting, centre: Array, radius: Array, offsets: Array) -> A
     points = np.tile(centre, (len(offsets), 1))
     points[:, steered] = (low + high) / 2 + offsets * (high - low) / 2
     return space.project(points, steered)
+
+
+def batch_around(setting: Setting, centre: Array, radius: Array, rows: int) -> Request:
+    """Points crowd the window's edges, as suits a polynomial, in mirrored or replayed pairs."""
+    replays = any(feed.replays and len(feed.inputs) for feed in setting.feeds)
+    offsets = np.cos(np.pi * setting.rng.random((rows, len(setting.steered))))
+    if rows >= 2 * setting.dimension:  # else pairs would leave too few directions
+        if not replays and MIRROR:
+            offsets[1::2] = -offsets[: rows - 1 : 2]
+        twins = rows - rows % 2 - 2 * np.arange(1, round(TWIN_SHARE * rows) + 1)
+        offsets[twins + 1] = offsets[twins]
+    pairs = int(PAIRED_SHARE * rows / 2) * replays
+    return Request(scatter(setting, centre, radius, offsets), pairs)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from als_cvx.arrays import Array, Indices, Mask
+from als_cvx.arrays import Array, Indices
 from als_cvx.estimators import misfit
 from als_cvx.estimators.local_model import LocalModel
 from als_cvx.estimators.local_polynomial import evenly
@@ -10,9 +10,10 @@ from als_cvx.estimators.surface import Surface
 from als_cvx.estimators.thinning import thin
 from als_cvx.methods.feed import Feed
 
-TOLERATED_CUBIC = 6.0  # the cubic terms are fitted, so what is left out is smaller still
-TOLERATED_BUMP, POWER, GROW, SHRINK, TRAVEL, TWIN = 3.0, 0.25, 1.25, 0.7, 1.0, 2.5
-TOLERATED_SHAPE = 4.0
+# The squared t statistic at which each sign of misfit holds the window steady. Cubic terms are
+# fitted, so what they leave out is smaller than they are.
+TOLERATED_CUBIC, TOLERATED_BUMP, TOLERATED_TWINS, TOLERATED_SHAPE = 6.0, 3.0, 2.5, 4.0
+POWER, GROW, SHRINK, STIFF = 0.25, 1.25, 0.7, 0.85
 MOST_ROWS = 100_000  # beyond this, the sampling error is far below the smoothing bias
 
 
@@ -32,32 +33,36 @@ class Learner:
             self.radius = self._span()
         self._fit(decision)
         for _ in range(8 * (self.feed.oracle != "adaptive")):
-            before = self.radius
-            self.resize(np.zeros(len(before), dtype=bool), self._span())
-            if (self.radius > 0.85 * before).all():
+            factor = self.widening()
+            self.radius = np.minimum(self.radius * factor, self._span())
+            if (factor > STIFF).all():
                 break
             self._fit(decision)
         return self.surface
 
-    def resize(self, travelling: Mask, widest: Array) -> None:
-        """Moves the radius to where the misfit is just visible.
+    def widening(self) -> Array:
+        """The factor that moves each radius towards where misfit is just visible.
 
         Holding its t statistic steady as draws accumulate shrinks the bias along with the noise.
-        A coordinate that is still `travelling` does not narrow.
         """
-        assert self.radius is not None
         surface, importance = self.surface, self._importance()
-        cubic = np.nan_to_num(misfit.cubic_terms(surface, importance) / TOLERATED_CUBIC, nan=1)
-        bump = misfit.central_bump(surface, importance, (surface.points - self.at) / self.radius)
-        share = misfit.twin_agreement(surface, importance, self._twins())
-        excess = np.maximum(np.maximum(cubic, bump / TOLERATED_BUMP), share / TWIN)
-        if self.shape_strength is not None:
-            for group in (2, 3):
-                excess = np.fmax(excess, surface.basis.by_coordinate(self.shape_strength, group) / TOLERATED_SHAPE)
-        self.note = f"cub {cubic[:3].round(1)} bump {(bump[:3]/TOLERATED_BUMP).round(1)} twin {share:.2f}"
-        factor = np.clip(np.maximum(excess, 1e-9) ** -POWER, SHRINK, GROW)
-        factor = np.where(travelling, np.maximum(factor, TRAVEL), factor)
-        self.radius = np.minimum(self.radius * factor, widest)
+        offsets = (surface.points - self.at) / self.radius
+        signs = [
+            np.nan_to_num(misfit.cubic_terms(surface, importance) / TOLERATED_CUBIC, nan=1),
+            misfit.central_bump(surface, importance, offsets) / TOLERATED_BUMP,
+            np.full(
+                len(self.at), misfit.twins(surface, importance, self._twins()) / TOLERATED_TWINS
+            ),
+            self._shape_misfit / TOLERATED_SHAPE,
+        ]
+        self.note = np.array(signs)[:, :2].round(1).tolist()
+        return np.clip(np.max(signs, axis=0).clip(min=1e-9) ** -POWER, SHRINK, GROW)
+
+    def trend(self, costs: Array) -> Array:
+        """The slopes of the draws' `costs` at the decision. Their curves count as misfit."""
+        slopes, strength = self.surface.trend(costs, self.at)
+        self._shape_misfit = misfit.curves(self.surface, strength)
+        return slopes
 
     def _importance(self) -> Array:
         known = self.feed.importance
@@ -78,28 +83,19 @@ class Learner:
     def local_model(self, decision: Array, picked: tuple[Indices, Array]) -> LocalModel:
         return self.feed.embed(self.surface.local_model(self.feed.locate(decision), *picked))
 
-    def resampled(self, share: float, rng: np.random.Generator) -> "Learner":
-        """A fit to a bootstrap sample of the same window, with `share` as many draws."""
-        draws, weights = self.window
-        rows = rng.integers(len(draws), size=max(round(share * len(draws)), 2))
-        other, none = Learner(self.feed, self.radius), np.zeros(0, np.intp)
-        other.surface = Surface(draws.points[rows], draws.outcomes[rows], weights[rows], none)
-        return other
-
     def _span(self) -> Array:
         span = np.ptp(self.feed.draws.points, axis=0)
         return np.where(span > 0, span, 1.0)
 
     def _fit(self, decision: Array) -> None:
-        self.shape_strength = None
         draws, self.at = self.feed.draws, self.feed.locate(decision)
-        weights = self._weights(draws.points - self.feed.locate(decision))
+        weights = self._weights(draws.points - self.at)
         rows = np.flatnonzero(weights)
         rows = rows[evenly(len(rows), MOST_ROWS)]
         draws, weights = draws[rows], weights[rows]
         pairs = np.flatnonzero(draws.noise[1:] == draws.noise[:-1])
         weights[pairs] = weights[pairs + 1] = np.minimum(weights[pairs], weights[pairs + 1])
-        self.window = draws, weights
+        self.window, self._shape_misfit = (draws, weights), np.zeros(len(self.at))
         self.surface = Surface(draws.points, draws.outcomes, weights, pairs)
 
     def _weights(self, offsets: Array) -> Array:
@@ -110,7 +106,7 @@ class Learner:
             return np.ones(count)
         placed = self.feed.oracle == "adaptive"
         least, radius = min(count, dimension + 2 if placed else 20 * (dimension + 1)), self.radius
-        overall = offsets.std(axis=0)
+        overall = offsets.std(axis=0) * (np.ptp(offsets, axis=0) > 0)
         while True:
             weights = 1 / np.maximum(
                 np.square(np.square(np.square(offsets / radius))).mean(axis=1), 1
@@ -122,7 +118,7 @@ class Learner:
                 variance = weights @ (offsets - mean) ** 2 / total
                 # Rows at a single price fix no slope, however many they are.
                 narrow = variance < np.minimum(0.1 * radius, 0.5 * overall) ** 2
-                if placed or not narrow.any():
+                if placed or not narrow.any() or weights.min() == 1:
                     break
             radius = 1.3 * radius
         if not placed:

@@ -1,13 +1,16 @@
 """Short descents from several starts, which find the basin that `Auto` then refines."""
 
 from collections.abc import Generator
+from dataclasses import replace
 
 import numpy as np
 
 from als_cvx.arrays import Array
+from als_cvx.estimators.local_model import LocalModel
 from als_cvx.methods.descent import Descent
 from als_cvx.methods.feed import Draws
-from als_cvx.methods.setting import Iterate, Request, Setting
+from als_cvx.methods.setting import Cost, Iterate, Request, Setting
+from als_cvx.methods.stepper import MANY
 
 TRIAL_ROUNDS, TRIAL_SHARE = 10, 0.055  # one trial descent, and its share of the budget
 RACE_SHARE = 0.5  # all trials together
@@ -55,9 +58,28 @@ class Race:
         for _ in range(rounds):
             if step := (yield from descent.round(self.rows)):
                 yield Iterate(step.decision, step.value, self.best.decision, step.missed)
-        self.merits[descent] = yield from descent.merit(self.rows)
+        self.merits[descent] = yield from self._merit(descent)
         self.best = min(self.merits, key=self.merits.__getitem__)
         self.spent += (rounds + 1) * self.rows
+
+    def _merit(self, descent: Descent) -> Generator[Request, list[Draws], tuple[bool, float]]:
+        """Lower is better: whether the random constraints keep being missed, and then the cost.
+
+        The fit pools many draws, but flatters a decision that it chose. So its estimate is
+        kept within the noise of a batch of fresh draws at the decision.
+        """
+        cost, learners, decision = self.setting.cost, descent.learners, descent.decision
+        fresh = (yield Request(np.tile(decision, (self.rows, 1)))) if self.rows else []
+        if descent.stepper is None:
+            return True, np.inf
+        local = learners.local_model(decision, learners.pick(MANY if cost.cheap else 100))
+        outcomes = local.outcomes[np.arange(self.rows) % len(local.outcomes)]
+        for feed, draws, columns in zip(self.setting.feeds, fresh, learners.columns, strict=False):
+            if feed.oracle == "adaptive":
+                outcomes = outcomes[: len(draws)]
+                outcomes[:, columns] = draws.outcomes[: len(outcomes)]
+        low, high = _measured_range(cost, decision, local, outcomes)
+        return descent.missed_rounds >= 3, min(max(cost.merit(decision, local), low), high)
 
     @staticmethod
     def _repeats(descent: Descent, others: list[Descent]) -> bool:
@@ -67,7 +89,7 @@ class Race:
         """Of a few random points, the one farthest from where the descents began and ended."""
         setting, space, best = self.setting, self.setting.space, self.best
         inputs = np.concatenate([feed.arguments for feed in setting.feeds])
-        extent = best.extent()
+        extent = best.extent
         low = np.maximum(space.lower, best.decision - extent)
         high = np.minimum(space.upper, best.decision + extent)
         points = np.tile(best.decision, (4, 1))
@@ -75,6 +97,22 @@ class Race:
         visited = np.array([point for one in self.merits for point in (one.start, one.decision)])
         gaps = np.linalg.norm(((points[:, None] - visited) / extent)[..., inputs], axis=2)
         return space.project(points[[gaps.min(axis=1).argmax()]], inputs)[0]
+
+
+def _measured_range(
+    cost: Cost, decision: Array, local: LocalModel, outcomes: Array
+) -> tuple[float, float]:
+    """The cost on `outcomes`, less and plus its standard error; no limit if they cannot tell."""
+    if len(outcomes) < 6 or cost.thinnest_tail < 1:
+        return -np.inf, np.inf
+    merits = [
+        cost.merit(decision, replace(local, outcomes=part, weights=np.ones(len(part)) / len(part)))
+        for part in np.array_split(outcomes, min(len(outcomes), 10))
+    ]
+    if not np.isfinite(merits).all():
+        return -np.inf, np.inf
+    mean, error = np.mean(merits), np.std(merits, ddof=1) / np.sqrt(len(merits))
+    return float(mean - error), float(mean + error)
 
 
 def _plan(setting: Setting) -> tuple[int, int, int]:

@@ -65,10 +65,13 @@ class Space(Protocol):
 class Cost(Protocol):
     """The model, as far as a method needs it."""
 
-    rows_per_scenario: int  # how much each scenario adds to the subproblem
     thinnest_tail: float  # the smallest share of outcomes that a statistic rests on
     constrained: bool  # whether a statistic stands in a constraint
     cheap: bool  # whether evaluating it needs no solver
+
+    @property
+    def rows_per_scenario(self) -> int:
+        """How much each scenario adds to the subproblem."""
 
     def step(
         self, decision: Array, local: LocalModel, alpha: Array | float, box: Array | None = None

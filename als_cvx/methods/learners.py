@@ -1,0 +1,81 @@
+"""The learners of all sources together, as one model of the outcomes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from als_cvx.arrays import Array, Indices
+from als_cvx.estimators.local_model import LocalModel, joined
+from als_cvx.methods.importance import importance
+from als_cvx.methods.learner import Learner
+from als_cvx.methods.setting import Setting
+
+Picks = list[tuple[Indices, Array]]  # for each source, the rows that are scenarios, and weights
+
+
+class Learners:
+    """One `Learner` a source. `radius` is the first window where the method places the draws."""
+
+    def __init__(self, setting: Setting, radius: Array) -> None:
+        self.setting = setting
+        self.all = [
+            Learner(feed, radius[feed.inputs] if feed.oracle == "adaptive" else None)
+            for feed in setting.feeds
+        ]
+        ends = np.cumsum([0, *(len(feed.moves) for feed in setting.feeds)])
+        self.columns = [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
+
+    def __iter__(self) -> Iterator[Learner]:
+        return iter(self.all)
+
+    @property
+    def rows(self) -> int:
+        """The draws in the fullest window."""
+        return max(len(learner.surface.noise) for learner in self)
+
+    def radius(self, unit: Array) -> Array:
+        """For each coordinate, the narrowest window of a source that depends on it."""
+        radius = np.full(len(unit), np.inf)
+        for learner in self:
+            feed = learner.feed
+            if learner.radius is not None and len(feed.inputs):
+                own = learner.radius[: len(feed.inputs)]
+                reach = np.full(len(unit), np.inf)
+                # A coordinate that equalities tie to the others takes their average share.
+                reach[feed.arguments] = (own / unit[feed.inputs]).mean() * unit[feed.arguments]
+                reach[feed.inputs] = own
+                radius = np.minimum(radius, reach)
+        return radius
+
+    def pick(self, count: int) -> Picks:
+        return [learner.pick(count, self.setting.rng) for learner in self]
+
+    def local_model(self, decision: Array, picks: Picks, count: int | None = None) -> LocalModel:
+        """The picked draws, carried to `decision`, and repeated if need be to make `count`."""
+        local = joined([one.local_model(decision, p) for one, p in zip(self, picks, strict=True)])
+        return local if count is None else local.select(np.arange(count) % len(local.weights))
+
+    def weigh_outcomes(self, decision: Array, local: LocalModel) -> None:
+        shares = importance(self.setting.cost, decision, local)
+        for learner, columns in zip(self, self.columns, strict=True):
+            learner.feed.importance = shares[:, columns]
+
+    def shape_tilt(self, decision: Array, local: LocalModel) -> Array | None:
+        """The slope of each statistic that is due to a change in the noise's shape.
+
+        If only mean and spread moved, what a draw costs once carried to `decision` would not
+        depend on where it was taken. Counts and skewed outcomes leave a trend, and this is it.
+        """
+        tilt = None
+        for learner, columns in zip(self, self.columns, strict=True):
+            inputs, weights = learner.feed.inputs, learner.surface.weights
+            if not len(inputs):
+                continue
+            rows = np.arange(len(weights))
+            outcomes = local.outcomes[rows % len(local.outcomes)]
+            outcomes[:, columns] = learner.local_model(decision, (rows, weights)).outcomes
+            costs = self.setting.cost.contributions(decision, outcomes, weights)
+            slopes = learner.trend(np.where(np.isfinite(costs).all(axis=0), costs, 0))
+            tilt = np.zeros((len(slopes), len(decision))) if tilt is None else tilt
+            tilt[:, inputs] += slopes[:, : len(inputs)]
+        return tilt

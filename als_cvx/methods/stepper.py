@@ -1,0 +1,131 @@
+"""The proximal steps that `Auto` takes between two batches of draws, and their weights α."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from als_cvx.arrays import Array
+from als_cvx.estimators.local_model import LocalModel
+from als_cvx.methods.learners import Learners, Picks
+from als_cvx.methods.setting import Cost, Setting, Step
+
+MANY = 20_000  # scenarios that are evaluated, and never solved for
+MOST_SCENARIOS, TAIL_SCENARIOS = 100, 10
+DAMPING = 1.5  # α over the curvature, so that steps fall short and never overshoot
+IDLE = 0.8  # α falls by this where steps are too short to show any curvature
+CYCLES = 3
+SAMPLING, PARTAN = True, True
+
+
+def scenario_count(cost: Cost) -> int:
+    """As many as solve in milliseconds, and more where a tail has to show."""
+    affordable = int(np.clip(2500 // max(cost.rows_per_scenario, 1), 10, MOST_SCENARIOS))
+    tail = min(cost.thinnest_tail, 0.05) if cost.constrained else cost.thinnest_tail
+    return int(np.clip(TAIL_SCENARIOS / tail, affordable, 20 * affordable))
+
+
+class Stepper:
+    """Steps on the learners' present fit. `alpha` has an entry for each coordinate."""
+
+    def __init__(self, setting: Setting, learners: Learners, alpha: Array, least: Array) -> None:
+        self.setting, self.cost, self.learners = setting, setting.cost, learners
+        self.alpha, self.least_alpha = alpha, least
+        self.scenarios = scenario_count(self.cost)
+        # Evaluating must be cheap, and a slope without its level would mislead a constraint.
+        self.consults_all = self.cost.cheap and not self.cost.constrained
+
+    def descend(self, decision: Array, picks: Picks, box: Array, tilt: Array | None) -> Step:
+        """A few steps on one set of scenarios, so that their pattern shows curvature, not noise."""
+        step_from = self._stepping(decision, picks, box, tilt)
+        for _ in range(CYCLES):
+            first = step_from(decision, self.alpha)
+            second = step_from(first.decision, self.alpha)
+            if not second.missed:
+                self._adapt_alpha(np.array([decision, first.decision, second.decision]), box)
+            decision, leap = self._look_ahead(decision, second.decision, box)
+            if leap < 2:
+                break
+        return step_from(decision, self.alpha)
+
+    def average(self, decision: Array, box: Array, tilt: Array | None) -> Step:
+        """Draws are dear and solves are cheap: goes through the draws once more, and averages."""
+        steps, most = [], FINAL if self.consults_all else 32
+        for _ in range(int(np.clip(2 * self.learners.rows / self.scenarios, 3, most))):
+            step_from = self._stepping(decision, self.learners.pick(self.scenarios), box, tilt)
+            steps.append(step_from(decision, 2 * self.alpha))
+            decision = steps[-1].decision
+        return Step(
+            np.mean([step.decision for step in steps], axis=0),
+            float(np.mean([step.value for step in steps])),
+            all(step.missed for step in steps),
+        )
+
+    def _stepping(
+        self, anchor: Array, picks: Picks, box: Array, tilt: Array | None
+    ) -> Callable[[Array, Array], Step]:
+        """The step on the scenarios `picks`, as a function of where it starts and of α."""
+        learners = self.learners
+        if SAMPLING and self.consults_all and learners.rows > self.scenarios:
+            few, many = (learners.local_model(anchor, p) for p in (picks, learners.pick(MANY)))
+            # Random signs keep one-sided differences from always taking one side of a kink.
+            nudge = 1e-4 * self.setting.rng.choice([-1, 1], len(anchor)) * (box[1] - box[0])
+            missing = _slopes(self.cost, anchor, many, nudge) - _slopes(
+                self.cost, anchor, few, nudge
+            )
+            tilt = np.nan_to_num(missing, posinf=0, neginf=0) + (0 if tilt is None else tilt)
+
+        def step_from(decision: Array, alpha: Array) -> Step:
+            local = replace(learners.local_model(decision, picks, self.scenarios), tilt=tilt)
+            return self.cost.step(decision, local, alpha, box)
+
+        return step_from
+
+    def _adapt_alpha(self, path: Array, box: Array) -> None:
+        """The secant rule: steps that shrink by the ratio q show a curvature of α (1 - q)."""
+        width = box[1] - box[0]
+        first, second = np.diff(path, axis=0) / np.where(width > 0, width, 1)
+        shown = first**2 / (first**2 + 0.1 * np.mean(first**2) + 1e-14)
+        secant = np.clip(DAMPING * (1 - first * second / (first**2 + 1e-16)), 0.25, 4)
+        factor = secant**shown * IDLE ** (1 - shown)
+        blocked = (np.abs(path[-1] - box) <= 1e-6 * width).any(axis=0)
+        factor = np.where(blocked, np.maximum(factor, 1), factor)
+        self.alpha = np.maximum(self.alpha * factor, self.least_alpha)
+
+    def _look_ahead(self, origin: Array, decision: Array, box: Array) -> tuple[Array, float]:
+        """The best of a few leaps onward from `decision`, and its length in moves.
+
+        Steps zigzag down a narrow valley, but two of them together point along it.
+        """
+        if not (PARTAN and self.consults_all):
+            return decision, 0
+        picks = self.learners.pick(LOOK)
+
+        def merit(point: Array) -> float:
+            return self.cost.merit(point, self.learners.local_model(point, picks))
+
+        best, least = (decision, 0.0), merit(decision)
+        for leap in (0.5, 2, 6, 18):
+            point = np.clip(decision + leap * (decision - origin), *box)
+            point = self.setting.space.project(point[None])[0]
+            if not (value := merit(point)) < least:
+                break
+            best, least = (point, leap), value
+        return best
+
+
+FINAL, LOOK = 6, 20000
+
+
+def _slopes(cost: Cost, decision: Array, local: LocalModel, nudge: Array) -> Array:
+    """The slope of each statistic along each coordinate, over the scenarios of `local`.
+
+    Evaluating is far cheaper than solving. Tilted by the slope that its few scenarios miss, a
+    small subproblem comes to rest where one with every draw in it would.
+    """
+    with np.errstate(invalid="ignore"):
+        here, *moved = (
+            local.weights @ cost.contributions(decision + step, local.after(step), local.weights)
+            for step in [0 * nudge, *np.diag(nudge)]
+        )
+        return (np.array(moved) - here).T / np.where(nudge, nudge, 1)
