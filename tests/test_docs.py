@@ -1,11 +1,14 @@
 """Runs the code in the README and the docs, and checks their links."""
 
+import inspect
 import re
 import sys
 import types
 from pathlib import Path
 
 import pytest
+
+import als_cvx as als
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -47,3 +50,13 @@ def test_examples_run(page, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)[^)]*\)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_lists_every_public_name_and_option():
+    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    members = [name for kind in (als.Problem, als.Run) for name in vars(kind) if name[0] != "_"]
+    options = set(inspect.signature(als.Problem.solve).parameters) - {"self", "unknown"}
+    missing = [
+        n for n in (*als.__all__, *members, *options) if not re.search(rf"`{n}\b|# {n}", reference)
+    ]
+    assert missing == []

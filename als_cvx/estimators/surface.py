@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from als_cvx.arrays import Array, Indices
+from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.estimators.basis import LINEAR, SQUARE, Basis
 from als_cvx.estimators.links import Links
 from als_cvx.estimators.local_model import LocalModel
@@ -77,6 +77,12 @@ class Surface:
         strength = self.strength.max(axis=(0, 1))
         slope, curve = (self.basis.by_coordinate(strength, group) for group in (LINEAR, SQUARE))
         return np.sqrt(np.fmax(np.fmax(slope, curve), 1e-9) / self.rows.weights.sum())
+
+    @property
+    def plateau(self) -> Mask:
+        """The coordinates that show no effect, while some outcome has not moved at all."""
+        unseen = self.signal**2 * self.rows.weights.sum() < CLEAR
+        return unseen & (np.ptp(self.outcomes, axis=0) == 0).any()
 
     def predict(self, points: Array) -> Array:
         """The mean and the scale of the noise at `points`."""

@@ -115,18 +115,17 @@ class Descent:
 
     def _resize(self, learner: Learner, stepper: Stepper) -> None:
         """Lets the misfit set the window, except that one on its way somewhere does not narrow."""
-        inputs, before = learner.feed.inputs, learner.radius
+        inputs, before, surface = learner.feed.inputs, learner.radius, learner.surface
         assert before is not None
         rounds, unit = np.abs(self.streak[inputs]), self.unit[inputs]
         factor = np.maximum(learner.widening(), np.select([rounds > 2, rounds == 2], [RUSH, 1]))
+        # Nothing on a plateau points to its edge, so the window has to reach it.
+        ranged = np.where(surface.plateau, 2 * before, np.minimum(before * factor, WIDEST * unit))
         # With no range to go by, a window grows with the decision, or until the outcomes move
         # across it by a few times their noise.
-        visible = np.minimum(before * np.minimum(2 / learner.surface.signal, 3), 1e4 * unit)
+        visible = np.minimum(before * np.minimum(2 / surface.signal, 3), 1e4 * unit)
         wanted = np.maximum(visible, 2 * before * (rounds > 1)) * (factor >= 1)
         widest = np.max([unit, np.abs(self.decision[inputs]), visible], axis=0)
         free = np.maximum(np.minimum(before * factor, widest), wanted)
-        learner.radius = np.where(
-            self.bounded[inputs], np.minimum(before * factor, WIDEST * unit), free
-        )
-        growth = np.where(self.bounded[inputs], 1, np.maximum(learner.radius / before, 1))
-        stepper.alpha[inputs] /= growth**2
+        learner.radius = np.where(self.bounded[inputs], np.minimum(ranged, unit), free)
+        stepper.alpha[inputs] /= np.where(self.bounded[inputs], 1, free / before).clip(min=1) ** 2

@@ -12,7 +12,7 @@ from als_cvx.methods.feed import Feed
 
 # The squared t statistic at which each sign of misfit holds the window steady. Cubic terms are
 # fitted, so what they leave out is smaller than they are.
-TOLERATED_CUBIC, TOLERATED_BUMP, TOLERATED_TWINS, TOLERATED_SHAPE = 6.0, 3.0, 2.5, 4.0
+TOLERATED_CUBIC, TOLERATED_BUMP, TOLERATED_TWINS, TOLERATED_SHAPE = 5.0, 7.0, 2.5, 4.0
 POWER, GROW, SHRINK, STIFF = 0.25, 1.25, 0.7, 0.85
 MOST_ROWS = 100_000  # beyond this, the sampling error is far below the smoothing bias
 

@@ -1,0 +1,175 @@
+"""Auto against known optima. Limits are several times the usual gap, so any seeds would pass."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import als_cvx as als
+from als_cvx.runs.workspace import Workspace
+from models.benchmarks.cases import CASES, Model
+
+
+def gaps(name, seeds, **options):
+    case = CASES[name]()
+    return np.array([case.gap(case.solve(s, **options), case.start(s)) for s in range(seeds)])
+
+
+def simulator(function):
+    return als.Simulator(function, vectorized=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "limit"),
+    [
+        ("pricing", 0.005),
+        ("linear_pricing", 0.002),
+        ("spread", 0.01),
+        ("tickets", 0.005),
+        ("offers", 0.01),
+        ("floods", 0.03),
+        ("reactor", 0.005),
+        ("bakery", 0.02),
+        ("queues", 0.01),
+        ("launch", 0.001),
+        ("channels", 0.01),
+        ("alignment", 0.02),
+        ("portfolio", 0.02),
+    ],
+)
+def test_it_closes_the_gap_and_no_seed_ends_worse_than_it_began(name, limit):
+    left = gaps(name, 3)
+    assert np.median(left) <= limit
+    assert left.max() < 1
+
+
+def test_twenty_decisions():
+    assert gaps("catalogue", 1, budget=2000)[0] <= 0.1
+
+
+def test_units_do_not_change_the_answer():
+    """Rounding parts the two paths in the end, so they are equal early and as good at last."""
+    plain, scaled = (Model(CASES[name]()) for name in ("pricing", "pricing_cents"))
+    for model in (plain, scaled):
+        assert model.case.gap(model.solve(0), model.case.start(0)) <= 0.005
+    for mine, theirs in zip(*(m.problem.result.history[:4] for m in (plain, scaled)), strict=True):
+        assert theirs["price"] / 100 == pytest.approx(mine["price"], abs=1e-2)
+        assert theirs["stock"] / 1e6 == pytest.approx(mine["stock"], abs=1e-2)
+
+
+@pytest.mark.parametrize("name", ["pricing", "offers"])
+def test_ten_times_the_budget_leaves_a_smaller_gap(name):
+    small, large = (np.log(gaps(name, 4, budget=budget)).mean() for budget in (400, 4000))
+    assert large < small - np.log(2)
+
+
+@pytest.mark.parametrize("name", ["pricing", "tickets", "launch", "spares"])
+def test_a_hundred_draws_make_most_of_the_gain(name):
+    assert np.median(gaps(name, 5, budget=100)) <= 0.2
+
+
+def test_replayed_noise_goes_further():
+    alone, replayed = (np.log(gaps("channels", 3, common=c)).mean() for c in (False, True))
+    assert replayed < alone - np.log(2)
+
+
+def test_several_starts_find_the_best_basin_and_one_does_not():
+    def crowd(place, rng):
+        peaks = 5 * np.exp(-((place - 1) ** 2)) + 8 * np.exp(-((place - 8) ** 2) / 2)
+        return rng.normal(peaks, 0.2)
+
+    place = cp.Variable(bounds=[0, 10])
+    visitors = als.Uncertain(depends_on=place, source=simulator(crowd))
+    problem = als.Problem(cp.Maximize(als.E(visitors)))
+    for starts, best in [(1, 1), (4, 8), (None, 8)]:
+        place.value = 0.5
+        problem.solve(1500, seed=0, starts=starts)
+        assert place.value == pytest.approx(best, abs=0.2)
+        assert problem.result.draws <= 1500
+
+
+@pytest.mark.parametrize("budget", [40, 41, 57, 130, 333])
+@pytest.mark.parametrize("starts", [None, 2, 3])
+def test_the_budget_holds_however_it_is_divided(budget, starts):
+    model = Model(CASES["pricing"]())
+    model.solve(0, budget=budget, starts=starts)
+    assert model.draws == model.problem.result.draws == budget
+
+
+def test_a_change_of_shape_alone_is_followed():
+    """Mean and variance never move, so the paper's location and scale model sees no slope."""
+
+    def loss(care, rng):
+        chance = 0.5 - 0.4 * care
+        return ((rng.random(care.shape) < chance) - chance) / np.sqrt(chance * (1 - chance))
+
+    care = cp.Variable(bounds=[0, 1])
+    shock = als.Uncertain(depends_on=care, source=simulator(loss))
+    als.Problem(cp.Minimize(als.E(cp.pos(shock - 1)) + cp.square(care - 0.6))).solve(20000, seed=0)
+    grid = np.linspace(0, 1, 1001)
+    chance = 0.5 - 0.4 * grid
+    true_cost = np.sqrt(chance * (1 - chance)) - chance + (grid - 0.6) ** 2
+    assert grid[true_cost.argmin()] < 0.5
+    assert care.value == pytest.approx(grid[true_cost.argmin()], abs=0.05)
+
+
+def test_a_bound_that_stands_for_no_limit_does_not_slow_it():
+    stock = cp.Variable(bounds=[0, 1e9])
+    demand = als.Uncertain(source=lambda rng: rng.uniform(100, 200))
+    als.Problem(cp.Minimize(stock + als.E(4 * cp.pos(demand - stock)))).solve(2000, seed=0)
+    assert stock.value == pytest.approx(175, abs=5)
+
+
+@pytest.mark.parametrize("budget", [300, 2000])
+@pytest.mark.parametrize("moves", [False, True])
+def test_an_objective_with_no_floor_is_unbounded(budget, moves):
+    x = cp.Variable()
+    source = (lambda x, rng: x + rng.normal()) if moves else (lambda rng: rng.normal())
+    outcome = als.Uncertain(depends_on=x if moves else None, source=source)
+    problem = als.Problem(cp.Minimize(x + als.E(outcome)))
+    problem.solve(budget, seed=0)
+    assert problem.status == "unbounded"
+
+
+def test_a_far_optimum_is_not_taken_for_none():
+    x = cp.Variable()
+    outcome = als.Uncertain(depends_on=x, source=simulator(lambda x, rng: rng.normal(x, 100)))
+    problem = als.Problem(cp.Minimize(als.E(cp.square(outcome - 50_000))))
+    problem.solve(2000, seed=0)
+    assert problem.status == "budget_spent"
+    assert x.value == pytest.approx(50_000, abs=50)
+
+
+def test_earlier_draws_move_it_before_it_asks_for_more():
+    price = cp.Variable(bounds=[0, 10], name="price")
+    demand = als.Uncertain(depends_on=price, source=als.Live())
+    run = als.Problem(cp.Maximize(als.E(price * demand))).start(300, seed=0)
+    tried = np.linspace(1, 10, 400)
+    run.add({price: tried}, {demand: np.random.default_rng(0).normal(20 - 1.5 * tried, 1)})
+    run.finish()
+    assert price.value == pytest.approx(20 / 3, abs=0.5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_outcomes_that_never_vary_raise_no_warning():
+    def outcomes(x, rng):
+        return np.array([0, 1, 7, rng.normal(5 - x)])
+
+    x = cp.Variable(bounds=[0, 5])
+    outcome = als.Uncertain(4, depends_on=x, source=outcomes)
+    als.Problem(cp.Maximize(als.E(x * outcome[3] + cp.sum(outcome[:3])))).solve(500, seed=0)
+    assert x.value == pytest.approx(2.5, abs=0.3)
+
+
+def test_the_answer_is_made_of_solutions_of_the_subproblem(monkeypatch):
+    solutions, step = [], Workspace.step
+
+    def recorded(*args):
+        solutions.append(step(*args))
+        return solutions[-1]
+
+    monkeypatch.setattr(Workspace, "step", recorded)
+    model = Model(CASES["linear_pricing"]())
+    model.solve(0, budget=300)
+    found = np.array([solution.decision for solution in solutions])
+    for entry in model.problem.result.history[:-1]:  # the last is an average of several
+        assert np.abs(found - entry["price"]).max(axis=1).min() == 0
