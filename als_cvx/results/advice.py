@@ -74,17 +74,8 @@ def on_coverage(session: Session) -> list[str]:
         if feed.oracle == "fixed":
             seen = np.array([workspace.feasible.lower, workspace.feasible.upper])[:, feed.inputs]
         for column, j in enumerate(feed.inputs):
-            if not span[column]:
-                notes.append(f"{names[j]} never varied in the data, so its effect is unknown.")
-            for side, word in enumerate(("lower", "upper")):
-                touching = np.abs(
-                    decision[j] - np.array([seen[side, column], workspace.own_box[side, j]])
-                )
-                if touching[0] <= 1e-3 * span[column] < touching[1]:
-                    notes.append(
-                        f"{names[j]} stopped at the {word} edge of the data, {decision[j]:.6g}. "
-                        "The best value may lie beyond it, where nothing has been tried."
-                    )
+            own = workspace.own_box[:, j]
+            notes += _on_edges(names[j], decision[j], seen[:, column], own, 1e-3 * span[column])
         reach = NEAR ** (1 / len(at)) * span
         if (near := int((np.abs(points - at) <= reach).all(axis=1).sum())) < THIN:
             notes.append(
@@ -98,3 +89,20 @@ def on_coverage(session: Session) -> list[str]:
             "Better ones may lie beyond it, where nothing has been tried."
         )
     return notes
+
+
+def _on_edges(name: str, value: float, seen: Array, bounds: Array, slack: float) -> list[str]:
+    """`seen` are the ends of the data, and `bounds` those of the model itself."""
+    if not slack:
+        return [f"{name} never varied in the data, so its effect is unknown."]
+    if not seen[0] - slack <= value <= seen[1] + slack:
+        return [
+            f"{name} = {value:.6g} lies outside the data, which runs from {seen[0]:.6g} to "
+            f"{seen[1]:.6g}. Bound it to that range."
+        ]
+    return [
+        f"{name} stopped at the {word} edge of the data, {value:.6g}. "
+        "The best value may lie beyond it, where nothing has been tried."
+        for word, edge, bound in zip(("lower", "upper"), seen, bounds, strict=True)
+        if abs(value - edge) <= slack < abs(value - bound)
+    ]

@@ -42,12 +42,12 @@ class Run:
         self._batch: Batch | None = None
         self._result: Result | None = None  # once it is final
         self._fingerprint: dict[str, Any] | None = None
-        restart = journal.restart
+        replay_from = journal.restart and journal.restart.records
         self._loop, self._stale = rebuilt(workspace, journal, saved), False
         session = self._loop.session
         if saved is None:
             session.budget.require_enough(journal.options.budget)
-        elif journal.restart is not restart and saved.ending is None:
+        elif saved.ending is None and replay_from != (journal.restart and journal.restart.records):
             warn(
                 "This run was saved by another release, machine or solver, which asked for other "
                 "draws. It goes on from its saved decision, with all of its draws.",
@@ -122,11 +122,14 @@ class Run:
         model, journal = self._workspace.model, self._journal
         rows = sum(len(record.asked) for record in journal.records)
         unasked, told = telling.earlier(model, decisions, outcomes, rows)
-        if any(record.kind != "earlier" for record in journal.records):
-            self._advance()
-        else:
+        leading = all(record.kind == "earlier" for record in journal.records)
+        if leading:
             self._stale = True  # so that the method has them before it asks for anything
+        else:
+            self._advance()
         self._record(Record("earlier", unasked, self._by_source(told)))
+        if leading and journal.pending is not None:  # it would now have asked for another batch
+            journal.restart = self._progress()
 
     def observations(self, uncertain: Uncertain | str) -> dict[str, Array]:
         """Every draw of `uncertain` so far, and the decisions that it depends on, by name."""

@@ -79,8 +79,16 @@ def test_combinations_that_were_never_tried_are_not_chosen(tried):
 
 def test_a_stream_says_when_it_stopped_at_its_edge():
     problem, price = seller(als.Stream(lambda n, rng: sales_log(n, rng, 3, 6)))
+    price.value = 4
     problem.solve(400, seed=0)
     assert 5.8 < price.value <= 6 and "upper edge of the data" in str(problem.result)
+
+
+def test_a_stream_says_when_the_decision_lies_outside_it():
+    problem, price = seller(als.Stream(lambda n, rng: sales_log(n, rng, 3, 6)))
+    price.value = 12
+    problem.solve(seed=0, method=als.Classic(alpha=1e3, scenarios=10, iterations=2))
+    assert "lies outside the data" in str(problem.result)
 
 
 def test_a_stream_says_when_its_price_never_varied():

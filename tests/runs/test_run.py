@@ -81,6 +81,7 @@ def test_a_price_set_to_the_cent_still_counts_as_held_out():
     assert "No draws were held out" not in str(shop.result)
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("asked_first", [False, True])
 def test_earlier_data_is_used_and_costs_nothing(asked_first, tmp_path):
     shop = Shop(als.Live())
