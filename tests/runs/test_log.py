@@ -79,7 +79,6 @@ def test_combinations_that_were_never_tried_are_not_chosen(tried):
 
 def test_a_stream_says_when_it_stopped_at_its_edge():
     problem, price = seller(als.Stream(lambda n, rng: sales_log(n, rng, 3, 6)))
-    price.value = 4
     problem.solve(400, seed=0)
     assert 5.8 < price.value <= 6 and "upper edge of the data" in str(problem.result)
 
