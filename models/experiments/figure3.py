@@ -10,20 +10,21 @@ from scipy import special
 import als_cvx as als
 from models import pricing
 from models.benchmarks.cases.standard import Pricing
-from models.experiments.study import Study, band, command_line, iterates, quartiles, summary
+from models.experiments.study import Study, band, command_line, count, iterates, quartiles, summary
 
 CASE = Pricing()
 ORACLES, MARGINALS, TOTALS = ("adaptive", "static", "fixed"), ("uniform", "normal"), (150, 600)
+LEAST_DRAWS = 4  # an iteration's: one scenario, and three to fix a plane
 # The paper gives none of these.
 ITERATIONS, DEVIATION, BANDWIDTHS = 30, 2.0, (0.75, 1.5, 2.5, 4.0)
 
 
-def prices(marginal: str, centre: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+def prices(marginal: str, centre: np.ndarray, rows: int, rng: np.random.Generator) -> np.ndarray:
     """Feasible prices: uniform, or normal around `centre` and truncated."""
     if marginal == "uniform":
-        return rng.uniform(0, pricing.MOST_PRICE, (count, 2))
+        return rng.uniform(0, pricing.MOST_PRICE, (rows, 2))
     low, high = special.ndtr((np.array([[0], [pricing.MOST_PRICE]]) - centre) / DEVIATION)
-    return centre + DEVIATION * special.ndtri(rng.uniform(low, high, (count, 2)))
+    return centre + DEVIATION * special.ndtri(rng.uniform(low, high, (rows, 2)))
 
 
 def excess(
@@ -32,8 +33,8 @@ def excess(
     """How far the true cost lies above the optimum, at the start and after each iteration."""
     start = CASE.start(seed)
 
-    def observe(count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        tried = prices(marginal, start[:2], count, rng)
+    def observe(rows: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        tried = prices(marginal, start[:2], rows, rng)
         return tried, pricing.market(tried, rng)
 
     source: Any = None
@@ -44,7 +45,7 @@ def excess(
     method = als.Classic(
         alpha=als.Power(2, 0.8),
         scenarios=1,
-        samples=total // ITERATIONS - 1,
+        samples=total // iterations - 1,
         iterations=iterations,
         estimator=als.LocalLinear(bandwidth),
     )
@@ -71,8 +72,15 @@ def draw(curves: dict[tuple[str, str, int], np.ndarray]) -> Figure:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    study = Study("figure3", command_line(__doc__, replications=50).parse_args(arguments))
-    steps, bandwidths = (4, BANDWIDTHS[1:2]) if study.quick else (ITERATIONS, BANDWIDTHS)
+    parser = command_line(__doc__, replications=50)
+    parser.add_argument(
+        "--iterations", type=count, help=f"that share the draws (default {ITERATIONS})"
+    )
+    options = parser.parse_args(arguments)
+    steps = options.iterations or (4 if options.quick else ITERATIONS)
+    if steps > min(TOTALS) // LEAST_DRAWS:
+        parser.error(f"{min(TOTALS)} draws pay for at most {min(TOTALS) // LEAST_DRAWS} iterations")
+    study, bandwidths = Study("figure3", options), BANDWIDTHS[1:2] if options.quick else BANDWIDTHS
     cells = list(dict.fromkeys(cell(*c) for c in product(ORACLES, MARGINALS, TOTALS)))
     chosen, tuning = {}, {}
     for one in cells:
@@ -90,6 +98,7 @@ def main(arguments: list[str] | None = None) -> None:
         )
     numbers = {
         "optimum": CASE.best,
+        "iterations": steps,
         "tuning": tuning,
         "excess_quartiles": {name: quartiles(run) for name, run in zip(tuning, runs, strict=True)},
         "last_excess": dict(zip(tuning, runs[..., -1], strict=True)),
