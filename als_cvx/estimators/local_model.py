@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from als_cvx.arrays import Array, Indices
+from als_cvx.arrays import Array, Indices, Mask
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,16 @@ class LocalModel:
         weights = self.weights[rows] / np.bincount(rows)[rows]
         outcomes, noise = self.outcomes[rows], self.noise[rows]
         return replace(self, outcomes=outcomes, noise=noise, weights=weights / weights.sum())
+
+    def rounded(self, which: Mask) -> "LocalModel":
+        """The model with whole numbers for the outcomes `which`, and nearly the same means."""
+        outcomes = self.outcomes.copy()
+        for column in np.flatnonzero(which):
+            outcomes[:, column], remainders = np.divmod(outcomes[:, column], 1)
+            order = np.argsort(-remainders)
+            midpoints = np.cumsum(self.weights[order]) - self.weights[order] / 2
+            outcomes[order[midpoints < self.weights @ remainders], column] += 1
+        return replace(self, outcomes=outcomes)
 
 
 def joined(parts: Sequence[LocalModel]) -> LocalModel:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from als_cvx.arrays import Array, Indices
-from als_cvx.estimators.basis import CUBIC, SQUARE
+from als_cvx.estimators.basis import CUBIC
 from als_cvx.estimators.surface import Surface
 
 
@@ -58,13 +58,6 @@ def twins(surface: Surface, importance: Array, firsts: Indices) -> float:
     weights = surface.weights[firsts] / surface.weights[firsts].sum()
     doubt = apart.std() * np.sqrt(weights @ weights)
     return float(max(apart.mean() - weights @ together, 0) ** 2 / (doubt**2 + 1e-300))
-
-
-def curves(surface: Surface, strength: Array) -> Array:
-    """For each coordinate, the strongest square or cubic term of series that should have none."""
-    strongest = strength.max(axis=0)
-    square, cubic = (surface.basis.by_coordinate(strongest, group) for group in (SQUARE, CUBIC))
-    return np.nan_to_num(np.fmax(square, cubic))
 
 
 def _pooled(strength: Array, importance: Array) -> Array:

@@ -6,12 +6,13 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from als_cvx.arrays import Array, Indices
+from als_cvx.estimators.basis import LINEAR
 
 # Replayed noise can make a difference exact. Trusting it further than this, relative to a single
 # draw, would chase a bias that is already far below the error in the level.
 DIFFERENCE_FLOOR = 0.1
-SWEEPS, DECLARED = 3, 1.0
-CHANCES = (0.5, 0.7, 0.3, 0.1, 0.3)
+# The prior chance that a constant, linear, square, cubic or cross term matters.
+CHANCES = np.array([0.5, 0.7, 0.3, 0.1, 0.3])
 CHUNK = 4_000_000  # numbers in one weighted copy of the design
 
 
@@ -49,7 +50,8 @@ def sparse_regression(
     """The coefficients and their squared t statistics, each outputs × terms.
 
     The columns of `design` are standardised, and the first is the constant. Terms of one of
-    the `groups` share a prior chance of mattering. `spread` is each target's relative noise.
+    the `groups` share a prior chance of mattering. `spread` is each target's relative noise,
+    given for a fit of the mean. A `rough` fit is quicker, and serves as a step to a better one.
     """
     if spread is not None:
         spread = np.minimum(spread / spread.min(axis=0), 1e12)
@@ -59,7 +61,7 @@ def sparse_regression(
     targets = (targets - level) / scale
     gram, moment = _standardised(_moments(design, targets, rows, spread), rows)
     coefficients, strength = _shrunk(
-        gram, moment, groups, sweeps=1 if rough else SWEEPS, moved=spread is not None
+        gram, moment, groups, sweeps=1 if rough else 3, moved=spread is not None
     )
     coefficients *= scale[:, None]
     coefficients[:, 0] += level
@@ -135,21 +137,21 @@ def _kept_share(strength: Array, groups: Indices, moved: bool) -> Array:
     """The posterior mean over the estimate, under Johnstone and Silverman's quasi-Cauchy prior.
 
     The share of each group's terms that matter is estimated from the data, so a sparse
-    Jacobian is thinned hard and a dense one is left nearly alone.
+    Jacobian is thinned hard and a dense one is left nearly alone. With `moved`, each coordinate
+    is taken to move at least one output.
     """
     strength = np.maximum(strength, 1e-4)
     tail = -np.expm1(-strength / 2)
     log_odds = strength / 2 + np.log(tail / strength)
     members = (groups == np.unique(groups)[:, None]).astype(float)
     others = members.sum(axis=1) @ members * len(strength) - 1
-    chance = expected = np.array(CHANCES)[groups]
+    chance = expected = CHANCES[groups]
     for _ in range(10):
         matters = expit(log_odds + np.log(chance / (1 - chance)))
         chance = (members @ matters.sum(axis=0) @ members - matters + expected) / (others + 1)
     kept = matters * (1 / tail - 2 / strength)
     if moved:
-        linear = groups == 1
-        kept[:, linear] = np.maximum(
-            kept[:, linear], DECLARED * softmax(log_odds[:, linear], axis=0)
-        )
+        # A slope of zero is not neutral: the known part of the cost would then run to a bound.
+        linear = groups == LINEAR
+        kept[:, linear] = np.maximum(kept[:, linear], softmax(log_odds[:, linear], axis=0))
     return np.clip(kept, 1e-3, 1 - 1e-12)

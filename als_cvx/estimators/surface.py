@@ -6,15 +6,16 @@ import numpy as np
 
 from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.estimators.basis import LINEAR, SQUARE, Basis
-from als_cvx.estimators.links import Links
+from als_cvx.estimators.links import LIMIT, Links
 from als_cvx.estimators.local_model import LocalModel
 from als_cvx.estimators.sparse_regression import Rows, sparse_regression
 
 TIES = np.array([0.0, 0.5, 1.0])  # spread ∝ mean ** tie: added noise, counts, a random factor
 SPREAD_RANGE = 3.0  # how far the log spread may stray from its average
 CLEAR = 9.0  # a squared t statistic that chance rarely reaches
-PREFER = 3
-SCORING_STEPS, FLOOR, LINK_STEPS, QUIET, PENALTY = 2, 0.03, 2, 0.2, 2.0
+FLOOR = 0.03  # of the mean's size, below which a tied spread no longer follows it
+QUIET = 0.2  # of the average spread: no draw is trusted as if it were quieter than this
+SCORING_STEPS = 2
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Surface:
         binary = ((outcomes == 0) | (outcomes == 1)).all(axis=0) & varies
         plain = Links(np.zeros_like(binary), binary, size)
 
+        self._tie: Array = np.zeros(len(size))
         self._mean = Mean(plain, *self._regress(outcomes, rough=True))
         self._fit_spread(first=True)
         self._mean = self._better_link()
@@ -73,7 +75,7 @@ class Surface:
 
     @property
     def signal(self) -> Array:
-        """For each coordinate, how far it moves the outcomes across the window, over their noise."""
+        """For each coordinate, how far it moves the outcomes in the window, over their noise."""
         strength = self.strength.max(axis=(0, 1))
         slope, curve = (self.basis.by_coordinate(strength, group) for group in (LINEAR, SQUARE))
         return np.sqrt(np.fmax(np.fmax(slope, curve), 1e-9) / self.rows.weights.sum())
@@ -96,8 +98,8 @@ class Surface:
         noise = self.noise[rows]
         return LocalModel(both[0, 0] + both[1, 0] * noise, weights, noise, slopes[0], slopes[1])
 
-    def trend(self, values: Array, at: Array) -> tuple[Array, Array]:
-        """The slopes at `at` of other `values` of the draws, and the strength of each term.
+    def trend(self, values: Array, at: Array) -> Array:
+        """The slopes at `at` of other `values` of the draws.
 
         Only terms that are clearly there count, so pure noise gives slopes of exactly zero.
         """
@@ -109,7 +111,7 @@ class Surface:
         strength *= (draws >= 20)[:, None]
         coefficients *= np.maximum(1 - CLEAR / np.maximum(strength, 1), 0)
         rise = self.basis(at + self._steps) - self.basis(at - self._steps)
-        return coefficients @ rise.T / (2 * np.diag(self._steps)), strength
+        return coefficients @ rise.T / (2 * np.diag(self._steps))
 
     def _regress(
         self, targets: Array, spread: Array | None = None, rough: bool = False
@@ -123,29 +125,30 @@ class Surface:
 
     def _improved(self, links: Links, level: Array, rough: bool = True) -> Mean:
         """One step of reweighted least squares from `level`, which is exact for a plain link."""
-        level = np.where(links.curved, np.clip(level, -11, 11), level)
+        level = np.where(links.curved, np.clip(level, -LIMIT, LIMIT), level)
         mean = links.mean(level)
         gain = links.gain(mean)
         working = level + (self.outcomes - mean) / gain
         return Mean(links, *self._regress(working, self._doubt / np.abs(gain), rough))
 
     def _better_link(self) -> Mean:
-        """The plain or the curved link for each outcome, by Akaike's criterion.
+        """The plain or the curved link for each outcome, by Schwarz's criterion.
 
         Responses are often multiplicative. On the right scale they need fewer terms, and the
         window can stay wider.
         """
         rough = self._mean(self.design)
         plain = self._improved(self._mean.links, rough)
-        if not self._signed.any() or not LINK_STEPS:
+        if not self._signed.any():
             return plain
         links = replace(plain.links, curved=self._signed)
         level = links.level(rough)
-        for _ in range(LINK_STEPS):
+        for _ in range(2):
             curved = self._improved(links, level)
             level = self.design @ curved.coefficients.T
         losses = np.array([self._criterion(mean) for mean in (plain, curved)])
-        losses[1] += np.where(self._tie > 0, -PREFER, PREFER)
+        # Where the draws cannot tell: a line for added noise, and the logit for yes or no.
+        losses[1] += 3 * (self._tie == 0) - 3 * links.binary
         chosen = self._signed & (_least_together(losses) == 1)
         return Mean(
             replace(links, curved=chosen),
@@ -155,7 +158,8 @@ class Surface:
 
     def _criterion(self, mean: Mean) -> Array:
         errors = (self.outcomes - mean(self.design)) / self._doubt
-        return self.rows.deviance(errors) + PENALTY * mean.terms
+        terms = np.clip((mean.strength[:, 1:] - 3) / 6, 0, 1).sum(axis=1)
+        return self.rows.deviance(errors) + np.log(self.rows.weights.sum()) * terms
 
     def _log_level(self, mean: Array) -> Array:
         """The log of the mean's size, kept smoothly above a small floor."""
@@ -175,7 +179,7 @@ class Surface:
         mean, links = self._mean(self.design), self._mean.links
         errors = np.abs(self.outcomes - mean) + 1e-9 * np.abs(links.size)
         level = self._log_level(mean)
-        previous = None if first else self._tie
+        previous = self._tie
         self._tie = np.where(links.binary, 0.5, self._best_tie(level, errors))
         errors = errors * np.exp(-self._tie * level)
         self._typical = self.weights @ errors

@@ -4,8 +4,6 @@ import numpy as np
 
 from als_cvx.arrays import Array, Indices
 
-OUT = 1.0
-
 
 def thin(
     noise: Array, weights: Array, count: int, rng: np.random.Generator
@@ -19,7 +17,7 @@ def thin(
     weights = weights / weights.sum()
     # Outliers are picked more often and weighed less, so that a few scenarios show the tails.
     squares = noise**2 / (weights @ noise**2 + 1e-300)
-    priority = 1 + OUT * np.minimum(squares.sum(axis=1) / noise.shape[1], 25)
+    priority = 1 + np.minimum(squares.sum(axis=1) / noise.shape[1], 25)
     chances = np.cumsum((weights * priority)[order])
     marks = (np.arange(count) + rng.random()) / count * chances[-1]
     rows = rng.permutation(order[np.searchsorted(chances, marks).clip(max=len(order) - 1)])

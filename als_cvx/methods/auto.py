@@ -9,7 +9,7 @@ from als_cvx.methods.race import Race, smallest_batch
 from als_cvx.methods.setting import Iterate, Method, NoStep, Search, Setting
 
 REFINING_ROUNDS, GROWTH = 14, 1.2  # later draws are better placed, so batches grow
-DATA_ROUNDS, EARLIER_ROUNDS = 30, 4
+DATA_ROUNDS, EARLIER_ROUNDS = 30, 4  # with no new draws: at most on a log, and on earlier data
 
 
 @dataclass(frozen=True)
@@ -22,9 +22,8 @@ class Auto(Method):
 
     def budgets(self, setting: Setting) -> tuple[int, int | None]:
         starts = setting.starts or 1
-        return (setting.dimension + 2) * (
-            1 if starts == 1 else 2 * starts + 1
-        ) * setting.drawing, None
+        batches = 1 if starts == 1 else 2 * starts + 1  # each trial takes a step and is judged
+        return (setting.dimension + 2) * batches * setting.drawing, None
 
     def search(self, setting: Setting) -> Search:
         race = Race(setting)
@@ -45,10 +44,8 @@ class Auto(Method):
             _check_runaway(descent, final)
             if settled:
                 return "converged"
-            settled = (
-                not setting.drawing
-                and (np.abs(descent.decision - before) < 2e-3 * descent.unit).all()
-            )
+            moved = (np.abs(descent.decision - before) > 2e-3 * descent.unit).any()
+            settled = not (setting.drawing or moved)
         return "budget_spent" if setting.drawing else "converged"
 
 

@@ -13,9 +13,7 @@ from als_cvx.methods.learners import Learners
 from als_cvx.methods.setting import Request, Setting, Step
 from als_cvx.methods.stepper import Stepper, scenario_count
 
-FIRST_RADIUS = 0.25  # of each decision's range
-WIDEST = 0.5
-INHERIT, UP, DOWN, FAR, RUSH, SHAPE, WEIGH = 1.3, 1.5, 0.5, 0.25, 1.3, 1, 1
+FIRST_RADIUS, WIDEST_RADIUS = 0.25, 0.5  # of each decision's range
 
 
 class Descent:
@@ -27,14 +25,14 @@ class Descent:
         self.unit = setting.space.units(start) if guide is None else guide.extent
         radius = FIRST_RADIUS * self.unit
         if guide is not None:
-            radius = np.clip(INHERIT * guide.radius, radius / 3, radius)
+            radius = np.clip(1.3 * guide.radius, radius / 3, radius)
         self.learners = Learners(setting, radius)
         self.stepper: Stepper | None = None
         self.missed_rounds = 0  # in a row, in which the random constraints could not be met
         self.move = np.zeros(len(start))
         self.trust = np.ones(len(start))  # the share of the window that a round may cross
         self.streak = np.zeros(len(start))  # signed: rounds in a row that went far one way
-        self.speeding_rounds = np.zeros(len(start))
+        self.speeding_rounds = np.zeros(len(start))  # in a row, that went further than the last
 
     @property
     def radius(self) -> Array:
@@ -63,17 +61,14 @@ class Descent:
         picks = learners.pick(scenarios)
         local = learners.local_model(centre, picks, scenarios)
         self.stepper = self.stepper or self._first_stepper(local)
-        if WEIGH:
-            learners.weigh_outcomes(centre, local)
-        tilt = (
-            learners.shape_tilt(centre, local) if SHAPE and (setting.cost.cheap or final) else None
-        )
+        learners.weigh_outcomes(centre, local)
+        tilt = learners.shape_tilt(centre, local) if setting.cost.cheap or final else None
 
         window = np.where(np.isfinite(self.radius), self.radius, self.stride)
         box = self._box(self.trust * window)
         step = self.stepper.descend(centre, picks, box, tilt)
         if final:
-            step = self.stepper.average(step.decision, box, tilt)
+            step = self._finish(self.stepper, step, box, tilt)
         self.decision, self.missed_rounds = step.decision, (self.missed_rounds + 1) * step.missed
         self._note_move(step.decision - centre, window)
         for learner in learners:
@@ -81,6 +76,18 @@ class Descent:
                 self._resize(learner, self.stepper)
             learner.feed.radius = learner.radius
         return step
+
+    def _finish(self, stepper: Stepper, step: Step, box: Array, tilt: Array | None) -> Step:
+        """The last steps, which need no new draws."""
+        step, unsteered = stepper.average(step.decision, box, tilt), np.isinf(self.radius)
+        if unsteered.all() or not unsteered.any() or not self.learners.counts.any():
+            return step
+        step = stepper.meet_counts(step, box, unsteered)
+        if self.setting.cost.constrained:  # smeared counts would misjudge the constraint again
+            return step
+        local = self.learners.local_model(step.decision, self.learners.pick(stepper.scenarios))
+        tilt = self.learners.shape_tilt(step.decision, local)
+        return stepper.average(step.decision, np.where(unsteered, step.decision, box), tilt)
 
     def _first_stepper(self, local: LocalModel) -> Stepper:
         """Takes the first proximal weights from the sizes of the cost and of the decisions."""
@@ -95,7 +102,7 @@ class Descent:
         """Where the fit can be trusted: within reach, and no further out than a stream has been."""
         box = np.array([self.decision - reach, self.decision + reach])
         for feed in (feed for feed in self.setting.feeds if feed.oracle == "static"):
-            seen = np.vstack([feed.draws.points, feed.locate(self.decision)])
+            seen = feed.draws.points
             box[:, feed.inputs] = box[:, feed.inputs].clip(seen.min(axis=0), seen.max(axis=0))
         return box
 
@@ -106,9 +113,9 @@ class Descent:
         """
         pressed, onward = np.abs(move) > 0.98 * self.trust * window, move * self.move >= 0
         self.stride = self.stride * np.where(pressed & onward, 4, 1)
-        factor = np.where(pressed & np.isfinite(self.radius), np.where(onward, UP, DOWN), 1)
+        factor = np.where(pressed & np.isfinite(self.radius), np.where(onward, 1.5, 0.5), 1)
         self.trust = np.clip(self.trust * factor, 0.05, 1)
-        heading = np.sign(move) * (np.abs(move) > FAR * window)
+        heading = np.sign(move) * (np.abs(move) > window / 4)
         self.streak = np.where(heading * self.streak > 0, self.streak, 0) + heading
         speeding = onward & (np.abs(move) > 1.2 * np.abs(self.move))
         self.speeding_rounds, self.move = (self.speeding_rounds + 1) * speeding, move
@@ -118,14 +125,15 @@ class Descent:
         inputs, before, surface = learner.feed.inputs, learner.radius, learner.surface
         assert before is not None
         rounds, unit = np.abs(self.streak[inputs]), self.unit[inputs]
-        factor = np.maximum(learner.widening(), np.select([rounds > 2, rounds == 2], [RUSH, 1]))
+        factor = np.maximum(learner.widening(), np.select([rounds > 2, rounds == 2], [1.3, 1]))
+        ranged = np.minimum(before * factor, WIDEST_RADIUS * unit)
         # Nothing on a plateau points to its edge, so the window has to reach it.
-        ranged = np.where(surface.plateau, 2 * before, np.minimum(before * factor, WIDEST * unit))
+        ranged = np.where(surface.plateau, np.minimum(2 * before, unit), ranged)
         # With no range to go by, a window grows with the decision, or until the outcomes move
         # across it by a few times their noise.
         visible = np.minimum(before * np.minimum(2 / surface.signal, 3), 1e4 * unit)
         wanted = np.maximum(visible, 2 * before * (rounds > 1)) * (factor >= 1)
         widest = np.max([unit, np.abs(self.decision[inputs]), visible], axis=0)
         free = np.maximum(np.minimum(before * factor, widest), wanted)
-        learner.radius = np.where(self.bounded[inputs], np.minimum(ranged, unit), free)
+        learner.radius = np.where(self.bounded[inputs], ranged, free)
         stepper.alpha[inputs] /= np.where(self.bounded[inputs], 1, free / before).clip(min=1) ** 2

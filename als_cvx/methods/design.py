@@ -7,7 +7,6 @@ from als_cvx.methods.setting import Request, Setting
 
 PAIRED_SHARE = 0.5  # of the draws replay their noise; the rest bring fresh noise for the level
 TWIN_SHARE = 0.1  # of the draws repeat a decision, which tells misfit from noise
-MIRROR, ARCSINE = 1, 1
 
 
 def scatter(setting: Setting, centre: Array, radius: Array, offsets: Array) -> Array:
@@ -29,7 +28,7 @@ def batch_around(setting: Setting, centre: Array, radius: Array, rows: int) -> R
     replays = any(feed.replays and len(feed.inputs) for feed in setting.feeds)
     offsets = np.cos(np.pi * setting.rng.random((rows, len(setting.steered))))
     if rows >= 2 * setting.dimension:  # else pairs would leave too few directions
-        if not replays and MIRROR:
+        if not replays:
             offsets[1::2] = -offsets[: rows - 1 : 2]
         twins = rows - rows % 2 - 2 * np.arange(1, round(TWIN_SHARE * rows) + 1)
         offsets[twins + 1] = offsets[twins]

@@ -12,8 +12,7 @@ from als_cvx.methods.feed import Feed
 
 # The squared t statistic at which each sign of misfit holds the window steady. Cubic terms are
 # fitted, so what they leave out is smaller than they are.
-TOLERATED_CUBIC, TOLERATED_BUMP, TOLERATED_TWINS, TOLERATED_SHAPE = 5.0, 7.0, 2.5, 4.0
-POWER, GROW, SHRINK, STIFF = 0.25, 1.25, 0.7, 0.85
+TOLERATED_CUBIC, TOLERATED_BUMP, TOLERATED_TWINS = 5.0, 7.0, 2.5
 MOST_ROWS = 100_000  # beyond this, the sampling error is far below the smoothing bias
 
 
@@ -35,7 +34,7 @@ class Learner:
         for _ in range(8 * (self.feed.oracle != "adaptive")):
             factor = self.widening()
             self.radius = np.minimum(self.radius * factor, self._span())
-            if (factor > STIFF).all():
+            if (factor > 0.85).all():
                 break
             self._fit(decision)
         return self.surface
@@ -45,24 +44,15 @@ class Learner:
 
         Holding its t statistic steady as draws accumulate shrinks the bias along with the noise.
         """
+        assert self.radius is not None
         surface, importance = self.surface, self._importance()
+        cubic = misfit.cubic_terms(surface, importance) / TOLERATED_CUBIC
         offsets = (surface.points - self.at) / self.radius
-        signs = [
-            np.nan_to_num(misfit.cubic_terms(surface, importance) / TOLERATED_CUBIC, nan=1),
-            misfit.central_bump(surface, importance, offsets) / TOLERATED_BUMP,
-            np.full(
-                len(self.at), misfit.twins(surface, importance, self._twins()) / TOLERATED_TWINS
-            ),
-            self._shape_misfit / TOLERATED_SHAPE,
-        ]
-        self.note = np.array(signs)[:, :2].round(1).tolist()
-        return np.clip(np.max(signs, axis=0).clip(min=1e-9) ** -POWER, SHRINK, GROW)
-
-    def trend(self, costs: Array) -> Array:
-        """The slopes of the draws' `costs` at the decision. Their curves count as misfit."""
-        slopes, strength = self.surface.trend(costs, self.at)
-        self._shape_misfit = misfit.curves(self.surface, strength)
-        return slopes
+        bump = misfit.central_bump(surface, importance, offsets) / TOLERATED_BUMP
+        twins = misfit.twins(surface, importance, self._twins()) / TOLERATED_TWINS
+        # With too few draws for cubic terms, there are no grounds to widen.
+        excess = np.maximum(np.nan_to_num(cubic, nan=1), bump).clip(min=max(twins, 1e-9))
+        return np.clip(excess**-0.25, 0.7, 1.25)
 
     def _importance(self) -> Array:
         known = self.feed.importance
@@ -95,7 +85,7 @@ class Learner:
         draws, weights = draws[rows], weights[rows]
         pairs = np.flatnonzero(draws.noise[1:] == draws.noise[:-1])
         weights[pairs] = weights[pairs + 1] = np.minimum(weights[pairs], weights[pairs + 1])
-        self.window, self._shape_misfit = (draws, weights), np.zeros(len(self.at))
+        self.window = draws, weights
         self.surface = Surface(draws.points, draws.outcomes, weights, pairs)
 
     def _weights(self, offsets: Array) -> Array:

@@ -1,10 +1,11 @@
 """The learners of all sources together, as one model of the outcomes."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
-from als_cvx.arrays import Array, Indices
+from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.estimators.local_model import LocalModel, joined
 from als_cvx.methods.importance import importance
 from als_cvx.methods.learner import Learner
@@ -23,7 +24,7 @@ class Learners:
             for feed in setting.feeds
         ]
         ends = np.cumsum([0, *(len(feed.moves) for feed in setting.feeds)])
-        self.columns = [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
+        self.columns = [slice(*pair) for pair in pairwise(ends)]
 
     def __iter__(self) -> Iterator[Learner]:
         return iter(self.all)
@@ -32,6 +33,12 @@ class Learners:
     def rows(self) -> int:
         """The draws in the fullest window."""
         return max(len(learner.surface.noise) for learner in self)
+
+    @property
+    def counts(self) -> Mask:
+        """The outcomes that have only been whole numbers."""
+        seen = (learner.surface.outcomes for learner in self)
+        return np.concatenate([(outcomes % 1 == 0).all(axis=0) for outcomes in seen])
 
     def radius(self, unit: Array) -> Array:
         """For each coordinate, the narrowest window of a source that depends on it."""
@@ -75,7 +82,8 @@ class Learners:
             outcomes = local.outcomes[rows % len(local.outcomes)]
             outcomes[:, columns] = learner.local_model(decision, (rows, weights)).outcomes
             costs = self.setting.cost.contributions(decision, outcomes, weights)
-            slopes = learner.trend(np.where(np.isfinite(costs).all(axis=0), costs, 0))
+            costs = np.where(np.isfinite(costs).all(axis=0), costs, 0)
+            slopes = learner.surface.trend(costs, learner.at)
             tilt = np.zeros((len(slopes), len(decision))) if tilt is None else tilt
             tilt[:, inputs] += slopes[:, : len(inputs)]
         return tilt

@@ -14,8 +14,8 @@ from als_cvx.methods.stepper import MANY
 
 TRIAL_ROUNDS, TRIAL_SHARE = 10, 0.055  # one trial descent, and its share of the budget
 RACE_SHARE = 0.5  # all trials together
-FINALISTS, FINAL_ROUNDS = 3, 4
-REPEATS = 2
+FINALISTS, FINAL_ROUNDS = 3, 4  # the leaders go on a little, as a trial seldom ends at the bottom
+REPEATS = 2  # trials that find nothing new, for each one that did, before the race ends
 
 
 def smallest_batch(setting: Setting) -> int:
@@ -29,6 +29,7 @@ class Race:
         self.setting, self.spent = setting, 0
         self.best = Descent(setting, setting.start)
         self.merits: dict[Descent, tuple[bool, float]] = {}
+        self.error = 0.0  # of the last merit
         self.trials, self.rounds, self.rows = _plan(setting)
 
     def run(self) -> Generator[Request | Iterate, list[Draws], None]:
@@ -39,8 +40,10 @@ class Race:
         setting, repeats = self.setting, 0
         for trial in range(self.trials):
             descent = Descent(setting, self._far_start(), self.best) if trial else self.best
+            leader = self.merits.get(self.best, (True, np.inf))[1]
             yield from self._advance(descent, self.rounds)
-            repeats += self._repeats(descent, list(self.merits)[:-1])
+            tied = abs(self.merits[descent][1] - leader) < 2 * self.error
+            repeats += tied or self._repeats(descent, list(self.merits)[:-1])
             if setting.starts is None and repeats >= REPEATS * (trial + 1 - repeats):
                 break
         ranked = sorted(self.merits, key=self.merits.__getitem__)
@@ -78,8 +81,11 @@ class Race:
             if feed.oracle == "adaptive":
                 outcomes = outcomes[: len(draws)]
                 outcomes[:, columns] = draws.outcomes[: len(outcomes)]
-        low, high = _measured_range(cost, decision, local, outcomes)
-        return descent.missed_rounds >= 3, min(max(cost.merit(decision, local), low), high)
+        merit, self.error = cost.merit(decision, local), 0.0
+        if measured := _measured(cost, decision, local, outcomes):
+            mean, self.error = measured
+            merit = min(max(merit, mean - self.error), mean + self.error)
+        return descent.missed_rounds >= 3, merit
 
     @staticmethod
     def _repeats(descent: Descent, others: list[Descent]) -> bool:
@@ -99,20 +105,19 @@ class Race:
         return space.project(points[[gaps.min(axis=1).argmax()]], inputs)[0]
 
 
-def _measured_range(
+def _measured(
     cost: Cost, decision: Array, local: LocalModel, outcomes: Array
-) -> tuple[float, float]:
-    """The cost on `outcomes`, less and plus its standard error; no limit if they cannot tell."""
+) -> tuple[float, float] | None:
+    """The cost on `outcomes` and its standard error, if there are enough of them to tell."""
     if len(outcomes) < 6 or cost.thinnest_tail < 1:
-        return -np.inf, np.inf
+        return None
     merits = [
         cost.merit(decision, replace(local, outcomes=part, weights=np.ones(len(part)) / len(part)))
         for part in np.array_split(outcomes, min(len(outcomes), 10))
     ]
     if not np.isfinite(merits).all():
-        return -np.inf, np.inf
-    mean, error = np.mean(merits), np.std(merits, ddof=1) / np.sqrt(len(merits))
-    return float(mean - error), float(mean + error)
+        return None
+    return float(np.mean(merits)), float(np.std(merits, ddof=1) / np.sqrt(len(merits)))
 
 
 def _plan(setting: Setting) -> tuple[int, int, int]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from als_cvx.arrays import Array
+from als_cvx.arrays import Array, Mask
 from als_cvx.estimators.local_model import LocalModel
 from als_cvx.methods.learners import Learners, Picks
 from als_cvx.methods.setting import Cost, Setting, Step
@@ -14,8 +14,7 @@ MANY = 20_000  # scenarios that are evaluated, and never solved for
 MOST_SCENARIOS, TAIL_SCENARIOS = 100, 10
 DAMPING = 1.5  # α over the curvature, so that steps fall short and never overshoot
 IDLE = 0.8  # α falls by this where steps are too short to show any curvature
-CYCLES = 3
-SAMPLING, PARTAN = True, True
+CYCLES = 3  # of two steps and a look ahead, at most, between batches
 
 
 def scenario_count(cost: Cost) -> int:
@@ -50,7 +49,7 @@ class Stepper:
 
     def average(self, decision: Array, box: Array, tilt: Array | None) -> Step:
         """Draws are dear and solves are cheap: goes through the draws once more, and averages."""
-        steps, most = [], FINAL if self.consults_all else 32
+        steps, most = [], 6 if self.consults_all else 32
         for _ in range(int(np.clip(2 * self.learners.rows / self.scenarios, 3, most))):
             step_from = self._stepping(decision, self.learners.pick(self.scenarios), box, tilt)
             steps.append(step_from(decision, 2 * self.alpha))
@@ -61,23 +60,41 @@ class Stepper:
             all(step.missed for step in steps),
         )
 
+    def meet_counts(self, step: Step, box: Array, unsteered: Mask) -> Step:
+        """Settles the decisions that no outcome depends on, against whole numbers.
+
+        Carrying counts from one decision to another smears them, and with them the kinks on
+        which a stock or a capacity should come to rest.
+        """
+        held, settled = np.where(unsteered, box, step.decision), step
+        picks = self.learners.pick(self.scenarios)
+        for _ in range(3):
+            step_from = self._stepping(settled.decision, picks, held, None, self.learners.counts)
+            settled = step_from(settled.decision, self.alpha / 100)
+        return step if settled.missed else settled
+
     def _stepping(
-        self, anchor: Array, picks: Picks, box: Array, tilt: Array | None
+        self, anchor: Array, picks: Picks, box: Array, tilt: Array | None, whole: Mask | None = None
     ) -> Callable[[Array, Array], Step]:
         """The step on the scenarios `picks`, as a function of where it starts and of α."""
-        learners = self.learners
-        if SAMPLING and self.consults_all and learners.rows > self.scenarios:
-            few, many = (learners.local_model(anchor, p) for p in (picks, learners.pick(MANY)))
+        learners, cost = self.learners, self.cost
+
+        def model(decision: Array, picked: Picks, count: int | None = None) -> LocalModel:
+            local = learners.local_model(decision, picked, count)
+            return local if whole is None else local.rounded(whole)
+
+        if self.consults_all and learners.rows > self.scenarios:
             # Random signs keep one-sided differences from always taking one side of a kink.
             nudge = 1e-4 * self.setting.rng.choice([-1, 1], len(anchor)) * (box[1] - box[0])
-            missing = _slopes(self.cost, anchor, many, nudge) - _slopes(
-                self.cost, anchor, few, nudge
+            few, many = (
+                _slopes(cost, anchor, model(anchor, picked), nudge)
+                for picked in (picks, learners.pick(MANY))
             )
-            tilt = np.nan_to_num(missing, posinf=0, neginf=0) + (0 if tilt is None else tilt)
+            tilt = np.nan_to_num(many - few, posinf=0, neginf=0) + (0 if tilt is None else tilt)
 
         def step_from(decision: Array, alpha: Array) -> Step:
-            local = replace(learners.local_model(decision, picks, self.scenarios), tilt=tilt)
-            return self.cost.step(decision, local, alpha, box)
+            local = replace(model(decision, picks, self.scenarios), tilt=tilt)
+            return cost.step(decision, local, alpha, box)
 
         return step_from
 
@@ -97,9 +114,9 @@ class Stepper:
 
         Steps zigzag down a narrow valley, but two of them together point along it.
         """
-        if not (PARTAN and self.consults_all):
+        if not self.consults_all:
             return decision, 0
-        picks = self.learners.pick(LOOK)
+        picks = self.learners.pick(MANY)
 
         def merit(point: Array) -> float:
             return self.cost.merit(point, self.learners.local_model(point, picks))
@@ -112,9 +129,6 @@ class Stepper:
                 break
             best, least = (point, leap), value
         return best
-
-
-FINAL, LOOK = 6, 20000
 
 
 def _slopes(cost: Cost, decision: Array, local: LocalModel, nudge: Array) -> Array:

@@ -76,7 +76,7 @@ def test_replayed_noise_sharpens_the_slope(rng):
 def test_a_trend_is_found_in_a_signal_and_not_in_noise(rng):
     points = rng.uniform(-1, 1, (2000, 1))
     surface = fit(points, rng.standard_normal(2000))
-    slopes, _ = surface.trend(rng.normal(points * [1, 0]), np.zeros(1))
+    slopes = surface.trend(rng.normal(points * [1, 0]), np.zeros(1))
     assert slopes[:, 0] == pytest.approx([1, 0], abs=0.15)
 
 

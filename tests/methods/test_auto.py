@@ -173,3 +173,17 @@ def test_the_answer_is_made_of_solutions_of_the_subproblem(monkeypatch):
     found = np.array([solution.decision for solution in solutions])
     for entry in model.problem.result.history[:-1]:  # the last is an average of several
         assert np.abs(found - entry["price"]).max(axis=1).min() == 0
+
+
+def test_an_outcome_that_hardly_matters_does_not_narrow_the_window():
+    def outcomes(price, rng):
+        return np.c_[rng.normal(20 - 1.5 * price, 4), np.sin(5 * price)]
+
+    price, errors = cp.Variable(bounds=[0, 12]), []
+    outcome = als.Uncertain(2, depends_on=price, source=simulator(outcomes))
+    problem = als.Problem(cp.Maximize(als.E(price * outcome[0] + 1e-4 * outcome[1])))
+    for seed in range(3):
+        price.value = 2.0
+        problem.solve(1000, seed=seed)
+        errors.append(abs(price.value - 20 / 3))
+    assert np.median(errors) <= 0.3
