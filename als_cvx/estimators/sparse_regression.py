@@ -13,6 +13,7 @@ from als_cvx.estimators.basis import LINEAR
 DIFFERENCE_FLOOR = 0.1
 # The prior chance that a constant, linear, square, cubic or cross term matters.
 CHANCES = np.array([0.5, 0.7, 0.3, 0.1, 0.3])
+PAIRING = 3.0  # log odds for entry i of a decision to move entry i of an outcome as long
 CHUNK = 4_000_000  # numbers in one weighted copy of the design
 
 
@@ -143,6 +144,9 @@ def _kept_share(strength: Array, groups: Indices, moved: bool) -> Array:
     strength = np.maximum(strength, 1e-4)
     tail = -np.expm1(-strength / 2)
     log_odds = strength / 2 + np.log(tail / strength)
+    linear = groups == LINEAR
+    if linear.sum() == len(strength) > 1:  # as with prices and their demands
+        log_odds[:, linear] += PAIRING * np.eye(len(strength))
     members = (groups == np.unique(groups)[:, None]).astype(float)
     others = members.sum(axis=1) @ members * len(strength) - 1
     chance = expected = CHANCES[groups]
@@ -152,6 +156,5 @@ def _kept_share(strength: Array, groups: Indices, moved: bool) -> Array:
     kept = matters * (1 / tail - 2 / strength)
     if moved:
         # A slope of zero is not neutral: the known part of the cost would then run to a bound.
-        linear = groups == LINEAR
         kept[:, linear] = np.maximum(kept[:, linear], softmax(log_odds[:, linear], axis=0))
     return np.clip(kept, 1e-3, 1 - 1e-12)

@@ -14,7 +14,7 @@ MANY = 20_000  # scenarios that are evaluated, and never solved for
 MOST_SCENARIOS, TAIL_SCENARIOS = 100, 10
 DAMPING = 1.5  # α over the curvature, so that steps fall short and never overshoot
 IDLE = 0.8  # α falls by this where steps are too short to show any curvature
-CYCLES = 3  # of two steps and a look ahead, at most, between batches
+CYCLES = 5  # of two steps and a look ahead, at most, between batches
 
 
 def scenario_count(cost: Cost) -> int:
@@ -37,11 +37,13 @@ class Stepper:
     def descend(self, decision: Array, picks: Picks, box: Array, tilt: Array | None) -> Step:
         """A few steps on one set of scenarios, so that their pattern shows curvature, not noise."""
         step_from = self._stepping(decision, picks, box, tilt)
-        for _ in range(CYCLES):
-            first = step_from(decision, self.alpha)
+        for _ in range(CYCLES if self.cost.cheap else 1):
+            first, before = step_from(decision, self.alpha), self.alpha
             second = step_from(first.decision, self.alpha)
             if not second.missed:
                 self._adapt_alpha(np.array([decision, first.decision, second.decision]), box)
+            if self.cost.cheap and (self.alpha > 2.5 * before).any():
+                continue  # the steps overshot, so take them again
             decision, leap = self._look_ahead(decision, second.decision, box)
             if leap < 2:
                 break
