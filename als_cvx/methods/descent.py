@@ -14,6 +14,7 @@ from als_cvx.methods.setting import Request, Setting, Step
 from als_cvx.methods.stepper import Stepper, scenario_count
 
 FIRST_RADIUS, WIDEST_RADIUS = 0.25, 0.5  # of each decision's range
+MOST_RETREATS = 3
 
 
 class Descent:
@@ -29,6 +30,7 @@ class Descent:
         self.learners = Learners(setting, radius)
         self.stepper: Stepper | None = None
         self.missed_rounds = 0  # in a row, in which the random constraints could not be met
+        self.retreats = 0
         self.move = np.zeros(len(start))
         self.trust = np.ones(len(start))  # the share of the window that a round may cross
         self.streak = np.zeros(len(start))  # signed: rounds in a row that went far one way
@@ -50,11 +52,14 @@ class Descent:
 
     def round(self, rows: int, final: bool = False) -> Generator[Request, list[Draws], Step | None]:
         """Spends `rows` draws and moves. Returns None while there are too few draws to fit."""
-        setting, learners, centre = self.setting, self.learners, self.decision
+        setting, learners = self.setting, self.learners
         if rows:
-            yield batch_around(setting, centre, self.radius, rows)
+            yield batch_around(setting, self.decision, self.radius, rows)
         if not all(learner.ready for learner in learners):
             return None
+        if not final:
+            self._leave_plateau()
+        centre = self.decision
         for learner in learners:
             learner.fit(centre)
         scenarios = scenario_count(setting.cost)
@@ -77,6 +82,18 @@ class Descent:
             learner.feed.radius = learner.radius
         return step
 
+    def _leave_plateau(self) -> None:
+        """Goes back to where the outcomes respond, a few times at most: the plateau may be best."""
+        for learner in self.learners:
+            inputs, placed = learner.feed.inputs, learner.feed.oracle == "adaptive"
+            if placed and len(inputs) and self.retreats < MOST_RETREATS:
+                edge, point = learner.edge_of_plateau(self.decision), self.decision.copy()
+                if edge is not None:
+                    point[inputs] = edge
+                    self.decision = self.setting.space.project(point[None])[0]
+                    self.retreats, self.streak = self.retreats + 1, 0 * self.streak
+                    self.stepper = None  # its α was set by a cost that did not move
+
     def _finish(self, stepper: Stepper, step: Step, box: Array, tilt: Array | None) -> Step:
         """The last steps, which need no new draws."""
         step, unsteered = stepper.average(step.decision, box, tilt), np.isinf(self.radius)
@@ -95,7 +112,7 @@ class Descent:
         # How far a round may move a coordinate that no outcome depends on, and has no window.
         self.stride = np.where(self.bounded, np.minimum(sizes, self.unit), sizes)
         alpha = cost_size / np.where(np.isfinite(self.radius), self.unit, self.stride) ** 2
-        least = np.where(self.bounded, 1e-3, 1e-23) * cost_size / self.unit**2
+        least = np.where(self.bounded, 1e-8, 1e-23) * cost_size / self.unit**2
         return Stepper(self.setting, self.learners, alpha, least)
 
     def _box(self, reach: Array) -> Array:
@@ -134,6 +151,6 @@ class Descent:
         visible = np.minimum(before * np.minimum(2 / surface.signal, 3), 1e4 * unit)
         wanted = np.maximum(visible, 2 * before * (rounds > 1)) * (factor >= 1)
         widest = np.max([unit, np.abs(self.decision[inputs]), visible], axis=0)
-        free = np.maximum(np.minimum(before * factor, widest), wanted)
+        free = np.minimum(np.maximum(before * factor, wanted), widest)
         learner.radius = np.where(self.bounded[inputs], ranged, free)
         stepper.alpha[inputs] /= np.where(self.bounded[inputs], 1, free / before).clip(min=1) ** 2

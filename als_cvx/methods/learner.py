@@ -54,6 +54,23 @@ class Learner:
         excess = np.maximum(np.nan_to_num(cubic, nan=1), bump).clip(min=max(twins, 1e-9))
         return np.clip(excess**-0.25, 0.7, 1.25)
 
+    def edge_of_plateau(self, decision: Array) -> Array | None:
+        """The nearest draw where the outcomes differ, if they are all one value near `decision`.
+
+        No slope leads off a plateau, and a polynomial that spans its edge invents one. So the
+        window is also narrowed, to suit the draws that are not on it.
+        """
+        assert self.radius is not None
+        draws, at = self.feed.draws, self.feed.locate(decision)
+        order = np.argsort(np.linalg.norm((draws.points - at) / self.radius, axis=1))
+        differ = np.flatnonzero((draws.outcomes[order] != draws.outcomes[order[0]]).any(axis=1))
+        # Rare events also leave runs of one value, but seldom all on one side like this.
+        if len(differ) < 2 or differ[0] < 6 or (1 - differ[0] / len(order)) ** len(differ) > 1e-4:
+            return None
+        elsewhere = draws.points[order[differ]]
+        self.radius = np.clip(1.5 * elsewhere.std(axis=0), 1e-3 * self.radius, self.radius)
+        return elsewhere[0]
+
     def _importance(self) -> Array:
         known = self.feed.importance
         if known is None or not known[0].any():

@@ -187,3 +187,27 @@ def test_an_outcome_that_hardly_matters_does_not_narrow_the_window():
         problem.solve(1000, seed=seed)
         errors.append(abs(price.value - 20 / 3))
     assert np.median(errors) <= 0.3
+
+
+@pytest.mark.parametrize("bounded", [False, True])
+@pytest.mark.parametrize("unit", [0.01, 1, 1e4])
+def test_it_is_not_lost_among_prices_at_which_nobody_buys(bounded, unit):
+    def market(price, rng):
+        return np.maximum(20 - 1.5 * price / unit + 2 * rng.standard_normal(price.shape), 0)
+
+    price = cp.Variable(bounds=[0, 1000 * unit]) if bounded else cp.Variable(nonneg=True)
+    demand = als.Uncertain(depends_on=price, source=simulator(market))
+    problem, found = als.Problem(cp.Maximize(als.E((price - 2 * unit) * demand))), []
+    for seed in range(3):
+        price.value = None
+        problem.solve(1000, seed=seed)
+        found.append(price.value / unit)
+    assert np.median(found) == pytest.approx(7.67, abs=0.4)
+
+
+def test_a_cost_that_is_a_small_difference_of_large_terms():
+    price = cp.Variable(bounds=[1e6, 1e6 + 10])
+    source = simulator(lambda price, rng: rng.normal(20 - 1.5 * (price - 1e6), 2))
+    demand = als.Uncertain(depends_on=price, source=source)
+    als.Problem(cp.Maximize(als.E(price * demand - (1e6 + 2) * demand))).solve(2000, seed=0)
+    assert price.value - 1e6 == pytest.approx(7.67, abs=0.4)
