@@ -84,7 +84,9 @@ class Race:
         merit, self.error = cost.merit(decision, local), 0.0
         if measured := _measured(cost, decision, local, outcomes):
             mean, self.error = measured
-            merit = min(max(merit, mean - self.error), mean + self.error)
+            merit = min(max(merit, mean - 1.5 * self.error), mean + 1.5 * self.error)
+        if descent.start is not self.setting.start:  # a random start must win by more than luck
+            merit += self.error
         return descent.missed_rounds >= 3, merit
 
     @staticmethod
