@@ -211,3 +211,10 @@ def test_a_cost_that_is_a_small_difference_of_large_terms():
     demand = als.Uncertain(depends_on=price, source=source)
     als.Problem(cp.Maximize(als.E(price * demand - (1e6 + 2) * demand))).solve(2000, seed=0)
     assert price.value - 1e6 == pytest.approx(7.67, abs=0.4)
+
+
+def test_a_stock_rests_on_a_whole_count():
+    case = CASES["spares"]()
+    found = [case.solve(seed) for seed in range(3)]
+    assert np.median([case.gap(x, case.start(seed)) for seed, x in enumerate(found)]) <= 0.01
+    assert np.median([np.abs(x[2:] - x[2:].round()).max() for x in found]) <= 0.01
