@@ -12,6 +12,7 @@ from als_cvx.estimators.local_model import LocalModel
 from als_cvx.modeling.layout import Layout
 from als_cvx.subproblem.adjustable import Gains, Limits
 from als_cvx.subproblem.blocks import Block, Wiring
+from als_cvx.subproblem.centring import Origins, flat
 from als_cvx.subproblem.cones import ConeForm
 from als_cvx.subproblem.feasible import bounded_rows
 from als_cvx.subproblem.internals import fill
@@ -36,9 +37,11 @@ class Linearisation:
 class Program:
     """One `cp.Problem`, whose Parameters take a `Linearisation` with `count` scenarios."""
 
-    def __init__(self, parts: Parts, scaled: Scaled, count: int, varying: bool) -> None:
+    def __init__(
+        self, parts: Parts, scaled: Scaled, origins: Origins, count: int, varying: bool
+    ) -> None:
         self.parts, self.count, self.cost_size = parts, count, scaled.cost_size
-        self.sizes = scaled.sizes
+        self.sizes, self.origins = scaled.sizes, origins
         self.size = self.sizes_of(parts.decisions)
         self._outcome_size = self.sizes_of(parts.outcomes)
         self._product_size = self.sizes_of(parts.products.layout)
@@ -47,7 +50,9 @@ class Program:
         self._noise: Gains | None = None
         self.constraints: list[cp.Constraint] = []
         self.step, self.statistics = cp.Variable(len(self.size)), cp.Variable(parts.statistics.size)
-        point = self._parameter(self.size.shape, lambda at: at.decision / self.size) + self.step
+        origin = flat(origins, parts.decisions)
+        point = self._parameter(self.size.shape, lambda at: (at.decision - origin) / self.size)
+        point += self.step
         shared: Wiring = [
             (parts.decisions.variables, point),
             (parts.statistics.variables, self.statistics),
@@ -117,8 +122,10 @@ class Program:
         parts, own, common = self.parts, [], []
         if parts.outcomes.size:
             rows, size = parts.outcome_rows, self._outcome_size
-            shape = (self.count * len(rows),)
-            vector = self._parameter(shape, lambda at: (at.local.outcomes[:, rows] / size).ravel())
+            shape, origin = (self.count * len(rows),), flat(self.origins, parts.outcomes)
+            vector = self._parameter(
+                shape, lambda at: ((at.local.outcomes[:, rows] - origin) / size).ravel()
+            )
             if len(parts.dependent):
                 common.append((parts.outcomes.variables, self._change(lambda m: m.mean_slope)))
             if len(parts.dependent) and varying:
@@ -128,8 +135,10 @@ class Program:
             own.append((parts.outcomes.variables, vector))
         if parts.products.layout.size:
             moving, divisor = parts.products.coordinates, self._product_size
-            height = self.count * len(divisor)
-            vector = self._parameter((height,), lambda at: (at.products / divisor).ravel())
+            height, level = self.count * len(divisor), flat(self.origins, parts.products.layout)
+            vector = self._parameter(
+                (height,), lambda at: ((at.products - level) / divisor).ravel()
+            )
             if len(moving):
                 gain = self.size[moving] / divisor[:, None]
                 slopes = self._parameter(

@@ -13,6 +13,7 @@ from als_cvx.methods.setting import NoStep, Step
 from als_cvx.modeling.atoms import Quantile
 from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.subproblem.blocks import Block
+from als_cvx.subproblem.centring import Origins, cancelling, centred, flat, is_far
 from als_cvx.subproblem.feasible import FeasibleSet
 from als_cvx.subproblem.internals import fill
 from als_cvx.subproblem.parts import Parts
@@ -114,44 +115,60 @@ class Subproblem:
         unit = self.feasible.units(decision)
         local, values, slopes = self.parts.products.linearise(decision, local, unit)
         at, count = Linearisation(decision, local, values, slopes), len(local.weights)
-        seen = self._magnitudes(at, unit)
         program = self.program
-        if program is None or count > program.count or self._drifted(program, decision, seen):
+        if program is None or count > program.count or self._drifted(program, at, unit):
             if program is not None:  # doubling keeps a growing count to few compilations
                 count = program.count if count <= program.count else max(count, 2 * program.count)
-            program = self.program = self._compile(np.maximum(unit, np.abs(decision)), seen, count)
+            program = self.program = self._compile(at, unit, count)
         if len(local.weights) < program.count:
             # Repeats fill the spare room: a weight of zero would leave its variables adrift.
             rows = np.arange(program.count) % len(local.weights)
             at = Linearisation(decision, local.select(rows), values[rows], slopes[rows])
         return program, at
 
-    def _magnitudes(self, at: Linearisation, unit: Array) -> dict[int, Array]:
+    def _random(self, at: Linearisation, move: Array) -> tuple[Array, Array]:
+        """The random inputs, a row a scenario, and the most that a `move` could change them."""
+        rows = self.parts.outcome_rows
+        outcomes = (np.abs(at.local.mean_slope) @ move)[rows]
+        products = np.abs(at.product_slopes) @ move[self.parts.products.coordinates]
+        changes = np.hstack([np.tile(outcomes, (len(products), 1)), products])
+        return np.hstack([at.local.outcomes[:, rows], at.products]), changes
+
+    def _origins(self, at: Linearisation, unit: Array) -> Origins:
+        parts, (random, changes) = self.parts, self._random(at, unit)
+        proposed: dict[int, Array] = {}
+        for layout, level, variation in (
+            (parts.decisions, at.decision, unit),
+            (parts.random, random.mean(axis=0), random.std(axis=0) + changes.mean(axis=0)),
+        ):
+            proposed |= {v.id: (level * is_far(level, variation))[layout[v]] for v in layout}
+        return cancelling(parts.forms, proposed)
+
+    def _magnitudes(self, at: Linearisation, unit: Array, origins: Origins) -> dict[int, Array]:
         """The size of each random input. A slope gives one to an input that passes through 0."""
-        parts, nudge = self.parts, 1e-2 * np.where(at.decision, np.abs(at.decision), unit)
-        outcomes = np.abs(at.local.outcomes) + np.abs(at.local.mean_slope) @ nudge
-        products = (
-            np.abs(at.products) + np.abs(at.product_slopes) @ nudge[parts.products.coordinates]
-        )
-        random = np.hstack([outcomes[:, parts.outcome_rows], products])
+        parts, by_unit = self.parts, (at.decision == 0) | is_far(at.decision, unit)
+        random, changes = self._random(at, 1e-2 * np.where(by_unit, unit, np.abs(at.decision)))
+        random = np.abs(random - flat(origins, parts.random)) + changes
         return {v.id: magnitudes(random[:, parts.random[v]]) for v in parts.random}
 
-    def _drifted(self, program: Program, decision: Array, seen: dict[int, Array]) -> bool:
+    def _drifted(self, program: Program, at: Linearisation, unit: Array) -> bool:
+        seen = self._magnitudes(at, unit, program.origins)
         ratios = [(size / program.sizes[key]).max() for key, size in seen.items() if size.any()]
-        largest = max([*ratios, *np.abs(decision) / self._compiled_at])
+        largest = max([*ratios, *np.abs(at.decision) / self._compiled_at])
         return bool(largest > TOLERATED_DRIFT or min(ratios, default=1) < TOLERATED_DRIFT**-2)
 
-    def _compile(self, guess: Array, seen: dict[int, Array], count: int) -> Program:
-        parts = self.parts
-        known = seen | {
+    def _compile(self, at: Linearisation, unit: Array, count: int) -> Program:
+        parts, origins = self.parts, self._origins(at, unit)
+        known = self._magnitudes(at, unit, origins) | {
             self.model.lifter.plain(term.atom).id: np.ones(1)
             for term in self.model.terms
             if isinstance(term.atom, Quantile)
         }
+        guess = np.maximum(unit, np.abs(at.decision - flat(origins, parts.decisions)))
         guessed = {v.id: guess[parts.decisions[v]] for v in parts.decisions}
-        scaled = balance(parts.forms, known, guessed)
-        self._compiled_at = guess
-        program = Program(parts, scaled, count, self.varying)
+        scaled = balance([centred(form, origins) for form in parts.forms], known, guessed)
+        self._compiled_at = np.maximum(unit, np.abs(at.decision))
+        program = Program(parts, scaled, origins, count, self.varying)
         for block in program.blocks:
             fill(block.penalty, FIRST_PENALTY)
         return program
@@ -170,17 +187,19 @@ class Subproblem:
         step = program.step.value * program.size
         outcomes = at.local.after(step)
         products = at.products + at.product_slopes @ step[parts.products.coordinates]
-        size = program.sizes_of(parts.random)
+        size, origin = program.sizes_of(parts.random), flat(program.origins, parts.random)
 
         def true_cost(scaled_inputs: Array) -> Array:
             sample = self.evaluator.sample(at.decision + step, outcomes, at.local.weights)
             for variable in parts.random:
                 meaning = self.model.lifter.meaning[variable.id]
-                sample.known[id(meaning)] = parts.random.part(scaled_inputs * size, variable)
+                sample.known[id(meaning)] = parts.random.part(
+                    origin + scaled_inputs * size, variable
+                )
             costs = sample.rows(block.atom.args[0])
             return epigraph.sense * costs / program.sizes[epigraph.output.id]
 
-        inputs = np.hstack([outcomes[:, parts.outcome_rows], products]) / size
+        inputs = (np.hstack([outcomes[:, parts.outcome_rows], products]) - origin) / size
         charged = epigraph.sense * block.costs.value
         penalty = float(block.penalty.value)
         return block.term.slack.penalty_needed(

@@ -11,9 +11,10 @@ from als_cvx.arrays import Array, magnitudes
 from als_cvx.modeling.atoms import Recourse
 from als_cvx.modeling.lifting import Epigraph
 from als_cvx.modeling.model import Model
+from als_cvx.subproblem.centring import Origins, cancelling, centred
 from als_cvx.subproblem.cones import ConeForm, cone_form
 from als_cvx.subproblem.internals import fill
-from als_cvx.subproblem.scaling import TOLERATED_DRIFT, balance
+from als_cvx.subproblem.scaling import APART, TOLERATED_DRIFT, balance
 from als_cvx.subproblem.solvers import SOLVED, UNREFINED, solve_reliably
 
 ROWS_PER_SOLVE = 2000  # enough to hide cvxpy's overhead on a call
@@ -46,15 +47,18 @@ class _Program:
         self.unscaled = cone_form(epigraph.constraints, [*given, self.output], keep_unused=True)
         self.chunk = int(np.clip(ROWS_PER_SOLVE // len(self.unscaled.offset), 1, 32))
         self.scales: dict[int, Array] = {}
+        self.origins: Origins = {}
 
     def optima(self, inputs: list[Array]) -> Array:
         """One optimal value a row; infinite where the problem is infeasible or unbounded."""
-        seen = {v.id: magnitudes(value) for v, value in zip(self.given, inputs, strict=True)}
+        given = {v.id: x.reshape(len(x), -1) for v, x in zip(self.given, inputs, strict=True)}
+        seen = self._magnitudes(given)
         if not self.scales or any((seen[k] > TOLERATED_DRIFT * self.scales[k]).any() for k in seen):
-            self._scale(seen)
+            self._scale(given)
         offsets = np.tile(self.form.offset, (max(map(len, inputs), default=1), 1))
-        for variable, value in zip(self.given, inputs, strict=True):
-            scaled = value.reshape(len(value), -1) / self.scales[variable.id]
+        for variable in self.given:
+            key = variable.id
+            scaled = (given[key] - self.origins.get(key, 0)) / self.scales[key]
             offsets += (self.form.columns(variable) @ scaled.T).T
         optima = np.full(len(offsets), np.nan)
         defined = np.flatnonzero(np.isfinite(offsets).all(axis=1))
@@ -64,8 +68,16 @@ class _Program:
         optima[np.abs(optima) < 1e-7] = 0  # so that "no shortfall" is not missed by a tolerance
         return optima * self.scales[self.output.id]
 
-    def _scale(self, seen: dict[int, Array]) -> None:
-        scaled = balance([self.unscaled], seen, {})
+    def _magnitudes(self, given: dict[int, Array]) -> dict[int, Array]:
+        return {key: magnitudes(rows - self.origins.get(key, 0)) for key, rows in given.items()}
+
+    def _scale(self, given: dict[int, Array]) -> None:
+        proposed = {}
+        for key, rows in given.items():
+            first = np.nan_to_num(rows[0], posinf=0, neginf=0)
+            proposed[key] = first * (np.abs(first) > APART * magnitudes(rows - first))
+        self.origins = cancelling([self.unscaled], proposed)
+        scaled = balance([centred(self.unscaled, self.origins)], self._magnitudes(given), {})
         self.scales, self.form = scaled.sizes, scaled.forms[0]
         self._problems: dict[int, tuple[cp.Problem, cp.Parameter, cp.Variable]] = {}
 
