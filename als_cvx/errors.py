@@ -39,6 +39,11 @@ def warn(message: str) -> None:
     warnings.warn(message, stacklevel=level)
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as "1 row" or "2,000 draws"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def suggestion(word: object, known: Iterable[str]) -> str:
     """A sentence that points from a misspelt word to the known ones."""
     names = list(known)

@@ -66,6 +66,10 @@ class Problem:
     def status(self) -> str | None:
         return None if self.result is None else self.result.status
 
+    def __str__(self) -> str:
+        listed = "\n           ".join(map(str, self._constraints))
+        return f"{self._objective}" + f"\nsubject to {listed}" * bool(listed)
+
     def solve(
         self,
         budget: int | None = None,

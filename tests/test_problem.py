@@ -22,6 +22,8 @@ from tests.shop import SHORT, Counted, Shop, market, sales_log, true_cost
         ({"budget": -1}, "budget must be a whole number"),
         ({"budget": 10.5}, "budget must be a whole number"),
         ({"budget": "100"}, "budget must be a whole number"),
+        ({"budget": cp.SCS}, "Write solver='SCS'"),
+        ({"budget": 1}, "A budget of 1 draw is too small"),
         ({"seed": -1}, "seed must be a whole number"),
         ({"starts": 0}, "starts must be a whole number of at least 1"),
         ({"method": "auto"}, r"als_cvx.Auto\(\)"),
@@ -84,6 +86,26 @@ def test_a_simulator_that_raises_keeps_its_cause_and_names_the_decision():
         Shop(broken).solve(100)
     assert caught.value.__cause__ is cause
     assert f"price = {seen[-1]:.6g}" in str(caught.value)
+
+
+def test_a_forgotten_depends_on_is_named():
+    price = cp.Variable(bounds=[0, 10])
+    with pytest.raises(als.ModelError, match="depends_on="):
+        als.Uncertain(price, source=market)
+    with pytest.raises(als.SourceError, match="depends_on="):
+        als.Problem(cp.Maximize(als.E(price * als.Uncertain(source=market)))).solve(100)
+
+
+def test_one_function_for_two_markets_is_told_how_to_draw_them_apart():
+    prices = cp.Variable(bounds=[0, 10]), cp.Variable(bounds=[0, 10])
+    revenue = sum(price * als.Uncertain(depends_on=price, source=market) for price in prices)
+    with pytest.raises(als.SourceError, match=re.escape("a Simulator(fn) of its own")):
+        als.Problem(cp.Maximize(als.E(revenue))).solve(100)
+
+
+def test_a_problem_prints_as_cvxpys_does():
+    shop = Shop(constraints=lambda s: [s.price <= 9, als.E(s.demand) <= s.stock])
+    assert str(shop.problem) == str(cp.Problem(shop.problem.objective, shop.problem.constraints))
 
 
 def test_a_simulator_without_rng_is_told_how_it_is_called():

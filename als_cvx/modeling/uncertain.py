@@ -59,6 +59,9 @@ class Uncertain(cp.Variable):
         name: str | None = None,
         nonneg: bool = False,
     ) -> None:
+        lengths = shape if isinstance(shape, list | tuple) else [shape]
+        if any(isinstance(length, cp.Expression) for length in lengths):
+            raise ModelError("Uncertain takes a shape first. Pass the decisions as depends_on=.")
         super().__init__(shape, name=name)
         if name is None:
             self._name = f"uncertain{self.id}"

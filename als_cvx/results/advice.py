@@ -21,6 +21,7 @@ ALL_ALIKE = (
     "All {} held-out draws gave the same value, so the interval has no width. That is right if "
     "there is no noise. If the outcome is a rare event, a larger budget is needed to see it."
 )
+ONE_NOISE = " A vectorized simulator must draw fresh noise for each row, as with size=."
 UNFAIR_START = "The start missed a random constraint, and meeting it has a cost."
 UNMET = (
     "No decision was found that meets the random constraints. The variables hold the closest "

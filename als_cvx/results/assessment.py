@@ -11,6 +11,8 @@ from als_cvx.errors import ModelError, SolveError
 from als_cvx.methods.feed import Draws, Feed
 from als_cvx.methods.learner import Learner
 from als_cvx.methods.setting import NoStep
+from als_cvx.modeling.atoms import Statistic
+from als_cvx.modeling.trees import contains
 from als_cvx.results import advice
 from als_cvx.results.history import History
 from als_cvx.results.judge import Judge
@@ -42,8 +44,10 @@ def assess(session: Session, status: str) -> Result:
 
     report, before = judge.measures.report(measured), _at_start(session, judge)
     improvement = None if before is None else _improvement(before, measured, model.sign)
-    if measured.counted and measured.errors[0] <= 1e-12 * abs(report.value):
-        notes.append(advice.ALL_ALIKE.format(measured.rows))
+    sampled = measured.counted and contains(model.objective, Statistic)
+    if sampled and measured.errors[0] <= 1e-12 * abs(report.value):
+        stacked = any(getattr(channel.source, "vectorized", False) for channel in model.channels)
+        notes.append(advice.ALL_ALIKE.format(measured.rows) + advice.ONE_NOISE * stacked)
     if before is not None and improvement is not None and improvement.value < 0:
         unmet = any(c.missed_by for c in judge.measures.report(before).constraints)
         notes += [advice.UNFAIR_START] * unmet

@@ -5,6 +5,7 @@ import textwrap
 from dataclasses import dataclass, field
 from typing import Any
 
+from als_cvx.errors import counted
 from als_cvx.results.history import History
 from als_cvx.results.plots import ResponseView, plot
 
@@ -15,9 +16,12 @@ def _digits(value: float, interval: tuple[float, float]) -> str:
     if not (math.isfinite(width) and math.isfinite(value)):
         return f"{value:.6g}" + " (too few draws for an interval)" * (not math.isinf(value))
     width = max(width, 1e-5 * abs(value)) or 1.0
-    places = min(max(2 - math.floor(math.log10(width)), 0), 20)
-    low, high = (f"{end:,.{places}f}" for end in interval)
-    return f"{value:,.{places}f} (95% interval {low} to {high})"
+    places, size = 2 - math.floor(math.log10(width)), max(abs(value), width)
+    style = f",.{max(places, 0)}f"
+    if not 1e-4 <= size < 1e15:
+        style = f".{places + math.floor(math.log10(size))}e"
+    low, high = (format(end, style) for end in interval)
+    return f"{value:{style}} (95% interval {low} to {high})"
 
 
 @dataclass(frozen=True)
@@ -102,9 +106,9 @@ class Result:
         return plot(self.history, self.value, self.interval, self._views)
 
     def __repr__(self) -> str:
-        spent = f"{self.draws:,} draws and " * bool(self.draws)
+        spent = f"{counted(self.draws, 'draw')} and " * bool(self.draws)
         lines = [
-            ("status", f"{self.status}, after {spent}{len(self.history)} iterations"),
+            ("status", f"{self.status}, after {spent}{counted(len(self.history), 'iteration')}"),
             ("objective", _digits(self.value, self.interval)),
         ]
         if self.improvement is not None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from als_cvx.errors import OptionError
+from als_cvx.errors import OptionError, counted
 from als_cvx.methods.setting import Method, Setting
 
 LEAST_CHECK = 2  # the fewest draws that give an interval
@@ -28,8 +28,8 @@ class Budget:
     def require_enough(self, given: int | None) -> None:
         if self.total < self.least:
             raise OptionError(
-                f"A budget of {given} draws is too small to take a step and judge it. The least "
-                f"that would do is {self.least * self.per_row}."
+                f"A budget of {counted(given or 0, 'draw')} is too small to take a step and judge "
+                f"it. The least that would do is {self.least * self.per_row}."
             )
 
 

@@ -33,6 +33,8 @@ class Choices:
     context: Any = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.budget, str) and self.budget.isidentifier():  # cvxpy's solve(cp.SCS)
+            raise OptionError(f"The first argument is the budget. Write solver={self.budget!r}.")
         for name, least in (("budget", 0), ("seed", 0), ("starts", 1)):
             if getattr(self, name) is not None:
                 setattr(self, name, require_count(name, getattr(self, name), least))

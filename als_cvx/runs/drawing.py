@@ -127,6 +127,15 @@ def _checked(job: Job, result: Callable[[], Any]) -> tuple[Array, Array]:
     return tables[0], tables[1]
 
 
+def _why_those_arguments(channel: Channel) -> str:
+    if len(channel.outcomes.variables) > 1:
+        return (
+            " Uncertains with one source are drawn in one call. To draw them apart, give each "
+            "a Simulator(fn) of its own."
+        )
+    return " To pass it a decision, give the Uncertain depends_on=." * (not channel.arguments.size)
+
+
 def _failure(job: Job, error: Exception) -> str:
     channel, remedy = job.channel, "Mend it, or constrain the decision to where it works."
     if "pickle" in f"{error!r}".lower():
@@ -134,4 +143,6 @@ def _failure(job: Job, error: Exception) -> str:
     elif isinstance(error, TypeError) and "argument" in str(error):
         names = channel.arguments.names() if isinstance(channel.source, Simulator) else ["n"]
         remedy = f"It is called as fn({', '.join([*names, 'rng'])})."
+        if isinstance(channel.source, Simulator):
+            remedy += _why_those_arguments(channel)
     return f"The source of {channel.name} raised {error!r}{channel.where(job.decisions)}. {remedy}"

@@ -18,6 +18,11 @@ class Feature:
     def __init__(self, column: Column, kept: Mask) -> None:
         self.name, cells = column.name, column.cells[kept, 0]
         self.categories: list[str] | None = None
+        if cells.dtype.kind == "M":
+            raise SourceError(
+                f"The context {self.name!r} holds dates. Pass what matters about them instead: "
+                "the weekday or the month as text, or the days since the first as a number."
+            )
         if not _is_categorical(column, cells):
             self.values: Array = column.numbers()[kept, 0]
             return

@@ -146,7 +146,7 @@ def _body(path: Path, header: Header, positions: list[int]) -> tuple[list[int], 
     uses = Counter(word for _, word, _ in suspects)
     if totals := {index for index, word, gaps in suspects if gaps or uses[word] == 1}:
         listed = ", ".join(str(rows[index]) for index in sorted(totals)[:10])
-        warn(f"Left out {len(totals)} rows of totals in {path}: {listed}.")
+        warn(f"Left out the totals in {path}, in row{'s' * (len(totals) > 1)} {listed}.")
         for some in (rows, *columns):
             some[:] = [cell for index, cell in enumerate(some) if index not in totals]
     return rows, columns

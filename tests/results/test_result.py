@@ -61,6 +61,24 @@ def test_an_interval_with_no_width_is_explained():
     assert "no width" in str(shop.result) and "rare event" in str(shop.result)
 
 
+def test_one_noise_for_all_rows_is_pointed_out():
+    source = als.Simulator(lambda price, rng: 20 - 1.5 * price + rng.normal(), vectorized=True)
+    assert "fresh noise for each row" in str(Shop(source).solve(seed=0, method=SHORT).result)
+
+
+def test_a_certain_objective_is_not_taken_for_a_rare_event():
+    stock = cp.Variable(bounds=[0, 30])
+    demand = als.Uncertain(source=lambda rng: rng.normal(10, 2))
+    problem = als.Problem(cp.Minimize(stock), [als.E(cp.pos(demand - stock)) <= 0.5])
+    problem.solve(200, seed=0)
+    assert "rare event" not in str(problem.result)
+
+
+def test_one_iteration_is_singular():
+    shop = Shop().solve(seed=0, method=SHORT, callback=lambda entry: True)
+    assert str(shop.result).splitlines()[0].endswith(" draws and 1 iteration")
+
+
 def test_a_loss_that_a_constraint_demands_is_explained():
     shop = Shop(als.Data(*sales_log(300)), constraints=lambda s: [als.E(s.demand) >= 13])
     shop.price.value, shop.stock.value = 7.7, 9.0
@@ -74,6 +92,8 @@ def test_a_loss_that_a_constraint_demands_is_explained():
         (-44.3123, 2.1, "-44.31 (95% interval -46.41 to -42.21)"),
         (1234567.8, 5000, "1,234,568 (95% interval 1,229,568 to 1,239,568)"),
         (0.00123456, 1e-5, "0.0012346 (95% interval 0.0012246 to 0.0012446)"),
+        (2.32e-14, 1.4e-14, "2.32e-14 (95% interval 9.20e-15 to 3.72e-14)"),
+        (-4.2e20, 1e19, "-4.200e+20 (95% interval -4.300e+20 to -4.100e+20)"),
     ],
 )
 def test_digits_follow_the_interval(value, margin, text):

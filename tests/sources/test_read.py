@@ -119,7 +119,7 @@ def test_missing_values_are_dropped_and_counted(read):
 
 
 def test_a_row_of_totals_is_not_an_observation(read):
-    with pytest.warns(UserWarning, match="totals"):
+    with pytest.warns(UserWarning, match=r"totals in .*, in row \d+\."):
         assert table(read(CLEAN + "Total,1026.25,14721\n")) == [PRICES, SALES]
     assert len(read("brand,unit price,sales\nTotal,1,2\nEsso,2,1\nTotal,3,1\n")) == 3
 
