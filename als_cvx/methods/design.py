@@ -27,10 +27,11 @@ def batch_around(setting: Setting, centre: Array, radius: Array, rows: int) -> R
     """Points crowd the window's edges, as suits a polynomial, in mirrored or replayed pairs."""
     replays = any(feed.replays and len(feed.inputs) for feed in setting.feeds)
     offsets = np.cos(np.pi * setting.rng.random((rows, len(setting.steered))))
+    pairs = int(PAIRED_SHARE * rows / 2) * replays
     if rows >= 2 * setting.dimension:  # else pairs would leave too few directions
-        if not replays:
-            offsets[1::2] = -offsets[: rows - 1 : 2]
+        # A replayed pair that is not mirrored shows curvature too, given enough of them.
+        first = 2 * pairs * (pairs >= setting.dimension)
+        offsets[first + 1 :: 2] = -offsets[first : rows - 1 : 2]
         twins = rows - rows % 2 - 2 * np.arange(1, round(TWIN_SHARE * rows) + 1)
         offsets[twins + 1] = offsets[twins]
-    pairs = int(PAIRED_SHARE * rows / 2) * replays
     return Request(scatter(setting, centre, radius, offsets), pairs)
