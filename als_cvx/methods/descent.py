@@ -4,8 +4,9 @@ from collections.abc import Generator
 
 import numpy as np
 
-from als_cvx.arrays import Array
+from als_cvx.arrays import Array, Mask
 from als_cvx.estimators.local_model import LocalModel
+from als_cvx.estimators.surface import Surface
 from als_cvx.methods.design import batch_around
 from als_cvx.methods.feed import Draws
 from als_cvx.methods.learner import Learner
@@ -31,6 +32,7 @@ class Descent:
         self.stepper: Stepper | None = None
         self.missed_rounds = 0  # in a row, in which the random constraints could not be met
         self.retreats = 0
+        self.stride = self.unit  # how far a round may move a coordinate that has no window
         self.move = np.zeros(len(start))
         self.trust = np.ones(len(start))  # the share of the window that a round may cross
         self.streak = np.zeros(len(start))  # signed: rounds in a row that went far one way
@@ -109,7 +111,6 @@ class Descent:
     def _first_stepper(self, local: LocalModel) -> Stepper:
         """Takes the first proximal weights from the sizes of the cost and of the decisions."""
         cost_size, sizes = self.setting.cost.sizes(self.decision, local)
-        # How far a round may move a coordinate that no outcome depends on, and has no window.
         self.stride = np.where(self.bounded, np.minimum(sizes, self.unit), sizes)
         alpha = cost_size / np.where(np.isfinite(self.radius), self.unit, self.stride) ** 2
         least = np.where(self.bounded, 1e-8, 1e-23) * cost_size / self.unit**2
@@ -139,18 +140,31 @@ class Descent:
 
     def _resize(self, learner: Learner, stepper: Stepper) -> None:
         """Lets the misfit set the window, except that one on its way somewhere does not narrow."""
-        inputs, before, surface = learner.feed.inputs, learner.radius, learner.surface
+        inputs, before = learner.feed.inputs, learner.radius
         assert before is not None
-        rounds, unit = np.abs(self.streak[inputs]), self.unit[inputs]
+        rounds, bounded = np.abs(self.streak[inputs]), self.bounded[inputs]
         factor = np.maximum(learner.widening(), np.select([rounds > 2, rounds == 2], [1.3, 1]))
-        ranged = np.minimum(before * factor, WIDEST_RADIUS * unit)
-        # Nothing on a plateau points to its edge, so the window has to reach it.
-        ranged = np.where(surface.plateau, np.minimum(2 * before, unit), ranged)
-        # With no range to go by, a window grows with the decision, or until the outcomes move
-        # across it by a few times their noise.
-        visible = np.minimum(before * np.minimum(2 / surface.signal, 3), 1e4 * unit)
-        wanted = np.maximum(visible, 2 * before * (rounds > 1)) * (factor >= 1)
-        widest = np.max([unit, np.abs(self.decision[inputs]), visible], axis=0)
-        free = np.minimum(np.maximum(before * factor, wanted), widest)
-        learner.radius = np.where(self.bounded[inputs], ranged, free)
-        stepper.alpha[inputs] /= np.where(self.bounded[inputs], 1, free / before).clip(min=1) ** 2
+        ranged = _radius_in_range(learner.surface, before, factor, self.unit[inputs])
+        size = np.maximum(self.unit, np.abs(self.decision))[inputs]
+        free = _radius_without_range(
+            learner.surface, before, factor, self.unit[inputs], size, travelling=rounds > 1
+        )
+        learner.radius = np.where(bounded, ranged, free)
+        stepper.alpha[inputs] /= np.where(bounded, 1, free / before).clip(min=1) ** 2
+
+
+def _radius_in_range(surface: Surface, radius: Array, factor: Array, span: Array) -> Array:
+    """Nothing on a plateau points to its edge, so there the window doubles until it reaches it."""
+    usual = np.minimum(radius * factor, WIDEST_RADIUS * span)
+    return np.where(surface.plateau, np.minimum(2 * radius, span), usual)
+
+
+def _radius_without_range(
+    surface: Surface, radius: Array, factor: Array, unit: Array, size: Array, travelling: Mask
+) -> Array:
+    """With no range to go by, a window grows with the decision's `size`, or further until the
+    outcomes move across it by a few times their noise.
+    """
+    visible = np.minimum(radius * np.minimum(2 / surface.signal, 3), 1e4 * unit)
+    wanted = np.maximum(visible, 2 * radius * travelling) * (factor >= 1)
+    return np.minimum(np.maximum(radius * factor, wanted), np.maximum(size, visible))

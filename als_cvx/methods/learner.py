@@ -62,14 +62,15 @@ class Learner:
         """
         assert self.radius is not None
         draws, at = self.feed.draws, self.feed.locate(decision)
-        order = np.argsort(np.linalg.norm((draws.points - at) / self.radius, axis=1))
-        differ = np.flatnonzero((draws.outcomes[order] != draws.outcomes[order[0]]).any(axis=1))
+        distance = np.linalg.norm((draws.points - at) / self.radius, axis=1)
+        differ = (draws.outcomes != draws.outcomes[distance.argmin()]).any(axis=1)
+        nearer = distance < distance[differ].min(initial=np.inf)
         # Rare events also leave runs of one value, but seldom all on one side like this.
-        if len(differ) < 2 or differ[0] < 6 or (1 - differ[0] / len(order)) ** len(differ) > 1e-4:
+        if differ.sum() < 2 or nearer.sum() < 6 or (1 - nearer.mean()) ** differ.sum() > 1e-4:
             return None
-        elsewhere = draws.points[order[differ]]
+        elsewhere = draws.points[differ]
         self.radius = np.clip(1.5 * elsewhere.std(axis=0), 1e-3 * self.radius, self.radius)
-        return elsewhere[0]
+        return elsewhere[distance[differ].argmin()]
 
     def _importance(self) -> Array:
         known = self.feed.importance

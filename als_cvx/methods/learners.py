@@ -1,6 +1,6 @@
 """The learners of all sources together, as one model of the outcomes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +12,11 @@ from als_cvx.methods.learner import Learner
 from als_cvx.methods.setting import Setting
 
 Picks = list[tuple[Indices, Array]]  # for each source, the rows that are scenarios, and weights
+
+
+def carried(learners: Sequence[Learner], picks: Picks, decision: Array) -> LocalModel:
+    """Each source's picked draws, carried to `decision`, side by side."""
+    return joined([one.local_model(decision, p) for one, p in zip(learners, picks, strict=True)])
 
 
 class Learners:
@@ -59,7 +64,7 @@ class Learners:
 
     def local_model(self, decision: Array, picks: Picks, count: int | None = None) -> LocalModel:
         """The picked draws, carried to `decision`, and repeated if need be to make `count`."""
-        local = joined([one.local_model(decision, p) for one, p in zip(self, picks, strict=True)])
+        local = carried(self.all, picks, decision)
         return local if count is None else local.select(np.arange(count) % len(local.weights))
 
     def weigh_outcomes(self, decision: Array, local: LocalModel) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Generator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,14 +23,24 @@ def smallest_batch(setting: Setting) -> int:
     return max(2 * setting.dimension + 2, 6)
 
 
+class Merit(NamedTuple):
+    """How well a descent ended. Lower is better."""
+
+    missed: bool  # whether the random constraints keep being missed
+    cost: float
+    error: float = 0.0
+
+
+UNJUDGED = Merit(True, np.inf)
+
+
 class Race:
     """After `run`, `best` is the winning descent and `spent` the rows that the race took."""
 
     def __init__(self, setting: Setting) -> None:
         self.setting, self.spent = setting, 0
         self.best = Descent(setting, setting.start)
-        self.merits: dict[Descent, tuple[bool, float]] = {}
-        self.error = 0.0  # of the last merit
+        self.merits: dict[Descent, Merit] = {}
         self.trials, self.rounds, self.rows = _plan(setting)
 
     def run(self) -> Generator[Request | Iterate, list[Draws], None]:
@@ -40,9 +51,10 @@ class Race:
         setting, repeats = self.setting, 0
         for trial in range(self.trials):
             descent = Descent(setting, self._far_start(), self.best) if trial else self.best
-            leader = self.merits.get(self.best, (True, np.inf))[1]
+            leader = self.merits.get(self.best, UNJUDGED)
             yield from self._advance(descent, self.rounds)
-            tied = abs(self.merits[descent][1] - leader) < 2 * self.error
+            merit = self.merits[descent]
+            tied = abs(merit.cost - leader.cost) < 2 * merit.error
             repeats += tied or self._repeats(descent, list(self.merits)[:-1])
             if setting.starts is None and repeats >= REPEATS * (trial + 1 - repeats):
                 break
@@ -65,29 +77,28 @@ class Race:
         self.best = min(self.merits, key=self.merits.__getitem__)
         self.spent += (rounds + 1) * self.rows
 
-    def _merit(self, descent: Descent) -> Generator[Request, list[Draws], tuple[bool, float]]:
-        """Lower is better: whether the random constraints keep being missed, and then the cost.
+    def _merit(self, descent: Descent) -> Generator[Request, list[Draws], Merit]:
+        """The fit pools many draws, but flatters a decision that it chose.
 
-        The fit pools many draws, but flatters a decision that it chose. So its estimate is
-        kept within the noise of a batch of fresh draws at the decision.
+        So its estimate is kept within the noise of a batch of fresh draws at the decision.
         """
         cost, learners, decision = self.setting.cost, descent.learners, descent.decision
         fresh = (yield Request(np.tile(decision, (self.rows, 1)))) if self.rows else []
         if descent.stepper is None:
-            return True, np.inf
+            return UNJUDGED
         local = learners.local_model(decision, learners.pick(MANY if cost.cheap else 100))
         outcomes = local.outcomes[np.arange(self.rows) % len(local.outcomes)]
         for feed, draws, columns in zip(self.setting.feeds, fresh, learners.columns, strict=False):
             if feed.oracle == "adaptive":
                 outcomes = outcomes[: len(draws)]
                 outcomes[:, columns] = draws.outcomes[: len(outcomes)]
-        merit, self.error = cost.merit(decision, local), 0.0
+        merit, error = cost.merit(decision, local), 0.0
         if measured := _measured(cost, decision, local, outcomes):
-            mean, self.error = measured
-            merit = min(max(merit, mean - 1.5 * self.error), mean + 1.5 * self.error)
+            mean, error = measured
+            merit = min(max(merit, mean - 1.5 * error), mean + 1.5 * error)
         if descent.start is not self.setting.start:  # a random start must win by more than luck
-            merit += self.error
-        return descent.missed_rounds >= 3, merit
+            merit += error
+        return Merit(descent.missed_rounds >= 3, merit, error)
 
     @staticmethod
     def _repeats(descent: Descent, others: list[Descent]) -> bool:

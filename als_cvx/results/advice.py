@@ -3,8 +3,8 @@
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.estimators.local_model import joined
 from als_cvx.methods.learner import Learner
+from als_cvx.methods.learners import carried
 from als_cvx.results.judge import Judge
 from als_cvx.results.result import Result
 from als_cvx.runs.session import Session
@@ -53,8 +53,7 @@ def _gap_left(session: Session, judge: Judge, learners: list[Learner]) -> float:
     picks = [learner.pick(judge.scenarios, judge.rng) for learner in learners]
 
     def merit(at: Array) -> float:
-        parts = [one.local_model(at, pick) for one, pick in zip(learners, picks, strict=True)]
-        return session.workspace.merit(at, joined(parts))
+        return session.workspace.merit(at, carried(learners, picks, at))
 
     now, gaps = merit(session.best), []
     for share in MILESTONES:

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.estimators.local_model import LocalModel, joined
+from als_cvx.estimators.local_model import LocalModel
 from als_cvx.methods.feed import Feed
 from als_cvx.methods.learner import Learner
+from als_cvx.methods.learners import carried
 from als_cvx.modeling.evaluator import Sample
 from als_cvx.results.measures import Measured, Measures
 from als_cvx.results.resampling import Evidence, FittedEvidence
@@ -31,7 +32,7 @@ class Judge:
         return ready if len(ready) == len(learners) else None
 
     def local_model(self, decision: Array, learners: Sequence[Learner], count: int) -> LocalModel:
-        return joined([one.local_model(decision, one.pick(count, self.rng)) for one in learners])
+        return carried(learners, [one.pick(count, self.rng) for one in learners], decision)
 
     def measure(self, decision: Array, fresh: Sequence[Array | None]) -> Measured | None:
         """By each source's `fresh` outcomes at `decision`, or by its fit where it has none.
