@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from models.benchmarks.cases import STANDARD
+from models.benchmarks.cases import FURTHER, HELD_OUT, STANDARD
 from models.benchmarks.contenders import CONTENDERS, PEERS
 from models.benchmarks.study import MODES, Trial
 
 MOST_LEAD = 100  # so that no one case carries the mean
+GROUPS = {"standard": STANDARD, "further": FURTHER, "held-out": HELD_OUT}
 STYLES = {  # colours that stay apart under colour blindness, and a marker each
     "auto": ("#0072B2", "o"),
     "classic": ("#56B4E9", "o"),
@@ -104,11 +105,10 @@ def _label(axes: Any, title: str, steps: list[int]) -> None:
 
 
 def _summary(leads: dict[str, float]) -> list[str]:
-    standard = {case: lead for case, lead in leads.items() if case in STANDARD}
-    further = {case: lead for case, lead in leads.items() if case not in STANDARD}
-    groups = {"standard": standard, "further": further}
-    if standard and further:
-        groups["standard and further"] = leads
+    groups = {
+        name: {case: lead for case, lead in leads.items() if case in members}
+        for name, members in GROUPS.items()
+    }
     return [
         f"- On {len(group)} {name} cases, the lead's geometric mean is "
         f"{_figure(stats.gmean(list(group.values())))}, and its least is "

@@ -5,10 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import special
 
 import als_cvx as als
-from models.benchmarks.cases import CASES, Model
+from models.benchmarks.cases import CASES, HELD_OUT, Model
 from models.benchmarks.cases.standard import Spam
+from models.benchmarks.study import TUNING_SEEDS
 
 SPAMBASE = Path(os.environ.get("SPAMBASE", Path(__file__).parents[3] / "shared/data/spambase.data"))
 every_case = pytest.mark.parametrize("name", CASES)
@@ -62,6 +64,24 @@ def test_nothing_found_from_other_starts_beats_the_best(name):
     for seed in range(10):
         x0 = case.check(case.start(seed)[None])[0]
         assert case.true(x0) > case.best + 0.01 * abs(case.best)
+
+
+@pytest.mark.parametrize("name", HELD_OUT)
+def test_held_out_starts_are_poor_and_lead_down_to_the_best(name):
+    case = make(name)
+    excess = np.array([case.true(case.start(s)) - case.best for s in [*range(10), *TUNING_SEEDS]])
+    assert excess.min() > 0.05 * abs(case.best)
+    for seed in TUNING_SEEDS[:2]:
+        assert case.descend(case.start(seed)) == pytest.approx(case.best, abs=1e-7 * excess.min())
+
+
+def test_commuters_reach_their_equilibrium():
+    case, rng = make("tolls"), np.random.default_rng(0)
+    toll = rng.uniform(-5, 15, (500, 4)).clip(case.lower, case.upper)
+    share, delay = case.commute(toll, rng.uniform(-8, 8, 500), rng.random(500) < 0.5)
+    minutes = case.clear_minutes * (1 + delay)
+    minutes[:, :4] += case.minutes_per_dollar * toll
+    assert share == pytest.approx(special.softmax(-minutes / case.indifference, axis=1), abs=1e-12)
 
 
 def test_the_stored_best_values_are_local_minima():

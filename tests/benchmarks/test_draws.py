@@ -119,6 +119,19 @@ def test_the_lead_is_over_the_best_peer_in_either_mode(tmp_path):
     assert "geometric mean is 20, and its least is 4 (pricing)" in table  # spread counts as 100
 
 
+def test_each_group_of_cases_has_its_own_summary(tmp_path):
+    leads = {"pricing": 3, "tickets": 5, "tolls": 2, "power": 8}
+    for case, lead in leads.items():
+        keep(tmp_path, "auto", case, "independent", [0.01])
+        keep(tmp_path, "cma", case, "independent", [0.01 * lead])
+    table = Report(tmp_path, 1).table(dict.fromkeys(leads, 100), "independent")
+    assert [line for line in table.splitlines() if line.startswith("- ")] == [
+        "- On 1 standard cases, the lead's geometric mean is 3, and its least is 3 (pricing).",
+        "- On 1 further cases, the lead's geometric mean is 5, and its least is 5 (tickets).",
+        "- On 2 held-out cases, the lead's geometric mean is 4, and its least is 2 (tolls).",
+    ]
+
+
 def test_the_quick_command_runs_all_that_is_installed(tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(CONTENDERS, "astro", replace(CONTENDERS["astro"], needs="no_such_module"))
     classic = CONTENDERS["classic"]

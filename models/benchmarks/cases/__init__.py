@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from models.benchmarks.cases import domains, landscapes, outcomes, standard
+from models.benchmarks.cases import domains, held_out, landscapes, outcomes, standard
 from models.benchmarks.cases.base import Case, Model
 
 STANDARD: dict[str, Callable[[], Case]] = {
@@ -30,6 +30,14 @@ FURTHER: dict[str, Callable[[], Case]] = {
     "portfolio": domains.Portfolio,
     "pricing_cents": domains.PricingInCents,
 }
-CASES = STANDARD | FURTHER
+HELD_OUT: dict[str, Callable[[], Case]] = {
+    "staffing": held_out.Staffing,
+    "tolls": held_out.Tolls,
+    "dosing": held_out.Dosing,
+    "reserves": held_out.Reserves,
+    "power": held_out.Power,
+    "fishery": held_out.Fishery,
+}
+CASES = STANDARD | FURTHER | HELD_OUT
 
-__all__ = ["CASES", "FURTHER", "STANDARD", "Case", "Model"]
+__all__ = ["CASES", "FURTHER", "HELD_OUT", "STANDARD", "Case", "Model"]
