@@ -32,6 +32,14 @@ class LocalModel:
         outcomes, noise = self.outcomes[rows], self.noise[rows]
         return replace(self, outcomes=outcomes, noise=noise, weights=weights / weights.sum())
 
+    def fixed(self, columns: dict[int, Array]) -> "LocalModel":
+        """The model with these values for some outcomes, which then no longer move."""
+        outcomes, moves = self.outcomes.copy(), np.ones((len(self.mean_slope), 1))
+        for column, values in columns.items():
+            outcomes[:, column], moves[column] = values, 0
+        mean_slope, spread_slope = moves * self.mean_slope, moves * self.spread_slope
+        return replace(self, outcomes=outcomes, mean_slope=mean_slope, spread_slope=spread_slope)
+
     def rounded(self, which: Mask) -> "LocalModel":
         """The model with whole numbers for the outcomes `which`, and nearly the same means."""
         outcomes = self.outcomes.copy()

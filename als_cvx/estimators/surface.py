@@ -15,6 +15,7 @@ SPREAD_RANGE = 3.0  # how far the log spread may stray from its average
 CLEAR = 9.0  # a squared t statistic that chance rarely reaches
 FLOOR = 0.03  # of the mean's size, below which a tied spread no longer follows it
 QUIET = 0.2  # of the average spread: no draw is trusted as if it were quieter than this
+GUARDED = 1000  # draws, beyond which both of these fall as the fit's error does
 SCORING_STEPS = 2
 
 
@@ -50,6 +51,7 @@ class Surface:
         weights = weights * weights.sum() / (weights**2).sum()  # they sum to the effective count
         self.points, self.outcomes, self.weights = points, outcomes, weights / weights.sum()
         self.rows = Rows(weights, pairs)
+        self._guard = min(np.sqrt(GUARDED / weights.sum()), 1)
         self.basis = Basis(points, weights, outcomes.shape[1])
         self.design = design = self.basis(points)
         self._steps = 1e-4 * np.diag(np.ptp(points, axis=0) + 1e-6 * np.abs(points[0]) + 1e-150)
@@ -98,10 +100,10 @@ class Surface:
         noise = self.noise[rows]
         return LocalModel(both[0, 0] + both[1, 0] * noise, weights, noise, slopes[0], slopes[1])
 
-    def trend(self, values: Array, at: Array) -> Array:
-        """The slopes at `at` of other `values` of the draws.
+    def trend(self, values: Array, at: Array) -> tuple[Array, Array]:
+        """How far other `values` of the draws lie above their average at `at`, and their slopes.
 
-        Only terms that are clearly there count, so pure noise gives slopes of exactly zero.
+        Only terms that are clearly there count, so pure noise gives exactly zero for both.
         """
         coefficients, strength = self._regress(values)
         # A t statistic means nothing where a few draws make up nearly all the variance.
@@ -111,7 +113,8 @@ class Surface:
         strength *= (draws >= 20)[:, None]
         coefficients *= np.maximum(1 - CLEAR / np.maximum(strength, 1), 0)
         rise = self.basis(at + self._steps) - self.basis(at - self._steps)
-        return coefficients @ rise.T / (2 * np.diag(self._steps))
+        excess = self.basis(at[None])[0] - self.weights @ self.design
+        return coefficients @ excess, coefficients @ rise.T / (2 * np.diag(self._steps))
 
     def _regress(
         self, targets: Array, spread: Array | None = None, rough: bool = False
@@ -165,7 +168,8 @@ class Surface:
         """The log of the mean's size, kept smoothly above a small floor."""
         links = self._mean.links
         share = np.where(links.binary, mean * (1 - mean), mean) / links.size
-        return self._signed * np.log((share + np.sqrt(share**2 + FLOOR**2)) / 2 + FLOOR / 10)
+        floor = FLOOR * self._guard
+        return self._signed * np.log((share + np.sqrt(share**2 + floor**2)) / 2 + floor / 10)
 
     def _bend(self, design: Array) -> Array:
         return np.clip(design @ self._log_spread.T, -SPREAD_RANGE, SPREAD_RANGE)
@@ -199,7 +203,7 @@ class Surface:
         self._log_spread[:, 0] = self._log_spread[links.binary] = strength[links.binary] = 0
         # The quietest corner must not outvote the rest, in case the polynomial is off there.
         spread = self._both(self.design)[1]
-        self._doubt = np.maximum(spread, QUIET * (self.weights @ spread))
+        self._doubt = np.maximum(spread, QUIET * self._guard * (self.weights @ spread))
         return strength
 
     def _best_tie(self, level: Array, errors: Array) -> Array:

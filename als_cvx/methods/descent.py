@@ -13,6 +13,7 @@ from als_cvx.methods.learner import Learner
 from als_cvx.methods.learners import Learners
 from als_cvx.methods.setting import Request, Setting, Step
 from als_cvx.methods.stepper import Stepper, scenario_count
+from als_cvx.methods.tilts import shape_tilt
 
 FIRST_RADIUS, WIDEST_RADIUS = 0.25, 0.5  # of each decision's range
 MOST_RETREATS = 3
@@ -69,10 +70,12 @@ class Descent:
         local = learners.local_model(centre, picks, scenarios)
         self.stepper = self.stepper or self._first_stepper(local)
         learners.weigh_outcomes(centre, local)
-        tilt = learners.shape_tilt(centre, local) if setting.cost.cheap or final else None
 
         window = np.where(np.isfinite(self.radius), self.radius, self.stride)
         box = self._box(self.trust * window)
+        tilt = None
+        if setting.cost.cheap or final:
+            tilt = shape_tilt(learners, centre, local, box, final)
         step = self.stepper.descend(centre, picks, box, tilt)
         if final:
             step = self._finish(self.stepper, step, box, tilt)
@@ -99,14 +102,17 @@ class Descent:
     def _finish(self, stepper: Stepper, step: Step, box: Array, tilt: Array | None) -> Step:
         """The last steps, which need no new draws."""
         step, unsteered = stepper.average(step.decision, box, tilt), np.isinf(self.radius)
-        if unsteered.all() or not unsteered.any() or not self.learners.counts.any():
+        counts = any(learner.counts.any() for learner in self.learners)
+        if unsteered.all() or not unsteered.any() or not counts:
             return step
         step = stepper.meet_counts(step, box, unsteered)
         if self.setting.cost.constrained:  # smeared counts would misjudge the constraint again
             return step
-        local = self.learners.local_model(step.decision, self.learners.pick(stepper.scenarios))
-        tilt = self.learners.shape_tilt(step.decision, local)
-        return stepper.average(step.decision, np.where(unsteered, step.decision, box), tilt)
+        picks, held = self.learners.pick(stepper.scenarios), np.where(unsteered, step.decision, box)
+        local = self.learners.local_model(step.decision, picks)
+        tilt = shape_tilt(self.learners, step.decision, local, held, final=True)
+        step = stepper.descend(step.decision, picks, held, tilt)
+        return stepper.average(step.decision, held, tilt)
 
     def _first_stepper(self, local: LocalModel) -> Stepper:
         """Takes the first proximal weights from the sizes of the cost and of the decisions."""

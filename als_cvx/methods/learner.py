@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from als_cvx.arrays import Array, Indices
+from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.estimators import misfit
+from als_cvx.estimators.counts import carried_counts
 from als_cvx.estimators.local_model import LocalModel
 from als_cvx.estimators.local_polynomial import evenly
 from als_cvx.estimators.surface import Surface
@@ -25,6 +26,12 @@ class Learner:
     @property
     def ready(self) -> bool:
         return len(self.feed.draws) >= len(self.feed.inputs) + 2
+
+    @property
+    def counts(self) -> Mask:
+        """The outcomes in the window that vary, and have only been whole numbers."""
+        outcomes = self.surface.outcomes
+        return (outcomes % 1 == 0).all(axis=0) & (np.ptp(outcomes, axis=0) > 0)
 
     def fit(self, decision: Array) -> Surface:
         """Fits the window. Draws that the method cannot place get a window that suits them."""
@@ -90,6 +97,14 @@ class Learner:
 
     def local_model(self, decision: Array, picked: tuple[Indices, Array]) -> LocalModel:
         return self.feed.embed(self.surface.local_model(self.feed.locate(decision), *picked))
+
+    def whole_model(
+        self, decision: Array, picked: tuple[Indices, Array], rng: np.random.Generator
+    ) -> LocalModel:
+        """The scenarios at `decision` alone, with every count a whole number."""
+        counts = carried_counts(self.surface, self.feed.locate(decision), rng)
+        local = self.local_model(decision, picked).rounded(self.counts)
+        return local.fixed({column: values[picked[0]] for column, values in counts.items()})
 
     def _span(self) -> Array:
         span = np.ptp(self.feed.draws.points, axis=0)

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from als_cvx.arrays import Array, Indices, Mask
+from als_cvx.arrays import Array, Indices
 from als_cvx.estimators.local_model import LocalModel, joined
 from als_cvx.methods.importance import importance
 from als_cvx.methods.learner import Learner
@@ -39,12 +39,6 @@ class Learners:
         """The draws in the fullest window."""
         return max(len(learner.surface.noise) for learner in self)
 
-    @property
-    def counts(self) -> Mask:
-        """The outcomes that have only been whole numbers."""
-        seen = (learner.surface.outcomes for learner in self)
-        return np.concatenate([(outcomes % 1 == 0).all(axis=0) for outcomes in seen])
-
     def radius(self, unit: Array) -> Array:
         """For each coordinate, the narrowest window of a source that depends on it."""
         radius = np.full(len(unit), np.inf)
@@ -67,28 +61,12 @@ class Learners:
         local = carried(self.all, picks, decision)
         return local if count is None else local.select(np.arange(count) % len(local.weights))
 
+    def whole_model(self, decision: Array, count: int) -> LocalModel:
+        """At most `count` scenarios at `decision` alone, with every count a whole number."""
+        rng = self.setting.rng
+        return joined([one.whole_model(decision, one.pick(count, rng), rng) for one in self])
+
     def weigh_outcomes(self, decision: Array, local: LocalModel) -> None:
         shares = importance(self.setting.cost, decision, local)
         for learner, columns in zip(self, self.columns, strict=True):
             learner.feed.importance = shares[:, columns]
-
-    def shape_tilt(self, decision: Array, local: LocalModel) -> Array | None:
-        """The slope of each statistic that is due to a change in the noise's shape.
-
-        If only mean and spread moved, what a draw costs once carried to `decision` would not
-        depend on where it was taken. Counts and skewed outcomes leave a trend, and this is it.
-        """
-        tilt = None
-        for learner, columns in zip(self, self.columns, strict=True):
-            inputs, weights = learner.feed.inputs, learner.surface.weights
-            if not len(inputs):
-                continue
-            rows = np.arange(len(weights))
-            outcomes = local.outcomes[rows % len(local.outcomes)]
-            outcomes[:, columns] = learner.local_model(decision, (rows, weights)).outcomes
-            costs = self.setting.cost.contributions(decision, outcomes, weights)
-            costs = np.where(np.isfinite(costs).all(axis=0), costs, 0)
-            slopes = learner.surface.trend(costs, learner.at)
-            tilt = np.zeros((len(slopes), len(decision))) if tilt is None else tilt
-            tilt[:, inputs] += slopes[:, : len(inputs)]
-        return tilt

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from als_cvx.arrays import Array, Mask
-from als_cvx.estimators.local_model import LocalModel
 from als_cvx.methods.learners import Learners, Picks
 from als_cvx.methods.setting import Cost, Setting, Step
+from als_cvx.methods.tilts import missed_slope, nudge_within
 
 MANY = 20_000  # scenarios that are evaluated, and never solved for
 MOST_SCENARIOS, TAIL_SCENARIOS = 100, 10
@@ -68,35 +68,32 @@ class Stepper:
         Carrying counts from one decision to another smears them, and with them the kinks on
         which a stock or a capacity should come to rest.
         """
-        held, settled = np.where(unsteered, box, step.decision), step
-        picks = self.learners.pick(self.scenarios)
+        cost, held, found = self.cost, np.where(unsteered, box, step.decision), [step]
+        few = self.learners.whole_model(step.decision, self.scenarios)
+        few = few.select(np.arange(self.scenarios) % len(few.weights))
+        many = self.learners.whole_model(step.decision, MANY) if self.consults_all else None
         for _ in range(3):
-            step_from = self._stepping(settled.decision, picks, held, None, self.learners.counts)
-            settled = step_from(settled.decision, self.alpha / 100)
-        return step if settled.missed else settled
+            anchor, nudge = found[-1].decision, nudge_within(held, self.setting.rng)
+            tilt = None if many is None else missed_slope(cost, anchor, few, many, nudge)
+            found.append(cost.step(anchor, replace(few, tilt=tilt), self.alpha / 100, held))
+        if many is not None:  # a few scenarios can tip a stock onto the wrong count
+            return min(found[1:], key=lambda one: cost.merit(one.decision, many))
+        return step if found[-1].missed else found[-1]
 
     def _stepping(
-        self, anchor: Array, picks: Picks, box: Array, tilt: Array | None, whole: Mask | None = None
+        self, anchor: Array, picks: Picks, box: Array, tilt: Array | None
     ) -> Callable[[Array, Array], Step]:
         """The step on the scenarios `picks`, as a function of where it starts and of α."""
         learners, cost = self.learners, self.cost
-
-        def model(decision: Array, picked: Picks, count: int | None = None) -> LocalModel:
-            local = learners.local_model(decision, picked, count)
-            return local if whole is None else local.rounded(whole)
-
         if self.consults_all and learners.rows > self.scenarios:
-            # Random signs keep one-sided differences from always taking one side of a kink.
-            nudge = 1e-4 * self.setting.rng.choice([-1, 1], len(anchor)) * (box[1] - box[0])
-            few, many = (
-                _slopes(cost, anchor, model(anchor, picked), nudge)
-                for picked in (picks, learners.pick(MANY))
-            )
-            tilt = np.nan_to_num(many - few, posinf=0, neginf=0) + (0 if tilt is None else tilt)
+            # Evaluating is far cheaper than solving, so every draw can have its say.
+            few, many = (learners.local_model(anchor, one) for one in (picks, learners.pick(MANY)))
+            nudge = nudge_within(box, self.setting.rng)
+            tilt = missed_slope(cost, anchor, few, many, nudge) + (0 if tilt is None else tilt)
 
         def step_from(decision: Array, alpha: Array) -> Step:
-            local = replace(model(decision, picks, self.scenarios), tilt=tilt)
-            return cost.step(decision, local, alpha, box)
+            local = learners.local_model(decision, picks, self.scenarios)
+            return cost.step(decision, replace(local, tilt=tilt), alpha, box)
 
         return step_from
 
@@ -131,17 +128,3 @@ class Stepper:
                 break
             best, least = (point, leap), value
         return best
-
-
-def _slopes(cost: Cost, decision: Array, local: LocalModel, nudge: Array) -> Array:
-    """The slope of each statistic along each coordinate, over the scenarios of `local`.
-
-    Evaluating is far cheaper than solving. Tilted by the slope that its few scenarios miss, a
-    small subproblem comes to rest where one with every draw in it would.
-    """
-    with np.errstate(invalid="ignore"):
-        here, *moved = (
-            local.weights @ cost.contributions(decision + step, local.after(step), local.weights)
-            for step in [0 * nudge, *np.diag(nudge)]
-        )
-        return (np.array(moved) - here).T / np.where(nudge, nudge, 1)

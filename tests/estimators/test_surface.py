@@ -53,6 +53,13 @@ def test_the_spread_gets_its_slope(rng):
     assert (spreads[1] - spreads[0]) / 0.01 == pytest.approx(-np.exp(-1), rel=0.2)
 
 
+def test_with_many_draws_the_spread_follows_a_small_mean_all_the_way(rng):
+    points = rng.uniform(0, 6, (100_000, 1))
+    local = at(fit(points, rng.exponential(np.exp(-points))), 5.5)
+    spreads = [local.after(np.array([step])).std() for step in (0, 0.01)]
+    assert np.log(spreads[1] / spreads[0]) / 0.01 == pytest.approx(-1, abs=0.05)
+
+
 def test_a_sparse_jacobian_beats_least_squares(rng):
     points = rng.uniform(-1, 1, (300, 8))
     outcomes = points + rng.standard_normal((300, 8))
@@ -76,7 +83,8 @@ def test_replayed_noise_sharpens_the_slope(rng):
 def test_a_trend_is_found_in_a_signal_and_not_in_noise(rng):
     points = rng.uniform(-1, 1, (2000, 1))
     surface = fit(points, rng.standard_normal(2000))
-    slopes = surface.trend(rng.normal(points * [1, 0]), np.zeros(1))
+    excess, slopes = surface.trend(rng.normal(7 + points * [1, 0]), np.array([0.5]))
+    assert excess == pytest.approx([0.5, 0], abs=0.12)
     assert slopes[:, 0] == pytest.approx([1, 0], abs=0.15)
 
 

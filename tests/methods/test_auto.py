@@ -62,6 +62,11 @@ def test_ten_times_the_budget_leaves_a_smaller_gap(name):
     assert large < small - np.log(2)
 
 
+def test_many_counts_leave_no_floor():
+    """Counts that are only shifted and scaled leave about 0.0006, however many there are."""
+    assert np.median(gaps("spares", 3, budget=40_000)) <= 3e-4
+
+
 @pytest.mark.parametrize("name", ["pricing", "tickets", "launch", "spares"])
 def test_a_hundred_draws_make_most_of_the_gain(name):
     assert np.median(gaps(name, 5, budget=100)) <= 0.2
