@@ -3,10 +3,12 @@
 import numpy as np
 
 from als_cvx.arrays import Array
+from als_cvx.methods.feed import Feed
 from als_cvx.methods.setting import Request, Setting
 
 PAIRED_SHARE = 0.5  # of the draws replay their noise; the rest bring fresh noise for the level
 TWIN_SHARE = 0.1  # of the draws repeat a decision, which tells misfit from noise
+SCALES, RESPONSES = 1e4, 8  # how far down a silent source is searched, and for how many responses
 
 
 def scatter(setting: Setting, centre: Array, radius: Array, offsets: Array) -> Array:
@@ -34,4 +36,30 @@ def batch_around(setting: Setting, centre: Array, radius: Array, rows: int) -> R
         offsets[first + 1 :: 2] = -offsets[first : rows - 1 : 2]
         twins = rows - rows % 2 - 2 * np.arange(1, round(TWIN_SHARE * rows) + 1)
         offsets[twins + 1] = offsets[twins]
-    return Request(scatter(setting, centre, radius, offsets), pairs)
+    return Request(_towards_bound(setting, scatter(setting, centre, radius, offsets)), pairs)
+
+
+def _towards_bound(setting: Setting, points: Array) -> Array:
+    """Until outcomes respond, a decision with one bound is also tried at far smaller scales.
+
+    Its window only grows, which would never find a response that lies close to the bound.
+    """
+    space = setting.space
+    one_bound = np.isfinite(space.lower) != np.isfinite(space.upper)
+    feeds = [feed for feed in setting.feeds if one_bound[feed.inputs].any() and _silent(feed)]
+    silent = [index for feed in feeds for index in feed.inputs if one_bound[index]]
+    if not silent:
+        return points
+    bound = np.where(np.isfinite(space.lower), space.lower, space.upper)[silent]
+    shrink = SCALES ** -setting.rng.random((len(points) // 2, 1))
+    points[1::2, silent] = bound + (points[1::2, silent] - bound) * shrink
+    return space.project(points, setting.steered)
+
+
+def _silent(feed: Feed) -> bool:
+    """Whether nearly all of its draws have given one and the same outcome."""
+    outcomes = feed.draws.outcomes
+    if feed.oracle != "adaptive" or not len(outcomes):
+        return False
+    differ = (outcomes != outcomes[0]).any(axis=1).sum()
+    return differ < min(RESPONSES, len(outcomes) / 2)

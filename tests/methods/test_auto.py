@@ -210,6 +210,19 @@ def test_it_is_not_lost_among_prices_at_which_nobody_buys(bounded, unit):
     assert np.median(found) == pytest.approx(7.67, abs=0.4)
 
 
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("unit", [0.003, 0.03])
+def test_a_response_that_lies_close_to_the_only_bound_is_found(side, unit):
+    price = cp.Variable(nonneg=side > 0, nonpos=side < 0)
+    source = simulator(lambda price, rng: rng.poisson(200 * np.exp(-side * price / unit)))
+    demand = als.Uncertain(depends_on=price, source=source)
+    problem = als.Problem(cp.Maximize(als.E((side * price - unit) * demand)))
+    for seed in range(3):
+        price.value = side
+        problem.solve(1000, seed=seed)
+        assert side * price.value == pytest.approx(2 * unit, rel=0.2)
+
+
 def test_a_cost_that_is_a_small_difference_of_large_terms():
     price = cp.Variable(bounds=[1e6, 1e6 + 10])
     source = simulator(lambda price, rng: rng.normal(20 - 1.5 * (price - 1e6), 2))
