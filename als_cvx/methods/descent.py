@@ -4,18 +4,17 @@ from collections.abc import Generator
 
 import numpy as np
 
-from als_cvx.arrays import Array, Mask
+from als_cvx.arrays import Array
 from als_cvx.estimators.local_model import LocalModel
-from als_cvx.estimators.surface import Surface
 from als_cvx.methods.design import batch_around
 from als_cvx.methods.feed import Draws
 from als_cvx.methods.learner import Learner
 from als_cvx.methods.learners import Learners
+from als_cvx.methods.radius import FIRST_RADIUS, radius_in_range, radius_without_range
 from als_cvx.methods.setting import Request, Setting, Step
 from als_cvx.methods.stepper import Stepper, scenario_count
 from als_cvx.methods.tilts import shape_tilt
 
-FIRST_RADIUS, WIDEST_RADIUS = 0.25, 0.5  # of each decision's range
 MOST_RETREATS = 3
 
 
@@ -150,27 +149,10 @@ class Descent:
         assert before is not None
         rounds, bounded = np.abs(self.streak[inputs]), self.bounded[inputs]
         factor = np.maximum(learner.widening(), np.select([rounds > 2, rounds == 2], [1.3, 1]))
-        ranged = _radius_in_range(learner.surface, before, factor, self.unit[inputs])
+        ranged = radius_in_range(learner.surface, before, factor, self.unit[inputs])
         size = np.maximum(self.unit, np.abs(self.decision))[inputs]
-        free = _radius_without_range(
+        free = radius_without_range(
             learner.surface, before, factor, self.unit[inputs], size, travelling=rounds > 1
         )
         learner.radius = np.where(bounded, ranged, free)
         stepper.alpha[inputs] /= np.where(bounded, 1, free / before).clip(min=1) ** 2
-
-
-def _radius_in_range(surface: Surface, radius: Array, factor: Array, span: Array) -> Array:
-    """Nothing on a plateau points to its edge, so there the window doubles until it reaches it."""
-    usual = np.minimum(radius * factor, WIDEST_RADIUS * span)
-    return np.where(surface.plateau, np.minimum(2 * radius, span), usual)
-
-
-def _radius_without_range(
-    surface: Surface, radius: Array, factor: Array, unit: Array, size: Array, travelling: Mask
-) -> Array:
-    """With no range to go by, a window grows with the decision's `size`, or further until the
-    outcomes move across it by a few times their noise.
-    """
-    visible = np.minimum(radius * np.minimum(2 / surface.signal, 3), 1e4 * unit)
-    wanted = np.maximum(visible, 2 * radius * travelling) * (factor >= 1)
-    return np.minimum(np.maximum(radius * factor, wanted), np.maximum(size, visible))

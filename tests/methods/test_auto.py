@@ -223,6 +223,27 @@ def test_a_response_that_lies_close_to_the_only_bound_is_found(side, unit):
         assert side * price.value == pytest.approx(2 * unit, rel=0.2)
 
 
+@pytest.mark.parametrize(
+    "draw",
+    [
+        pytest.param(lambda mean, rng: 1.0 * (rng.random(mean.shape) < mean / 10), id="rare"),
+        pytest.param(lambda mean, rng: rng.normal(mean), id="noisy"),
+    ],
+)
+def test_a_window_with_no_bound_does_not_outrun_a_faint_response(draw):
+    price = cp.Variable(nonneg=True)
+    source = simulator(lambda price, rng: draw(np.exp(-price / 3), rng))
+    problem = als.Problem(
+        cp.Maximize(als.E(price * als.Uncertain(depends_on=price, source=source)))
+    )
+    shares = []  # of the best revenue, which is at a price of 3
+    for seed in range(5):
+        price.value = 1.0
+        problem.solve(4000, seed=seed)
+        shares.append(price.value / 3 * np.exp(1 - price.value / 3))
+    assert np.sort(shares)[1] >= 0.8
+
+
 def test_a_cost_that_is_a_small_difference_of_large_terms():
     price = cp.Variable(bounds=[1e6, 1e6 + 10])
     source = simulator(lambda price, rng: rng.normal(20 - 1.5 * (price - 1e6), 2))
