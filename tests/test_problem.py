@@ -31,6 +31,7 @@ from tests.shop import SHORT, Counted, Shop, market, sales_log, true_cost
         ({"solver_options": 3}, "a dict"),
         ({"time_limit": -1}, "time_limit must be a positive number"),
         ({"callback": 3}, "callback must be a function"),
+        ({"callback": lambda: None}, "callback must take one argument"),
         ({"executor": 4}, "Executor"),
         ({"checkpoint": True}, "under a path"),
         ({"checkpoint": "no/such/folder/a.run"}, "could not be saved to no/such"),

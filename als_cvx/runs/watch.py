@@ -1,5 +1,6 @@
 """What goes on beside a solve: its time limit, callback, progress bar and checkpoints."""
 
+import inspect
 import math
 import time
 from collections.abc import Callable
@@ -22,8 +23,8 @@ class Watch:
     ) -> None:
         unlimited = time_limit is None or time_limit == math.inf
         limit = math.inf if unlimited else require_positive("time_limit", time_limit)
-        if callback is not None and not callable(callback):
-            raise OptionError(f"callback must be a function, not {callback!r}.")
+        if callback is not None:
+            _check_callback(callback)
         self._save, self._callback, self._saved_at = save, callback, time.monotonic()
         self.deadline = time.monotonic() + limit
         self.status = "time_limit"
@@ -46,3 +47,15 @@ class Watch:
         if answer is True or answer is np.True_:
             self.status = "stopped"
         return self.status == "stopped" or time.monotonic() > self.deadline
+
+
+def _check_callback(callback: Callback) -> None:
+    """Refuses now what would otherwise fail after the first draws were paid for."""
+    if not callable(callback):
+        raise OptionError(f"callback must be a function, not {callback!r}.")
+    try:
+        inspect.signature(callback).bind({})
+    except ValueError:
+        pass  # some built-ins have no signature to check
+    except TypeError:
+        raise OptionError("callback must take one argument, the iteration's entry.") from None
