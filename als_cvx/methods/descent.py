@@ -25,10 +25,7 @@ class Descent:
         self.setting, self.start, self.decision = setting, start, start
         self.bounded = np.isfinite(setting.space.upper - setting.space.lower)
         self.unit = setting.space.units(start) if guide is None else guide.extent
-        radius = FIRST_RADIUS * self.unit
-        if guide is not None:
-            radius = np.clip(1.3 * guide.radius, radius / 3, radius)
-        self.learners = Learners(setting, radius)
+        self.learners = Learners(setting, FIRST_RADIUS * self.unit)
         self.stepper: Stepper | None = None
         self.missed_rounds = 0  # in a row, in which the random constraints could not be met
         self.retreats = 0
@@ -144,15 +141,15 @@ class Descent:
         self.speeding_rounds, self.move = (self.speeding_rounds + 1) * speeding, move
 
     def _resize(self, learner: Learner, stepper: Stepper) -> None:
-        """Lets the misfit set the window, except that one on its way somewhere does not narrow."""
+        """Lets the misfit set the window. Where that has no range, α follows its growth."""
         inputs, before = learner.feed.inputs, learner.radius
         assert before is not None
-        rounds, bounded = np.abs(self.streak[inputs]), self.bounded[inputs]
-        factor = np.maximum(learner.widening(), np.select([rounds > 2, rounds == 2], [1.3, 1]))
+        factor, bounded = learner.widening(), self.bounded[inputs]
+        rounds = np.abs(self.streak[inputs])
         ranged = radius_in_range(learner.surface, before, factor, self.unit[inputs])
         size = np.maximum(self.unit, np.abs(self.decision))[inputs]
         free = radius_without_range(
-            learner.surface, before, factor, self.unit[inputs], size, travelling=rounds > 1
+            learner.surface, before, factor, self.unit[inputs], size, rounds
         )
         learner.radius = np.where(bounded, ranged, free)
         stepper.alpha[inputs] /= np.where(bounded, 1, free / before).clip(min=1) ** 2

@@ -15,7 +15,6 @@ from als_cvx.methods.stepper import MANY
 
 TRIAL_ROUNDS, TRIAL_SHARE = 10, 0.055  # one trial descent, and its share of the budget
 RACE_SHARE = 0.5  # all trials together
-FINALISTS, FINAL_ROUNDS = 3, 4  # the leaders go on a little, as a trial seldom ends at the bottom
 REPEATS = 2  # trials that find nothing new, for each one that did, before the race ends
 
 
@@ -52,30 +51,20 @@ class Race:
         for trial in range(self.trials):
             descent = Descent(setting, self._far_start(), self.best) if trial else self.best
             leader = self.merits.get(self.best, UNJUDGED)
-            yield from self._advance(descent, self.rounds)
+            yield from self._try(descent)
             merit = self.merits[descent]
             tied = abs(merit.cost - leader.cost) < 2 * merit.error
-            repeats += tied or self._repeats(descent, list(self.merits)[:-1])
+            repeats += tied or any(one.covers(descent.decision) for one in list(self.merits)[:-1])
             if setting.starts is None and repeats >= REPEATS * (trial + 1 - repeats):
                 break
-        ranked = sorted(self.merits, key=self.merits.__getitem__)
-        finalists = [one for i, one in enumerate(ranked) if not self._repeats(one, ranked[:i])]
-        finalists = finalists[:FINALISTS]
-        needed = len(finalists) * (FINAL_ROUNDS + 1) * self.rows
-        if len(finalists) > 1 and self.spent + needed <= 0.7 * setting.budget:
-            self.merits = {one: self.merits[one] for one in finalists}
-            for descent in finalists:
-                yield from self._advance(descent, FINAL_ROUNDS)
 
-    def _advance(
-        self, descent: Descent, rounds: int
-    ) -> Generator[Request | Iterate, list[Draws], None]:
-        for _ in range(rounds):
+    def _try(self, descent: Descent) -> Generator[Request | Iterate, list[Draws], None]:
+        for _ in range(self.rounds):
             if step := (yield from descent.round(self.rows)):
                 yield Iterate(step.decision, step.value, self.best.decision, step.missed)
         self.merits[descent] = yield from self._merit(descent)
         self.best = min(self.merits, key=self.merits.__getitem__)
-        self.spent += (rounds + 1) * self.rows
+        self.spent += (self.rounds + 1) * self.rows
 
     def _merit(self, descent: Descent) -> Generator[Request, list[Draws], Merit]:
         """The fit pools many draws, but flatters a decision that it chose.
@@ -96,13 +85,7 @@ class Race:
         if measured := _measured(cost, decision, local, outcomes):
             mean, error = measured
             merit = min(max(merit, mean - 1.5 * error), mean + 1.5 * error)
-        if descent.start is not self.setting.start:  # a random start must win by more than luck
-            merit += error
         return Merit(descent.missed_rounds >= 3, merit, error)
-
-    @staticmethod
-    def _repeats(descent: Descent, others: list[Descent]) -> bool:
-        return any(other.covers(descent.decision) for other in others)
 
     def _far_start(self) -> Array:
         """Of a few random points, the one farthest from where the descents began and ended."""
