@@ -26,7 +26,9 @@ def missed_slope(
     cost: Cost, decision: Array, used: LocalModel, better: LocalModel, nudge: Array
 ) -> Array:
     """The tilt under which the scenarios `used` come to rest where the `better` ones would."""
-    return _slopes(cost, decision, better, nudge) - _slopes(cost, decision, used, nudge)
+    with np.errstate(invalid="ignore"):
+        tilt = _slopes(cost, decision, better, nudge) - _slopes(cost, decision, used, nudge)
+    return _finite(tilt.T).T
 
 
 def shape_tilt(
@@ -44,17 +46,18 @@ def shape_tilt(
         if not len(inputs):
             continue
         draws = _every_draw(learner, columns, decision, local)
-        costs = _costs(cost, decision, draws.outcomes, draws.weights)
+        costs = cost.contributions(decision, draws.outcomes, draws.weights)
         tilt = np.zeros((costs.shape[1], len(decision)))
         numbers = max(draws.outcomes.size, costs.size) * (len(decision) + learner.counts.sum())
         refined = final and cost.cheap and numbers <= MOST_NUMBERS
         if refined and (found := carried_counts(surface, learner.feed.locate(decision), rng)):
             counts = {columns.start + column: values for column, values in found.items()}
-            costs = _costs(cost, decision, draws.fixed(counts).outcomes, draws.weights)
+            costs = cost.contributions(decision, draws.fixed(counts).outcomes, draws.weights)
             nudge = nudge_within(box, rng)
-            slopes = _slope_of_counts(cost, decision, draws, counts, costs, nudge)
-            tilt[:, inputs] = slopes[:, inputs]
-        tilt[:, inputs] += surface.trend(costs, learner.at)[1][:, : len(inputs)]
+            with np.errstate(invalid="ignore"):
+                slopes = _slope_of_counts(cost, decision, draws, counts, costs, nudge)
+            tilt[:, inputs] = _finite(slopes.T).T[:, inputs]
+        tilt[:, inputs] += surface.trend(_finite(costs), learner.at)[1][:, : len(inputs)]
         tilts.append(tilt)
     return np.sum(tilts, axis=0) if tilts else None
 
@@ -75,11 +78,11 @@ def _slope_of_counts(
     whole, weights = draws.fixed(counts), draws.weights
     chance = weights @ (whole.outcomes - draws.outcomes)  # the two should have the same means
     smeared = replace(draws, outcomes=draws.outcomes + chance)
-    tilt = missed_slope(cost, decision, smeared, whole, nudge)
+    tilt = _slopes(cost, decision, whole, nudge) - _slopes(cost, decision, smeared, nudge)
     for column, values in counts.items():
         fewer = whole.outcomes.copy()
         fewer[:, column] -= values > 0
-        added = (weights * values) @ (costs - _costs(cost, decision, fewer, weights))
+        added = (weights * values) @ (costs - cost.contributions(decision, fewer, weights))
         if arrivals := weights @ values:
             tilt += np.outer(added / arrivals, draws.mean_slope[column])
     return tilt
@@ -99,16 +102,14 @@ def _slopes(cost: Cost, decision: Array, local: LocalModel, nudge: Array) -> Arr
     """The slope of each statistic along each coordinate, over the scenarios of `local`."""
     here, slopes = cost.contributions(decision, local.outcomes, local.weights), []
     for size, step in zip(nudge, np.diag(nudge), strict=True):
-        with np.errstate(invalid="ignore"):
-            rise = cost.contributions(decision + step, local.after(step), local.weights) - here
-        slopes.append(local.weights @ _finite(rise / (size or 1)))
+        rise = cost.contributions(decision + step, local.after(step), local.weights) - here
+        slopes.append(local.weights @ (rise / (size or 1)))
     return np.transpose(slopes)
 
 
-def _costs(cost: Cost, decision: Array, outcomes: Array, weights: Array) -> Array:
-    return _finite(cost.contributions(decision, outcomes, weights))
-
-
 def _finite(values: Array) -> Array:
-    """Zero for a statistic that some scenario puts outside its domain."""
+    """Zero for a statistic, one a column, that some scenario puts outside its domain.
+
+    This comes after any subtraction, as one side of a difference is no correction.
+    """
     return np.where(np.isfinite(values).all(axis=0), values, 0)
