@@ -19,12 +19,12 @@ MOST_RETREATS = 3
 
 
 class Descent:
-    """The state of one path. A later path takes its scale from a `guide` that went before."""
+    """The state of one path. A later path is given the `unit` that an earlier one has shown."""
 
-    def __init__(self, setting: Setting, start: Array, guide: "Descent | None" = None) -> None:
+    def __init__(self, setting: Setting, start: Array, unit: Array | None = None) -> None:
         self.setting, self.start, self.decision = setting, start, start
         self.bounded = np.isfinite(setting.space.upper - setting.space.lower)
-        self.unit = setting.space.units(start) if guide is None else guide.extent
+        self.unit = setting.space.units(start) if unit is None else unit
         self.learners = Learners(setting, FIRST_RADIUS * self.unit)
         self.stepper: Stepper | None = None
         self.missed_rounds = 0  # in a row, in which the random constraints could not be met
@@ -145,11 +145,11 @@ class Descent:
         inputs, before = learner.feed.inputs, learner.radius
         assert before is not None
         factor, bounded = learner.widening(), self.bounded[inputs]
-        rounds = np.abs(self.streak[inputs])
+        travelling = np.abs(self.streak[inputs]) > 1
         ranged = radius_in_range(learner.surface, before, factor, self.unit[inputs])
         size = np.maximum(self.unit, np.abs(self.decision))[inputs]
         free = radius_without_range(
-            learner.surface, before, factor, self.unit[inputs], size, rounds
+            learner.surface, before, factor, self.unit[inputs], size, travelling
         )
         learner.radius = np.where(bounded, ranged, free)
         stepper.alpha[inputs] /= np.where(bounded, 1, free / before).clip(min=1) ** 2

@@ -37,10 +37,14 @@ class Race:
     """After `run`, `best` is the winning descent and `spent` the rows that the race took."""
 
     def __init__(self, setting: Setting) -> None:
-        self.setting, self.spent = setting, 0
+        self.setting = setting
         self.best = Descent(setting, setting.start)
         self.merits: dict[Descent, Merit] = {}
         self.trials, self.rounds, self.rows = _plan(setting)
+
+    @property
+    def spent(self) -> int:
+        return len(self.merits) * (self.rounds + 1) * self.rows
 
     def run(self) -> Generator[Request | Iterate, list[Draws], None]:
         """Left to itself, it stops once new starts keep ending where earlier ones did.
@@ -49,7 +53,7 @@ class Race:
         """
         setting, repeats = self.setting, 0
         for trial in range(self.trials):
-            descent = Descent(setting, self._far_start(), self.best) if trial else self.best
+            descent = Descent(setting, self._far_start(), self.best.extent) if trial else self.best
             leader = self.merits.get(self.best, UNJUDGED)
             yield from self._try(descent)
             merit = self.merits[descent]
@@ -64,7 +68,6 @@ class Race:
                 yield Iterate(step.decision, step.value, self.best.decision, step.missed)
         self.merits[descent] = yield from self._merit(descent)
         self.best = min(self.merits, key=self.merits.__getitem__)
-        self.spent += (self.rounds + 1) * self.rows
 
     def _merit(self, descent: Descent) -> Generator[Request, list[Draws], Merit]:
         """The fit pools many draws, but flatters a decision that it chose.

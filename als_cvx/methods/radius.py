@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from als_cvx.arrays import Array
+from als_cvx.arrays import Array, Mask
 from als_cvx.estimators.surface import Surface
 
 FIRST_RADIUS, WIDEST_RADIUS = 0.25, 0.5  # of each decision's range
@@ -16,16 +16,15 @@ def radius_in_range(surface: Surface, radius: Array, factor: Array, span: Array)
 
 
 def radius_without_range(
-    surface: Surface, radius: Array, factor: Array, unit: Array, size: Array, rounds: Array
+    surface: Surface, radius: Array, factor: Array, unit: Array, size: Array, travelling: Mask
 ) -> Array:
     """With no range to go by, a window grows with the decision's `size`, or further until the
-    outcomes plainly move across it. After two `rounds` of travel one way, it does not narrow.
+    outcomes plainly move across it. While `travelling` one way, it doubles.
     """
-    factor = np.maximum(factor, np.select([rounds > 2, rounds == 2], [1.3, 1]))
     plain = np.minimum(radius * np.minimum(PLAIN / surface.signal, 3), 1e4 * unit)
     plain = np.minimum(plain, _reach_of_events(surface))
     leap = np.minimum(plain, radius * _safe_leap(surface))
-    wanted = np.maximum(leap, 2 * radius * (rounds > 1)) * (factor >= 1)
+    wanted = np.where(travelling, np.maximum(leap, 2 * radius), leap * (factor >= 1))
     return np.minimum(np.maximum(radius * factor, wanted), np.maximum(size, plain))
 
 
