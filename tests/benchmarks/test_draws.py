@@ -120,7 +120,7 @@ def test_the_lead_is_over_the_best_peer_in_either_mode(tmp_path):
 
 
 def test_each_group_of_cases_has_its_own_summary(tmp_path):
-    leads = {"pricing": 3, "tickets": 5, "tolls": 2, "power": 8}
+    leads = {"pricing": 3, "tickets": 5, "maize": 2, "radio": 8}
     for case, lead in leads.items():
         keep(tmp_path, "auto", case, "independent", [0.01])
         keep(tmp_path, "cma", case, "independent", [0.01 * lead])
@@ -128,7 +128,7 @@ def test_each_group_of_cases_has_its_own_summary(tmp_path):
     assert [line for line in table.splitlines() if line.startswith("- ")] == [
         "- On 1 standard cases, the lead's geometric mean is 3, and its least is 3 (pricing).",
         "- On 1 further cases, the lead's geometric mean is 5, and its least is 5 (tickets).",
-        "- On 2 held-out cases, the lead's geometric mean is 4, and its least is 2 (tolls).",
+        "- On 2 held-out cases, the lead's geometric mean is 4, and its least is 2 (maize).",
     ]
 
 

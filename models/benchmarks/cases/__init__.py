@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from models.benchmarks.cases import domains, held_out, landscapes, outcomes, standard
+from models.benchmarks.cases import domains, held_out, landscapes, operations, outcomes, standard
 from models.benchmarks.cases.base import Case, Model
 
 STANDARD: dict[str, Callable[[], Case]] = {
@@ -29,14 +29,20 @@ FURTHER: dict[str, Callable[[], Case]] = {
     "alignment": domains.Alignment,
     "portfolio": domains.Portfolio,
     "pricing_cents": domains.PricingInCents,
+    "staffing": operations.Staffing,
+    "tolls": operations.Tolls,
+    "dosing": operations.Dosing,
+    "reserves": operations.Reserves,
+    "power": operations.Power,
+    "fishery": operations.Fishery,
 }
 HELD_OUT: dict[str, Callable[[], Case]] = {
-    "staffing": held_out.Staffing,
-    "tolls": held_out.Tolls,
-    "dosing": held_out.Dosing,
-    "reserves": held_out.Reserves,
-    "power": held_out.Power,
-    "fishery": held_out.Fishery,
+    "maize": held_out.Maize,
+    "moulding": held_out.Moulding,
+    "caching": held_out.Caching,
+    "vaccination": held_out.Vaccination,
+    "wakes": held_out.Wakes,
+    "radio": held_out.Radio,
 }
 CASES = STANDARD | FURTHER | HELD_OUT
 

@@ -2,308 +2,312 @@
 
 import cvxpy as cp
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 import als_cvx as als
 from models.benchmarks.cases.base import Array, Case, Model
-from models.benchmarks.cases.outcomes import poisson_excess
+from models.benchmarks.cases.operations import normal_grid
 
 
-def normal_grid(count: int) -> tuple[Array, Array]:
-    """Nodes and weights for a standard normal. Even spacing resolves a sharp bend anywhere."""
-    nodes = np.linspace(-8, 8, count)
-    weights = np.exp(-(nodes**2) / 2)
-    return nodes, weights / weights.sum()
+def scatter(spread: float, normals: Array) -> Array:
+    """Lognormal factors whose mean is 1."""
+    return np.exp(spread * normals - spread**2 / 2)
 
 
-def normal_excess(mean: Array, spread: Array) -> Array:
-    """E max(Y, 0) for a normal Y."""
-    z = mean / spread
-    return mean * special.ndtr(z) + spread * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+class Maize(Case):
+    """Nitrogen and irrigation for a hectare of maize, chosen before the season's rain is known.
 
-
-class Staffing(Case):
-    """Five overlapping shifts cover a call centre's eight periods, and callers who wait hang up.
-
-    One lognormal factor makes a whole day busy. Lost calls beyond a daily allowance are fined.
+    Water that the crop cannot use washes nitrogen away, and nitrate beyond a limit is fined.
     """
 
-    lower, upper, budget = np.zeros(5), np.full(5, 40.0), 2000
-    load = np.array([14.0, 30, 42, 36, 33, 38, 26, 12])  # in agents kept busy
-    on_duty = linalg.convolution_matrix(np.ones(4), 5)  # periods by shifts
-    wage = np.array([170.0, 160, 160, 165, 185])
-    calls_per_agent, volatility = 20.0, 0.15
-    lost_call, allowance, fine = 6.0, 200, 4.0
-    days, day_weights = normal_grid(801)
+    lower, upper, budget = np.zeros(2), np.array([400.0, 600]), 600  # kilograms and millimetres
+    input_price, grain_price, limit, fine = np.array([1.2, 0.9]), 190.0, 30.0, 8.0
+    usual_rain, rain_spread, yield_spread, nitrate_spread = 280.0, 0.3, 0.1, 0.35
+    soil_nitrogen, thirst, top_yield = 45.0, 560.0, 14.0
+    seasons, season_weights = normal_grid(161)
 
-    def mean(self, agents: Array, day: Array) -> Array:
-        """Erlang A in its normal limit, for callers whose mean patience is one call's length."""
-        load = self.load * np.exp(self.volatility * day[:, None])
-        return self.calls_per_agent * normal_excess(load - agents @ self.on_duty.T, np.sqrt(load))
+    def means(self, inputs: Array, season: Array) -> tuple[Array, Array]:
+        """Tonnes of grain and kilograms of nitrogen leached."""
+        nitrogen = self.soil_nitrogen + inputs[..., 0]
+        water = self.usual_rain * np.exp(self.rain_spread * season) + inputs[..., 1]
+        drained = 50 * np.logaddexp(0, (water - self.thirst) / 50)
+        leached = nitrogen * (1 - 0.95 * np.exp(-drained / 350))
+        fed = -np.expm1(-(nitrogen - leached) / 85)  # Mitscherlich's law of diminishing returns
+        watered = special.expit((water - drained - 330) / 75)
+        return self.top_yield * fed * watered, leached
+
+    def simulate(self, X: Array, rng: np.random.Generator) -> Array:
+        season, pests, soil = rng.standard_normal((3, len(X)))
+        grain, leached = self.means(X, season)
+        return np.c_[
+            grain * scatter(self.yield_spread, pests), leached * scatter(self.nitrate_spread, soil)
+        ]
+
+    def cost(self, X: Array, outcomes: Array) -> Array:
+        fined = np.maximum(outcomes[:, 1] - self.limit, 0)
+        return X @ self.input_price - self.grain_price * outcomes[:, 0] + self.fine * fined
+
+    def true(self, x: Array) -> float:
+        grain, leached = self.means(x, self.seasons)
+        z = np.log(leached / self.limit) / self.nitrate_spread + self.nitrate_spread / 2
+        fined = leached * special.ndtr(z) - self.limit * special.ndtr(z - self.nitrate_spread)
+        by_season = self.fine * fined - self.grain_price * grain
+        return float(x @ self.input_price + self.season_weights @ by_season)
+
+    def start(self, seed: int) -> Array:
+        """Sparing or lavish with each input: the middle of the box is already a fair plan."""
+        rng = np.random.default_rng([seed, 1])
+        return (rng.uniform(0.05, 0.25, 2) + 0.7 * rng.integers(2, size=2)) * self.upper
+
+    def express(self, model: Model) -> cp.Expression:
+        inputs, outcomes = model.variable("inputs"), model.uncertain(2, nonneg=True)
+        fined = cp.pos(outcomes[1] - self.limit)
+        return self.input_price @ inputs + als.E(self.fine * fined - self.grain_price * outcomes[0])
+
+
+class Moulding(Case):
+    """Four settings of an injection moulding press, judged by four yes-or-no defects a part.
+
+    The settings are the melt's temperature, the pressure, and the seconds of holding and of
+    cooling. A short, sunken or warped part is scrapped, once only. Flash is trimmed at a price.
+    """
+
+    lower, upper, budget = np.array([200.0, 50, 1, 4]), np.array([270.0, 130, 12, 35]), 2500
+    running_cost = np.array([0, 0, 0.012, 0.012])  # the press is paid for by the second
+    scrap, trim = 1.8, 0.5
+    resin_spread, mould_spread = 0.12, 5.0
+    nodes, node_weights = normal_grid(33)
+
+    def chances(self, settings: Array, resin: Array, mould: Array) -> Array:
+        """Of a short shot, a sink mark, warping and flash."""
+        melt, pressure, hold, cool = settings.T
+        wall = 45 + self.mould_spread * mould
+        log_viscosity = 3500 * (1 / (melt + 273) - 1 / 508) + self.resin_spread * resin  # Arrhenius
+        flow = np.log(pressure / 90) - 0.6 * log_viscosity
+        packing = pressure / 90 * -np.expm1(-hold / 3.5)  # until the gate freezes
+        ejected = wall + (melt - wall) * np.exp(-(hold + cool) / 16)
+        log_odds = [
+            -3 - 9 * flow - 0.2 * mould,
+            7 * (0.4 - packing) + (melt - 235) / 40,
+            (ejected - 120) / 13,
+            -2 + 7 * flow + 2 * np.log(pressure / 90),
+        ]
+        return special.expit(np.stack(np.broadcast_arrays(*log_odds), axis=-1))
+
+    def simulate(self, X: Array, rng: np.random.Generator) -> Array:
+        chances = self.chances(X, *rng.standard_normal((2, len(X))))
+        return (rng.random(chances.shape) < chances).astype(float)
+
+    def cost(self, X: Array, defects: Array) -> Array:
+        scrapped = defects[:, :3].max(1)
+        return X @ self.running_cost + self.scrap * scrapped + self.trim * defects[:, 3]
+
+    def true(self, x: Array) -> float:
+        chances = self.chances(x, self.nodes[:, None], self.nodes)
+        waste = self.scrap * (1 - (1 - chances[..., :3]).prod(-1)) + self.trim * chances[..., 3]
+        return float(x @ self.running_cost + self.node_weights @ waste @ self.node_weights)
+
+    def express(self, model: Model) -> cp.Expression:
+        settings, defects = model.variable("settings"), model.uncertain(4, nonneg=True)
+        waste = self.scrap * cp.max(defects[:3]) + self.trim * defects[3]
+        return self.running_cost @ settings + als.E(waste)
+
+
+class Caching(Case):
+    """How many seconds a web cache keeps seven kinds of page, and how much server time to reserve.
+
+    The reservation moves no outcome. Short lifetimes load the servers, whose time beyond the
+    reservation is dear, and long ones serve stale pages. A draw is one minute of traffic.
+    """
+
+    lower, upper, budget = np.r_[np.ones(7), 0], np.r_[np.full(7, 180.0), 600], 2000
+    pages = np.array([5.0, 40, 300, 120, 60, 400, 25])
+    visits = np.array([4.0, 0.6, 0.08, 0.15, 0.5, 0.03, 1])  # to each page, per second
+    edits = 1 / np.array([200.0, 400, 900, 2500, 1500, 1200, 300])  # likewise
+    work = np.array([1.5, 0.6, 0.25, 0.5, 0.8, 0.2, 0.4])  # server seconds for each miss
+    stale_cost = np.array([0.5, 1.2, 2, 1.5, 0.8, 3, 0.4])
+    reserved_price, burst_price, volatility, work_scale = 1.0, 4.0, 0.3, 1.5
+    minutes, minute_weights = normal_grid(129)
+
+    def means(self, lifetime: Array, minute: Array) -> tuple[Array, Array]:
+        """Stale pages served and server seconds, from the cycle of one miss and one lifetime."""
+        visits = self.visits * np.exp(self.volatility * minute[:, None])
+        misses = 60 * self.pages * visits / (1 + visits * lifetime)
+        stale_seconds = lifetime + np.expm1(-self.edits * lifetime) / self.edits
+        return misses * visits * stale_seconds, misses * self.work
+
+    def simulate(self, X: Array, rng: np.random.Generator) -> Array:
+        stale, load = self.means(X[:, :7], rng.standard_normal(len(X)))
+        return np.c_[rng.poisson(stale), rng.gamma(load / self.work_scale, self.work_scale)]
+
+    def cost(self, X: Array, outcomes: Array) -> Array:
+        reserved, stale, load = X[:, 7], outcomes[:, :7], outcomes[:, 7:].sum(1)
+        burst = np.maximum(load - reserved, 0)
+        return self.reserved_price * reserved + stale @ self.stale_cost + self.burst_price * burst
+
+    def true(self, x: Array) -> float:
+        stale, loads = self.means(x[:7], self.minutes)
+        reserved, load = x[7], loads.sum(1)  # gammas of one scale add up to a gamma
+        shape, edge = load / self.work_scale, reserved / self.work_scale
+        burst = load * special.gammaincc(shape + 1, edge) - reserved * special.gammaincc(
+            shape, edge
+        )
+        by_minute = stale @ self.stale_cost + self.burst_price * burst
+        return float(self.reserved_price * reserved + self.minute_weights @ by_minute)
+
+    def express(self, model: Model) -> cp.Expression:
+        model.variable("lifetime", 7)
+        reserved, outcomes = cp.sum(model.variable("reserved")), model.uncertain(14, nonneg=True)
+        burst = cp.pos(cp.sum(outcomes[7:]) - reserved)
+        by_minute = self.stale_cost @ outcomes[:7] + self.burst_price * burst
+        return self.reserved_price * reserved + als.E(by_minute)
+
+
+class Vaccination(Case):
+    """The share of each of five age groups to vaccinate against influenza, in a town of 50,000.
+
+    The young spread it and the old are admitted to hospital, so each group's doses shield the
+    others. Some seasons fizzle out. The last people in a group are the dearest to reach.
+    """
+
+    lower, upper, budget = np.zeros(5), np.full(5, 0.95), 1200
+    people = np.array([3000.0, 8000, 17000, 13000, 9000])
+    contacts = np.array(  # daily, of a member of the row's group with the column's
+        [
+            [2.5, 1.6, 3.9, 1.1, 0.4],
+            [0.6, 9.0, 3.8, 1.6, 0.5],
+            [0.7, 1.8, 7.0, 2.8, 0.8],
+            [0.3, 1.0, 3.7, 4.0, 1.2],
+            [0.1, 0.4, 1.5, 1.7, 2.4],
+        ]
+    )
+    efficacy = np.array([0.6, 0.65, 0.6, 0.55, 0.4])
+    severity = np.array([0.012, 0.002, 0.004, 0.012, 0.06])  # admissions for each infection
+    transmission, volatility, imported = 0.115, 0.15, 0.004
+    dose, outreach, admission = 0.012, 0.018, 14.0  # in thousands
+    seasons, season_weights = normal_grid(97)
+
+    def mean(self, coverage: Array, season: Array) -> Array:
+        """Admissions, from the final size of an SIR epidemic."""
+        spread = self.transmission * np.exp(self.volatility * season[:, None])
+        susceptible = 1 - self.efficacy * coverage
+        infected = susceptible * np.ones_like(spread)
+        for _ in range(10):  # from above, Newton's method falls straight to the only positive root
+            escaped = susceptible * np.exp(-self.imported - spread * (infected @ self.contacts.T))
+            slope = np.eye(5) - (escaped * spread)[..., None] * self.contacts
+            infected -= np.linalg.solve(slope, (infected + escaped - susceptible)[..., None])[
+                ..., 0
+            ]
+        return self.people * self.severity * infected
 
     def simulate(self, X: Array, rng: np.random.Generator) -> Array:
         return rng.poisson(self.mean(X, rng.standard_normal(len(X)))).astype(float)
 
-    def cost(self, X: Array, abandoned: Array) -> Array:
-        lost = abandoned.sum(1)
-        fined = np.maximum(lost - self.allowance, 0)
-        return X @ self.wage + self.lost_call * lost + self.fine * fined
+    def campaign(self, coverage: Array) -> Array:
+        return (self.dose * coverage - self.outreach * np.log1p(-coverage)) @ self.people
+
+    def cost(self, X: Array, admitted: Array) -> Array:
+        return self.campaign(X) + self.admission * admitted.sum(1)
 
     def true(self, x: Array) -> float:
-        lost = self.mean(x, self.days).sum(1)
-        fined = poisson_excess(lost, self.allowance)
-        return float(x @ self.wage + self.day_weights @ (self.lost_call * lost + self.fine * fined))
+        admitted = self.season_weights @ self.mean(x, self.seasons).sum(1)
+        return float(self.campaign(x) + self.admission * admitted)
 
     def express(self, model: Model) -> cp.Expression:
-        agents = model.variable("agents")
-        lost = cp.sum(model.uncertain(8, nonneg=True))
-        fined = cp.pos(lost - self.allowance)
-        return self.wage @ agents + als.E(self.lost_call * lost + self.fine * fined)
+        coverage = model.variable("coverage")
+        campaign = self.people @ (self.dose * coverage - self.outreach * cp.log(1 - coverage))
+        return campaign + als.E(self.admission * cp.sum(model.uncertain(5, nonneg=True)))
 
 
-class Tolls(Case):
-    """Tolls on four river crossings, to shorten the mean commute. The rest take the train.
+class Wakes(Case):
+    """Yaw angles for six turbines of a wind farm's eight, to steer their wakes off those behind.
 
-    Commuters settle into an equilibrium, so every toll moves every queue. Rain narrows all the
-    roads at once, and incidents, which nobody foresees, stretch each road's delay.
+    A yawed turbine gives up some of its own power. The wind's direction and speed vary within one
+    bin of the controller's table, and a draw is each turbine's megawatts over ten minutes.
     """
 
-    lower, upper, budget = np.zeros(4), np.full(4, 10.0), 1500
-    clear_minutes = np.array([14.0, 18, 22, 27, 42])  # the last is the train, which never jams
-    capacity = np.array([0.16, 0.22, 0.12, 0.25, np.inf])  # in shares of a usual day's commuters
-    minutes_per_dollar, indifference = 3.0, 5.0
-    rain_chance, rain_capacity, volatility, incident_shape = 0.25, 0.8, 0.08, 3.0
-    days, day_weights = normal_grid(33)
+    lower, upper, budget = np.zeros(6), np.full(6, 40.0), 4000  # degrees
+    # Two rows, in rotor diameters. The last turbine of each has nobody to spare, so is not yawed.
+    east = np.array([0.0, 1, 5, 6.5, 10.5, 11, 15, 17])
+    north = np.array([0.0, 3.5, 0.15, 3.8, 0.4, 3.9, 0.5, 4.3])
+    thrust, expansion, free_power = 0.8, 0.03, 2.0
+    veer, speed_spread, gust_spread = np.radians(2.5), 0.04, 0.08
+    directions, direction_weights = normal_grid(65)
 
-    def commute(self, toll: Array, day: Array, rain: Array) -> tuple[Array, Array]:
-        """Each route's share of commuters, and its delay as a multiple of its clear time."""
-        crowd = np.exp(self.volatility * day) / np.where(rain, self.rain_capacity, 1)
-        pressure = crowd[:, None] / self.capacity
-        fare = self.minutes_per_dollar * toll @ np.eye(4, 5)
-        appeal = -(self.clear_minutes + fare) / self.indifference
-        aversion = 0.15 * self.clear_minutes / self.indifference
-        log_share = np.full(pressure.shape, np.log(0.2))
-        for _ in range(12):  # Newton's method on the logit equilibrium, keeping the shares whole
-            share = np.exp(log_share)
-            jam = aversion * (pressure * share) ** 4
-            surplus, give = appeal - jam - log_share, 1 / (1 + 4 * jam)
-            level = ((share * (1 + give * surplus)).sum(1) - 1) / (share * give).sum(1)
-            log_share += np.minimum(give * (surplus - level[:, None]), 0.5)
-        share = np.exp(log_share)
-        return share, 0.15 * (pressure * share) ** 4  # the Bureau of Public Roads' curve
+    def power(self, yaw: Array, direction: Array) -> Array:
+        """Gaussian wakes with Jimenez's deflection. Axes are draw, source of a wake, and target."""
+        angle = np.radians(yaw) @ np.eye(6, 8)
+        cos, sin = np.cos(angle)[..., None], np.sin(angle)[..., None]
+        behind = np.maximum(self.east - self.east[:, None], 0)
+        drift = np.tan(self.veer * direction)[:, None, None] * behind
+        deflection = self.thrust / 2 * cos**2 * sin * behind / (1 + 0.1 * behind)
+        aside = self.north - self.north[:, None] - drift + deflection
+        width = 0.35 + self.expansion * behind
+        depth = 1 - np.sqrt(1 - self.thrust * cos / (8 * width**2))
+        deficits = (behind > 0) * depth * np.exp(-((aside / width) ** 2) / 2)
+        return self.free_power * (1 - deficits).prod(1) ** 3 * np.cos(angle) ** 1.9
 
     def simulate(self, X: Array, rng: np.random.Generator) -> Array:
-        day, rain = rng.standard_normal(len(X)), rng.random(len(X)) < self.rain_chance
-        share, delay = self.commute(X, day, rain)
-        incidents = rng.gamma(self.incident_shape, 1 / self.incident_shape, share.shape)
-        return share * self.clear_minutes * (1 + delay * incidents)
+        normals = rng.standard_normal((len(X), 10))
+        wind = scatter(3 * self.speed_spread, normals[:, 1:2])  # power goes as the speed cubed
+        return self.power(X, normals[:, 0]) * wind * scatter(self.gust_spread, normals[:, 2:])
 
-    def cost(self, X: Array, minutes: Array) -> Array:
-        return minutes.sum(1)
-
-    def true(self, x: Array) -> float:
-        rain = np.repeat([False, True], len(self.days))
-        share, delay = self.commute(x, np.tile(self.days, 2), rain)
-        weights = np.kron([1 - self.rain_chance, self.rain_chance], self.day_weights)
-        return float(weights @ (share * (1 + delay)) @ self.clear_minutes)
-
-    def express(self, model: Model) -> cp.Expression:
-        model.variable("toll")
-        return als.E(cp.sum(model.uncertain(5, nonneg=True)))
-
-
-class Dosing(Case):
-    """Doses of two drugs that work better together, judged by two yes-or-no events a patient.
-
-    Exposure is lognormal and correlated between the drugs, and bimodal for the first, which some
-    patients clear slowly.
-    """
-
-    lower, upper, budget = np.zeros(2), np.array([400.0, 60]), 800
-    potent, toxic = np.array([130.0, 28]), np.array([480.0, 65])  # milligrams
-    synergy, most_response = 1.5, 0.85
-    variation = np.array([[0.35, 0], [0.2, 0.3]])  # from two normal traits to log exposures
-    slow_chance, slow_exposure = 0.15, np.array([2.5, 1])
-    values = np.array([-1.0, 1.3])  # of a response and of harm, as costs
-    nodes, node_weights = normal_grid(65)
-
-    def chances(self, dose: Array, traits: Array, slow: Array) -> Array:
-        exposure = dose * np.exp(traits @ self.variation.T) * np.where(slow, self.slow_exposure, 1)
-        strength = exposure / self.potent
-        effect = strength.sum(1) + self.synergy * strength.prod(1)
-        burden = (exposure / self.toxic).sum(1)
-        return np.c_[self.most_response * effect**2 / (1 + effect**2), -np.expm1(-(burden**3))]
-
-    def simulate(self, X: Array, rng: np.random.Generator) -> Array:
-        traits, slow = rng.standard_normal(X.shape), rng.random((len(X), 1)) < self.slow_chance
-        return (rng.random(X.shape) < self.chances(X, traits, slow)).astype(float)
-
-    def cost(self, X: Array, events: Array) -> Array:
-        return events @ self.values
+    def cost(self, X: Array, megawatts: Array) -> Array:
+        return -megawatts.sum(1)
 
     def true(self, x: Array) -> float:
-        traits = np.stack(np.meshgrid(self.nodes, self.nodes), axis=-1).reshape(-1, 2)
-        usual, slow = (self.chances(x, traits, np.array(kind)) for kind in (False, True))
-        chances = (1 - self.slow_chance) * usual + self.slow_chance * slow
-        return float(np.kron(self.node_weights, self.node_weights) @ chances @ self.values)
+        return float(-self.direction_weights @ self.power(x, self.directions).sum(1))
 
     def start(self, seed: int) -> Array:
-        """Timid or rash: a uniform start would often lie in the long valley of good pairs."""
-        low, high = (0.5, 0.9) if seed % 2 else (0.02, 0.12)
-        return np.random.default_rng([seed, 1]).uniform(low, high, 2) * self.upper
+        """Almost facing the wind, as a farm runs before anyone steers its wakes."""
+        return np.random.default_rng([seed, 1]).uniform(0, 6, 6)
 
     def express(self, model: Model) -> cp.Expression:
-        model.variable("dose")
-        return als.E(self.values @ model.uncertain(2, nonneg=True))
+        model.variable("yaw")
+        return als.E(-cp.sum(model.uncertain(8, nonneg=True)))
 
 
-class Reserves(Case):
-    """Reserve prices for six advertising slots, each sold in ten second-price auctions a draw.
+class Radio(Case):
+    """Transmit powers, in dBm, of twelve wireless links that share a channel and interfere.
 
-    Bidders are Poisson in number, with lognormal values. An auction's takings jump to the house
-    advert's worth as the reserve passes the top bid.
+    Every path fades by Rayleigh's law. The operator values the logarithm of each link's
+    throughput, so that no link is starved, and pays for the power.
     """
 
-    median = np.array([1.0, 2.5, 0.6, 4, 1.5, 2])
-    lower, upper, budget = np.full(6, 0.05), np.array([5.0, 10, 3, 12, 8, 6]), 3000
-    dispersion = np.array([0.8, 0.5, 0.7, 0.35, 0.9, 0.4])
-    bidders = np.array([2.0, 1.5, 3, 1.2, 1, 2.5])
-    traffic = np.array([3.0, 1.5, 4, 1, 2, 1.5])
-    house, auctions = 0.2 * median, 10
-    nodes, node_weights = special.roots_sh_legendre(80)
+    links = 12
+    lower, upper, budget = np.full(links, -10.0), np.full(links, 30.0), 5000
+    noise, floor, milliwatt_price = 1e-9, 0.1, 0.002  # milliwatts, bits per hertz, utility
+    log_ratios = np.linspace(-22, 18, 101)  # of signal to interference and noise
+
+    def __init__(self) -> None:
+        link = np.arange(self.links)
+        senders = 60 * (link % 4 + 1j * (link // 4)) + 14 * np.exp(2.4j * link)  # metres
+        lengths = np.array([8, 22, 14, 30, 18, 10, 26, 12, 34, 16, 9, 24])
+        receivers = senders + lengths * np.exp(1.7j * link)
+        gain = 1e-4 * np.abs(receivers[:, None] - senders) ** -3.5
+        self.own_gain, self.cross_gain = np.diag(gain), gain * (1 - np.eye(self.links))
 
     def simulate(self, X: Array, rng: np.random.Generator) -> Array:
-        # From the top down, the bids' upper-tail probabilities are a Poisson process.
-        tails = rng.exponential(size=(2, self.auctions, *X.shape)).cumsum(0) / self.bidders
-        top, second = self.median * np.exp(-self.dispersion * special.ndtri(np.minimum(tails, 1)))
-        return np.where(top >= X, np.maximum(second, X), self.house).mean(0)
+        power, fading = 10 ** (X / 10), rng.exponential(size=(len(X), self.links, self.links))
+        signal = power * self.own_gain * np.diagonal(fading, axis1=1, axis2=2)
+        interference = np.einsum("nij,ij,nj->ni", fading, self.cross_gain, power)
+        return np.log2(1 + signal / (self.noise + interference))
 
-    def cost(self, X: Array, takings: Array) -> Array:
-        return -takings @ self.traffic
-
-    def true(self, x: Array) -> float:
-        lowest = np.log(x / self.median) / self.dispersion
-        unsold = np.exp(-self.bidders * special.ndtr(-lowest))
-        span = 8 - lowest
-        z = lowest + span * self.nodes[:, None]
-        two_above = special.pdtrc(1, self.bidders * special.ndtr(-z))
-        bid_slope = self.dispersion * self.median * np.exp(self.dispersion * z)
-        premium = span * (self.node_weights @ (two_above * bid_slope))
-        return float(-(unsold * self.house + (1 - unsold) * x + premium) @ self.traffic)
-
-    def express(self, model: Model) -> cp.Expression:
-        model.variable("reserve")
-        return als.E(-self.traffic @ model.uncertain(6, nonneg=True))
-
-
-class Power(Case):
-    """A utility offers rebates for shedding load in four zones, and buys each zone's power ahead.
-
-    The purchases move no outcome. Once the loads are known, a linear programme moves spare power
-    between zones and buys the rest at the spot price. Loads are correlated, and bimodal from heat.
-    """
-
-    lower, upper, budget = np.zeros(8), np.array([100.0] * 4 + [200, 140, 260, 100]), 3000
-    mild, hot = np.array([100.0, 70, 140, 45]), np.array([135.0, 85, 175, 65])
-    heat_chance = 0.3
-    shared, own = np.array([6.0, 4, 8, 2]), np.array([8.0, 7, 10, 5])
-    flexible, reluctance = np.array([0.3, 0.2, 0.25, 0.4]), np.array([25.0, 18, 35, 30])
-    forward, transfer, spot = np.array([62.0, 70, 58, 74]), 45.0, 220.0
-
-    def shed_share(self, rebate: Array) -> Array:
-        """S-shaped: a token rebate moves nobody."""
-        return self.flexible * rebate**3 / (rebate**3 + self.reluctance**3)
-
-    def simulate(self, X: Array, rng: np.random.Generator) -> Array:
-        heat, shocks = rng.random((len(X), 1)) < self.heat_chance, rng.standard_normal((len(X), 5))
-        wanted = np.where(heat, self.hot, self.mild)
-        wanted = wanted + self.shared * shocks[:, :1] + self.own * shocks[:, 1:]
-        shed = wanted * self.shed_share(X[:, :4])
-        return np.c_[wanted - shed, shed]
-
-    def balancing(self, short_by_zone: Array, short_overall: Array) -> Array:
-        """The linear programme's value: only the overall shortage cannot be met by transfers."""
-        return self.transfer * short_by_zone.sum(-1) + (self.spot - self.transfer) * short_overall
-
-    def cost(self, X: Array, outcomes: Array) -> Array:
-        rebate, bought, load, shed = X[:, :4], X[:, 4:], outcomes[:, :4], outcomes[:, 4:]
-        short = load - bought
-        balancing = self.balancing(np.maximum(short, 0), np.maximum(short.sum(1), 0))
-        return bought @ self.forward + (rebate * shed).sum(1) + balancing
+    def cost(self, X: Array, throughput: Array) -> Array:
+        bill = self.milliwatt_price * (10 ** (X / 10)).sum(1)
+        return bill - np.log1p(throughput / self.floor).sum(1)
 
     def true(self, x: Array) -> float:
-        rebate, bought = x[:4], x[4:]
-        wanted, kept = np.array([self.mild, self.hot]), 1 - self.shed_share(rebate)
-        short = wanted * kept - bought
-        overall_spread = np.hypot(kept @ self.shared, np.linalg.norm(kept * self.own))
-        balancing = self.balancing(
-            normal_excess(short, kept * np.hypot(self.shared, self.own)),
-            normal_excess(short.sum(1), overall_spread),
-        )
-        mild, hot = bought @ self.forward + wanted * (1 - kept) @ rebate + balancing
-        return float((1 - self.heat_chance) * mild + self.heat_chance * hot)
+        """Integrates the utility's slope times the chance of beating each ratio, which is exact."""
+        power, ratio = 10 ** (x / 10), np.exp(self.log_ratios)
+        needed = ratio[:, None] / (power * self.own_gain)
+        drowned = (1 + needed[..., None] * self.cross_gain * power).prod(-1)
+        beaten = np.exp(-needed * self.noise) / drowned
+        slope = ratio / (1 + ratio) / (self.floor * np.log(2) + np.log1p(ratio))
+        utility = (self.log_ratios[1] - self.log_ratios[0]) * slope @ beaten.sum(1)
+        return float(self.milliwatt_price * power.sum() - utility)
 
     def express(self, model: Model) -> cp.Expression:
-        rebate, bought = model.variable("rebate", 4), model.variable("bought")
-        outcomes = model.uncertain(8)
-        load, shed = outcomes[:4], outcomes[4:]
-        inflow, topped_up = cp.Variable(4), cp.Variable(4, nonneg=True)
-        balancing = als.Recourse(
-            cp.Minimize(cp.sum(self.transfer * cp.pos(inflow) + self.spot * topped_up)),
-            [bought + inflow + topped_up >= load, cp.sum(inflow) == 0],
-            over=[inflow, topped_up],
-        )
-        return self.forward @ bought + als.E(rebate @ shed + balancing)
-
-
-class Fishery(Case):
-    """Fishing effort in each of twelve years, on a depleted stock that regrows by Gompertz's law.
-
-    A year's effort moves every later catch, and good and bad years come in runs. Leaving too few
-    fish to spawn is penalised. The unfished stock is about 1.
-    """
-
-    years = 12
-    lower, upper, budget = np.zeros(years), np.full(years, 1.2), 5000
-    first_stock, memory, volatility, persistence = 0.35, 0.6, 0.18, 0.5
-    price, effort_cost, floor, penalty = 100.0, 12.0, 0.3, 150.0
-    discount = 0.95 ** np.arange(years)
-
-    def simulate(self, X: Array, rng: np.random.Generator) -> Array:
-        shocks = self.volatility * rng.standard_normal(X.shape)
-        catch, spawners = np.empty(X.shape), np.empty(X.shape)
-        grown, climate = np.full(len(X), self.first_stock), np.zeros(len(X))
-        for year in range(self.years):
-            climate = self.persistence * climate + shocks[:, year]
-            stock = grown * np.exp(climate)
-            spawners[:, year] = stock * np.exp(-X[:, year])
-            catch[:, year] = -stock * np.expm1(-X[:, year])
-            grown = spawners[:, year] ** self.memory
-        return np.c_[catch, spawners]
-
-    def net_cost(self, effort: Array, catch: Array, missing: Array) -> Array:
-        yearly = self.effort_cost * effort - self.price * catch + self.penalty * missing
-        return yearly @ self.discount
-
-    def cost(self, X: Array, outcomes: Array) -> Array:
-        catch, spawners = np.split(outcomes, 2, axis=1)
-        return self.net_cost(X, catch, np.maximum(self.floor - spawners, 0))
-
-    def true(self, x: Array) -> float:
-        """The logarithm of the spawning stock is linear in the efforts and the normal shocks."""
-        carried, lasting = (
-            np.tril(linalg.toeplitz(rate ** np.arange(self.years)))
-            for rate in (self.memory, self.persistence)
-        )
-        log_median = carried[:, 0] * np.log(self.first_stock) - carried @ x
-        spread = self.volatility * np.linalg.norm(carried @ lasting, axis=1)
-        spawners = np.exp(log_median + spread**2 / 2)
-        z = (np.log(self.floor) - log_median) / spread
-        missing = self.floor * special.ndtr(z) - spawners * special.ndtr(z - spread)
-        return float(self.net_cost(x, spawners * np.expm1(x), missing))
-
-    def express(self, model: Model) -> cp.Expression:
-        effort = model.variable("effort")
-        outcomes = model.uncertain(2 * self.years, nonneg=True)
-        catch, spawners = outcomes[: self.years], outcomes[self.years :]
-        return als.E(self.net_cost(effort, catch, cp.pos(self.floor - spawners)))
+        power = cp.exp(np.log(10) / 10 * model.variable("level"))
+        utility = cp.sum(cp.log1p(model.uncertain(self.links, nonneg=True) / self.floor))
+        return self.milliwatt_price * cp.sum(power) - als.E(utility)
