@@ -56,8 +56,11 @@ def twins(surface: Surface, importance: Array, firsts: Indices) -> float:
     apart = (noise[2:] - noise[:-2]) ** 2 @ importance[0]
     together = (noise[firsts + 1] - noise[firsts]) ** 2 @ importance[0]
     weights = surface.weights[firsts] / surface.weights[firsts].sum()
-    doubt = apart.std() * np.sqrt(weights @ weights)
-    return float(max(apart.mean() - weights @ together, 0) ** 2 / (doubt**2 + 1e-300))
+    # Weighed like the twins, or the misfit of rows that hardly count would pass for the window's.
+    both = np.minimum(surface.weights[2:], surface.weights[:-2])
+    usual = np.average(apart, weights=both)
+    variance = np.average((apart - usual) ** 2, weights=both) * (weights @ weights)
+    return float(max(usual - weights @ together, 0) ** 2 / (variance + 1e-300))
 
 
 def _pooled(strength: Array, importance: Array) -> Array:

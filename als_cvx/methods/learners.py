@@ -12,6 +12,7 @@ from als_cvx.methods.learner import Learner
 from als_cvx.methods.setting import Setting
 
 Picks = list[tuple[Indices, Array]]  # for each source, the rows that are scenarios, and weights
+REMEMBERED = 0.7  # of the outcomes' importance, from one round to the next
 
 
 def carried(learners: Sequence[Learner], picks: Picks, decision: Array) -> LocalModel:
@@ -67,6 +68,10 @@ class Learners:
         return joined([one.whole_model(decision, one.pick(count, rng), rng) for one in self])
 
     def weigh_outcomes(self, decision: Array, local: LocalModel) -> None:
+        """A cost that needs a solver is probed only a few times, so its rounds are pooled."""
         shares = importance(self.setting.cost, decision, local)
         for learner, columns in zip(self, self.columns, strict=True):
-            learner.feed.importance = shares[:, columns]
+            own, known = shares[:, columns], learner.feed.importance
+            if known is not None and not self.setting.cost.cheap:
+                own = REMEMBERED * known + (1 - REMEMBERED) * own
+            learner.feed.importance = own

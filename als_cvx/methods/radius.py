@@ -3,15 +3,23 @@
 import numpy as np
 
 from als_cvx.arrays import Array, Mask
+from als_cvx.estimators.basis import SQUARE
 from als_cvx.estimators.surface import Surface
 
 FIRST_RADIUS, WIDEST_RADIUS = 0.25, 0.5  # of each decision's range
 FAINT, PLAIN = 0.5, 2.0  # how far the outcomes move across a window, over their noise
+CURVED = 6.0  # the squared t statistic at which a square term shows that the response bends
 
 
 def radius_in_range(surface: Surface, radius: Array, factor: Array, span: Array) -> Array:
-    """Nothing on a plateau points to its edge, so there the window doubles until it reaches it."""
-    usual = np.minimum(radius * factor, WIDEST_RADIUS * span)
+    """Only a straight response earns a window wider than the first.
+
+    One that bends has higher terms too, which bias the slope long before the draws show them.
+    Nothing on a plateau points to its edge, so there the window doubles until it reaches it.
+    """
+    curved = surface.basis.by_coordinate(surface.strength[0].max(axis=0), SQUARE) > CURVED
+    narrowed = np.maximum(FIRST_RADIUS * span, 0.85 * radius)
+    usual = np.minimum(radius * factor, np.where(curved, narrowed, WIDEST_RADIUS * span))
     return np.where(surface.plateau, np.minimum(2 * radius, span), usual)
 
 

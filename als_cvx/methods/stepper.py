@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from als_cvx.arrays import Array, Mask
+from als_cvx.estimators.local_model import LocalModel
 from als_cvx.methods.learners import Learners, Picks
 from als_cvx.methods.setting import Cost, Setting, Step
 from als_cvx.methods.tilts import missed_slope, nudge_within
@@ -15,6 +17,7 @@ MOST_SCENARIOS, TAIL_SCENARIOS = 100, 10
 DAMPING = 1.5  # α over the curvature, so that steps fall short and never overshoot
 IDLE = 0.8  # α falls by this where steps are too short to show any curvature
 CYCLES = 5  # of two steps and a look ahead, at most, between batches
+TRIES = 4  # at most, of a step that the fit does not bear out
 
 
 def scenario_count(cost: Cost) -> int:
@@ -38,8 +41,8 @@ class Stepper:
         """A few steps on one set of scenarios, so that their pattern shows curvature, not noise."""
         step_from = self._stepping(decision, picks, box, tilt)
         for _ in range(CYCLES if self.cost.cheap else 1):
-            first, before = step_from(decision, self.alpha), self.alpha
-            second = step_from(first.decision, self.alpha)
+            first, before = step_from(decision, 1), self.alpha
+            second = step_from(first.decision, 1)
             if not second.missed:
                 self._adapt_alpha(np.array([decision, first.decision, second.decision]), box)
             if self.cost.cheap and (self.alpha > 2.5 * before).any():
@@ -47,14 +50,14 @@ class Stepper:
             decision, leap = self._look_ahead(decision, second.decision, box)
             if leap < 2:
                 break
-        return step_from(decision, self.alpha)
+        return step_from(decision, 1)
 
     def average(self, decision: Array, box: Array, tilt: Array | None) -> Step:
         """Draws are dear and solves are cheap: goes through the draws once more, and averages."""
         steps, most = [], 6 if self.consults_all else 32
         for _ in range(int(np.clip(2 * self.learners.rows / self.scenarios, 3, most))):
             step_from = self._stepping(decision, self.learners.pick(self.scenarios), box, tilt)
-            steps.append(step_from(decision, 2 * self.alpha))
+            steps.append(step_from(decision, 2))
             decision = steps[-1].decision
         return Step(
             np.mean([step.decision for step in steps], axis=0),
@@ -82,8 +85,8 @@ class Stepper:
 
     def _stepping(
         self, anchor: Array, picks: Picks, box: Array, tilt: Array | None
-    ) -> Callable[[Array, Array], Step]:
-        """The step on the scenarios `picks`, as a function of where it starts and of α."""
+    ) -> Callable[[Array, float], Step]:
+        """The step on the scenarios `picks`, as a function of where it starts and a factor on α."""
         learners, cost = self.learners, self.cost
         if self.consults_all and learners.rows > self.scenarios:
             # Evaluating is far cheaper than solving, so every draw can have its say.
@@ -91,9 +94,26 @@ class Stepper:
             nudge = nudge_within(box, self.setting.rng)
             tilt = missed_slope(cost, anchor, few, many, nudge) + (0 if tilt is None else tilt)
 
-        def step_from(decision: Array, alpha: Array) -> Step:
-            local = learners.local_model(decision, picks, self.scenarios)
-            return cost.step(decision, replace(local, tilt=tilt), alpha, box)
+        def model(decision: Array) -> LocalModel:
+            return learners.local_model(decision, picks, self.scenarios)
+
+        @cache  # one step's end is the next one's start
+        def fitted(*decision: float) -> float:
+            return cost.merit(np.array(decision), model(np.array(decision)))
+
+        def step_from(decision: Array, factor: float) -> Step:
+            local = replace(model(decision), tilt=tilt)
+            for _ in range(TRIES):
+                step = cost.step(decision, local, factor * self.alpha, box)
+                if cost.cheap or (after := fitted(*step.decision)) <= (before := fitted(*decision)):
+                    break
+                move = step.decision - decision
+                promised = cost.merit(step.decision, replace(local, outcomes=local.after(move)))
+                growth = _backtrack(before, promised, after, factor * self.alpha @ move**2)
+                if growth == 1:
+                    break
+                self.alpha = growth * self.alpha
+            return step
 
         return step_from
 
@@ -128,3 +148,15 @@ class Stepper:
                 break
             best, least = (point, leap), value
         return best
+
+
+def _backtrack(before: float, promised: float, after: float, proximal: float) -> float:
+    """The factor on α for a step that raised the fitted cost from `before` to `after`.
+
+    The subproblem `promised` less, as it sees the outcomes as straight lines. That is fine while
+    the `proximal` term covers the error: a constraint or a tilt may call for a step uphill.
+    """
+    error = after - promised
+    if not error > max(proximal, 0.9 * (before - promised)) + 1e-7 * abs(promised):
+        return 1
+    return float(np.clip(2 * error / (proximal + 1e-300), 2, 8))
