@@ -7,6 +7,7 @@ from als_cvx.arrays import Array
 CONSTANT, LINEAR, SQUARE, CUBIC, CROSS = range(5)
 DRAWS_PER_TERM = 2.5
 MOST_WORK = 2e9  # multiplications in one fit, which keeps a large model to about a second
+COUNTED_DRAWS = 2000  # of those that were paid for, towards that work
 
 
 class Basis:
@@ -14,10 +15,14 @@ class Basis:
 
     Each coordinate's polynomials are orthonormal over the window, so that a term's t statistic
     speaks for that term alone, even where a bound makes the window one-sided.
+
+    Draws that were `paid` for are worth a longer fit. Otherwise more of them would mean fewer
+    terms, and a bias that no budget removes.
     """
 
-    def __init__(self, points: Array, weights: Array, outputs: int) -> None:
+    def __init__(self, points: Array, weights: Array, outputs: int, paid: bool) -> None:
         count, dimension = points.shape
+        count = min(count, COUNTED_DRAWS) if paid else count
         room = min(weights.sum() / DRAWS_PER_TERM, np.sqrt(MOST_WORK / (count * outputs)), 300)
         self._degree = int(np.clip((room - 1) // max(dimension, 1), 1, 3))
         weights = weights / weights.sum()

@@ -47,12 +47,14 @@ class Surface:
         The squared t statistic of each term, as [mean, spread] × outcomes × terms.
     """
 
-    def __init__(self, points: Array, outcomes: Array, weights: Array, pairs: Indices) -> None:
+    def __init__(
+        self, points: Array, outcomes: Array, weights: Array, pairs: Indices, paid: bool = True
+    ) -> None:
         weights = weights * weights.sum() / (weights**2).sum()  # they sum to the effective count
         self.points, self.outcomes, self.weights = points, outcomes, weights / weights.sum()
         self.rows = Rows(weights, pairs)
         self._guard = min(np.sqrt(GUARDED / weights.sum()), 1)
-        self.basis = Basis(points, weights, outcomes.shape[1])
+        self.basis = Basis(points, weights, outcomes.shape[1], paid)
         self.design = design = self.basis(points)
         self._steps = 1e-4 * np.diag(np.ptp(points, axis=0) + 1e-6 * np.abs(points[0]) + 1e-150)
         varies = np.ptp(outcomes, axis=0) > 0

@@ -119,7 +119,8 @@ class Learner:
         pairs = np.flatnonzero(draws.noise[1:] == draws.noise[:-1])
         weights[pairs] = weights[pairs + 1] = np.minimum(weights[pairs], weights[pairs + 1])
         self.window = draws, weights
-        self.surface = Surface(draws.points, draws.outcomes, weights, pairs)
+        paid = self.feed.oracle != "fixed"
+        self.surface = Surface(draws.points, draws.outcomes, weights, pairs, paid)
 
     def _weights(self, offsets: Array) -> Array:
         """Full weight within the radius, fading fast beyond. A thin window is widened."""

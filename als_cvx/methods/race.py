@@ -14,6 +14,7 @@ from als_cvx.methods.setting import Cost, Iterate, Request, Setting
 from als_cvx.methods.stepper import MANY
 
 TRIAL_ROUNDS, TRIAL_SHARE = 10, 0.055  # one trial descent, and its share of the budget
+AMPLE = 2  # smallest batches in a round, beyond which a trial takes less than that share
 RACE_SHARE = 0.5  # all trials together
 REPEATS = 2  # trials that find nothing new, for each one that did, before the race ends
 
@@ -124,6 +125,8 @@ def _plan(setting: Setting) -> tuple[int, int, int]:
     allowed, smallest = int(RACE_SHARE * setting.budget), smallest_batch(setting)
     rounds = TRIAL_ROUNDS
     rows = max(smallest, int(TRIAL_SHARE * setting.budget / (rounds + 1)))
+    if rows > AMPLE * smallest:  # more draws then buy more trials as much as better ones
+        rows = int(np.sqrt(rows * AMPLE * smallest))
     trials = setting.starts or allowed // (rows * (rounds + 1))
     if trials <= 1 or (setting.starts is None and (trials < 3 or not setting.dimension)):
         return 0, 0, 0
