@@ -5,6 +5,7 @@ import pytest
 from scipy.special import expit
 
 from als_cvx.estimators import misfit
+from als_cvx.estimators.basis import Basis
 from als_cvx.estimators.surface import Surface
 from als_cvx.estimators.thinning import thin
 
@@ -94,6 +95,25 @@ def test_twins_tell_misfit_from_noise(rng, wrong):
     mean = points.sum(axis=1) + wrong * np.sin(40 * points.prod(axis=1))
     strength = misfit.twins(fit(points, rng.normal(mean, 0.2)), ALIKE, np.arange(0, 200, 2))
     assert (strength > 12) == wrong
+
+
+def test_misfit_far_outside_the_window_is_not_laid_to_it(rng):
+    inside = rng.uniform(-1, 1, (1000, 1)).repeat(2, axis=0)
+    points = np.vstack([inside, rng.uniform(2, 3, (2000, 1))])
+    outside = points[:, 0] > 1
+    outcomes = rng.normal(points[:, 0] + outside * 5 * np.sin(200 * points[:, 0]), 0.2)
+    surface = Surface(points, outcomes[:, None], np.where(outside, 1e-4, 1), NO_PAIRS)
+    assert misfit.twins(surface, ALIKE, np.arange(0, 2000, 2)) < 12
+
+
+def test_more_draws_never_cost_the_fit_its_terms(rng):
+    """Twelve decisions have 103 terms. Only a long log, whose rows are free, gives some up."""
+    points = rng.uniform(-1, 1, (30_000, 12))
+
+    def terms(count, paid):
+        return len(Basis(points[:count], np.ones(count), 24, paid).groups)
+
+    assert terms(1000, True) == terms(30_000, True) == 103 > terms(30_000, False)
 
 
 @pytest.mark.parametrize("wrong", [False, True])
