@@ -14,10 +14,10 @@ CURVED = 6.0  # the squared t statistic at which a square term shows that the re
 def radius_in_range(surface: Surface, radius: Array, factor: Array, span: Array) -> Array:
     """Only a straight response earns a window wider than the first.
 
-    One that bends has higher terms too, which bias the slope long before the draws show them.
+    A mean or spread that bends has higher terms too, which bias slopes before the draws show them.
     Nothing on a plateau points to its edge, so there the window doubles until it reaches it.
     """
-    curved = surface.basis.by_coordinate(surface.strength[0].max(axis=0), SQUARE) > CURVED
+    curved = surface.basis.by_coordinate(surface.strength.max(axis=(0, 1)), SQUARE) > CURVED
     narrowed = np.maximum(FIRST_RADIUS * span, 0.85 * radius)
     usual = np.minimum(radius * factor, np.where(curved, narrowed, WIDEST_RADIUS * span))
     return np.where(surface.plateau, np.minimum(2 * radius, span), usual)

@@ -15,11 +15,13 @@ from als_cvx.methods.stepper import Stepper
 BOX = np.array([[-10.0], [10.0]])
 
 
-def test_only_a_straight_response_gets_a_wide_window():
+@pytest.mark.parametrize("bends", ["mean", "spread"])
+def test_only_a_straight_response_gets_a_wide_window(bends):
     rng = np.random.default_rng(0)
     x, y = (points := rng.uniform(-1, 1, (400, 2))).T
-    response = (x + 2 * y**2)[:, None] + rng.normal(0, 0.3, (400, 1))
-    surface = Surface(points, response, np.ones(400), np.zeros(0, np.intp))
+    curve = 2 * y**2
+    response = rng.normal(x + curve, 0.3) if bends == "mean" else rng.normal(x, 0.1 * np.exp(curve))
+    surface = Surface(points, response[:, None], np.ones(400), np.zeros(0, np.intp))
     radius = np.array([3.0, 4.0])
     for _ in range(5):
         radius = radius_in_range(surface, radius, np.full(2, 1.25), span=np.full(2, 10.0))
