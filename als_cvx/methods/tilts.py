@@ -28,7 +28,7 @@ def missed_slope(
     """The tilt under which the scenarios `used` come to rest where the `better` ones would."""
     with np.errstate(invalid="ignore"):
         tilt = _slopes(cost, decision, better, nudge) - _slopes(cost, decision, used, nudge)
-    return _finite(tilt.T).T
+    return _finite(tilt, axis=1)
 
 
 def shape_tilt(
@@ -56,8 +56,8 @@ def shape_tilt(
             nudge = nudge_within(box, rng)
             with np.errstate(invalid="ignore"):
                 slopes = _slope_of_counts(cost, decision, draws, counts, costs, nudge)
-            tilt[:, inputs] = _finite(slopes.T).T[:, inputs]
-        tilt[:, inputs] += surface.trend(_finite(costs), learner.at)[1][:, : len(inputs)]
+            tilt[:, inputs] = _finite(slopes, axis=1)[:, inputs]
+        tilt[:, inputs] += surface.trend(_finite(costs, axis=0), learner.at)[1][:, : len(inputs)]
         tilts.append(tilt)
     return np.sum(tilts, axis=0) if tilts else None
 
@@ -107,9 +107,9 @@ def _slopes(cost: Cost, decision: Array, local: LocalModel, nudge: Array) -> Arr
     return np.transpose(slopes)
 
 
-def _finite(values: Array) -> Array:
-    """Zero for a statistic, one a column, that some scenario puts outside its domain.
+def _finite(values: Array, axis: int) -> Array:
+    """Zero, all along `axis`, for a statistic that some scenario puts outside its domain.
 
     This comes after any subtraction, as one side of a difference is no correction.
     """
-    return np.where(np.isfinite(values).all(axis=0), values, 0)
+    return np.where(np.isfinite(values).all(axis, keepdims=True), values, 0)
