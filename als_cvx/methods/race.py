@@ -30,6 +30,11 @@ class Merit(NamedTuple):
     cost: float
     error: float = 0.0
 
+    def beats(self, leader: "Merit") -> bool:
+        """A far noisier cost is often lower by luck alone, so it has to win beyond its noise."""
+        noisier = self.error > 2 * leader.error > 0
+        return (self.missed, self.cost + 2 * self.error * noisier) < (leader.missed, leader.cost)
+
 
 UNJUDGED = Merit(True, np.inf)
 
@@ -68,7 +73,8 @@ class Race:
             if step := (yield from descent.round(self.rows)):
                 yield Iterate(step.decision, step.value, self.best.decision, step.missed)
         self.merits[descent] = yield from self._merit(descent)
-        self.best = min(self.merits, key=self.merits.__getitem__)
+        if self.merits[descent].beats(self.merits[self.best]):
+            self.best = descent
 
     def _merit(self, descent: Descent) -> Generator[Request, list[Draws], Merit]:
         """The fit pools many draws, but flatters a decision that it chose.

@@ -73,8 +73,8 @@ def test_a_hundred_draws_make_most_of_the_gain(name):
 
 
 def test_replayed_noise_goes_further():
-    alone, replayed = (np.log(gaps("channels", 3, common=c)).mean() for c in (False, True))
-    assert replayed < alone - np.log(2)
+    alone, replayed = (np.log(gaps("queues", 4, common=c)).mean() for c in (False, True))
+    assert replayed < alone - np.log(4)
 
 
 def test_several_starts_find_the_best_basin_and_one_does_not():

@@ -7,7 +7,7 @@ import pytest
 
 from als_cvx.estimators.local_model import LocalModel
 from als_cvx.estimators.surface import Surface
-from als_cvx.methods.race import RACE_SHARE, _plan
+from als_cvx.methods.race import RACE_SHARE, Merit, _plan
 from als_cvx.methods.radius import radius_in_range
 from als_cvx.methods.setting import Step
 from als_cvx.methods.stepper import Stepper
@@ -37,6 +37,20 @@ def test_a_larger_budget_buys_both_more_trials_and_longer_ones(dimension):
         assert trials * (rounds + 1) * rows <= RACE_SHARE * budget
         plans.append(np.array([trials, rows]))
     assert (plans[1] > 2 * plans[0]).all()
+
+
+@pytest.mark.parametrize(
+    ("trial", "leader", "wins"),
+    [
+        (Merit(False, -2.1, 1.2), Merit(False, -2, 1), True),
+        (Merit(False, -15, 10), Merit(False, -2, 1), False),
+        (Merit(False, -25, 10), Merit(False, -2, 1), True),
+        (Merit(False, -1, 1), Merit(False, 0, 0), True),  # a plateau has no noise to compare with
+        (Merit(False, 5, 10), Merit(True, -2, 1), True),
+    ],
+)
+def test_a_far_noisier_trial_has_to_win_beyond_its_noise(trial, leader, wins):
+    assert trial.beats(leader) == wins
 
 
 def stepper_on_a_parabola(alpha, pull=0.0):
