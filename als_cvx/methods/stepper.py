@@ -154,9 +154,11 @@ def _backtrack(before: float, promised: float, after: float, proximal: float) ->
     """The factor on α for a step that raised the fitted cost from `before` to `after`.
 
     The subproblem `promised` less, as it sees the outcomes as straight lines. That is fine while
-    the `proximal` term covers the error: a constraint or a tilt may call for a step uphill.
+    the `proximal` term covers the error: a constraint or a tilt may call for a step uphill. An
+    infinite error is no guide: along a curved edge of feasibility, the shortest step has one.
     """
     error = after - promised
-    if not error > max(proximal, 0.9 * (before - promised)) + 1e-7 * abs(promised):
+    allowed = max(proximal, 0.9 * (before - promised)) + 1e-7 * abs(promised)
+    if not allowed < error < np.inf:
         return 1
     return float(np.clip(2 * error / (proximal + 1e-300), 2, 8))

@@ -257,3 +257,16 @@ def test_a_stock_rests_on_a_whole_count():
     found = [case.solve(seed) for seed in range(3)]
     assert np.median([case.gap(x, case.start(seed)) for seed, x in enumerate(found)]) <= 0.01
     assert np.median([np.abs(x[2:] - x[2:].round()).max() for x in found]) <= 0.01
+
+
+def test_it_follows_the_curved_edge_of_a_recourses_feasibility():
+    """Capacity must cover 1.2 times the mean demand, so the cost is (2.2 - price) times that."""
+
+    def market(price, rng):
+        return 30 * np.exp(-price / 4) * rng.uniform(0.8, 1.2, price.shape)
+
+    price, capacity = cp.Variable(bounds=[1, 10], value=2.0), cp.Variable(bounds=[0, 50])
+    demand, made = als.Uncertain(depends_on=price, source=simulator(market)), cp.Variable()
+    making = als.Recourse(cp.Minimize(made), [made >= demand, made <= capacity], over=made)
+    als.Problem(cp.Minimize(capacity + als.E(making - price * demand))).solve(400, seed=0)
+    assert price.value == pytest.approx(6.2, abs=0.3)
