@@ -109,7 +109,7 @@ class Stepper:
                     break
                 move = step.decision - decision
                 promised = cost.merit(step.decision, replace(local, outcomes=local.after(move)))
-                growth = _backtrack(before, promised, after, factor * self.alpha @ move**2)
+                growth = _backtrack(before, promised, after, factor * float(self.alpha @ move**2))
                 if growth == 1:
                     break
                 self.alpha = growth * self.alpha
