@@ -15,9 +15,13 @@ Picks = list[tuple[Indices, Array]]  # for each source, the rows that are scenar
 REMEMBERED = 0.7  # of the outcomes' importance, from one round to the next
 
 
-def carried(learners: Sequence[Learner], picks: Picks, decision: Array) -> LocalModel:
-    """Each source's picked draws, carried to `decision`, side by side."""
-    return joined([one.local_model(decision, p) for one, p in zip(learners, picks, strict=True)])
+def carried(learners: Sequence[Learner], picks: Picks, decision: Array, floor: Array) -> LocalModel:
+    """Each source's picked draws, carried to `decision`, side by side.
+
+    That can turn one negative, and under a log a single such scenario would rule a step.
+    """
+    models = [one.local_model(decision, p) for one, p in zip(learners, picks, strict=True)]
+    return joined(models).raised_to(floor)
 
 
 class Learners:
@@ -59,7 +63,7 @@ class Learners:
 
     def local_model(self, decision: Array, picks: Picks, count: int | None = None) -> LocalModel:
         """The picked draws, carried to `decision`, and repeated if need be to make `count`."""
-        local = carried(self.all, picks, decision)
+        local = carried(self.all, picks, decision, self.setting.cost.floor)
         return local if count is None else local.select(np.arange(count) % len(local.weights))
 
     def whole_model(self, decision: Array, count: int) -> LocalModel:

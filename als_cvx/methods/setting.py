@@ -68,6 +68,7 @@ class Cost(Protocol):
     thinnest_tail: float  # the smallest share of outcomes that a statistic rests on
     constrained: bool  # whether a statistic stands in a constraint
     cheap: bool  # whether evaluating it needs no solver
+    floor: Array  # zero for a nonneg outcome in an atom such as log, else minus infinity
 
     @property
     def rows_per_scenario(self) -> int:

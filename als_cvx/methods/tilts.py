@@ -45,7 +45,7 @@ def shape_tilt(
         inputs, surface = learner.feed.inputs, learner.surface
         if not len(inputs):
             continue
-        draws = _every_draw(learner, columns, decision, local)
+        draws = _every_draw(learner, columns, decision, local).raised_to(cost.floor)
         costs = cost.contributions(decision, draws.outcomes, draws.weights)
         tilt = np.zeros((costs.shape[1], len(decision)))
         numbers = max(draws.outcomes.size, costs.size) * (len(decision) + learner.counts.sum())

@@ -27,7 +27,7 @@ class Evaluator:
         self.constants: dict[int, Array] = {}
         self.weighted: set[int] = set()
         self.plain: set[int] = set()  # cvxpy's own atoms
-        self._floor = np.concatenate(
+        self.floor = np.concatenate(
             [np.full(u.size, 0.0 if u.is_nonneg() else -np.inf) for u in model.outcomes]
         )
         self.learn(model.objective, *model.constraints)
@@ -54,7 +54,7 @@ class Evaluator:
 
     def within_signs(self, outcomes: Array) -> Array:
         """Estimated outcomes, with those declared nonneg raised to zero."""
-        return np.maximum(outcomes, self._floor)
+        return np.maximum(outcomes, self.floor)
 
     def sample(self, decision: Array, outcomes: Array, weights: Array | None = None) -> "Sample":
         """The model at a flat `decision`, or one for each draw, with a row of `outcomes` a draw."""

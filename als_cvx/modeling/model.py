@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.constraints import Equality, Inequality
 
+from als_cvx.arrays import Mask
 from als_cvx.errors import ModelError
 from als_cvx.modeling.atoms import Recourse, Statistic, Tail
 from als_cvx.modeling.channel import Channel
@@ -134,6 +135,13 @@ class Model:
                 group.append(uncertain)
         starts = np.cumsum([0] + [sum(u.size for u in group) for group in groups]).tolist()
         return [Channel(group, self.decisions, starts[i]) for i, group in enumerate(groups)]
+
+    def restricted_outcomes(self) -> Mask:
+        """The outcome entries whose Uncertain stands in an atom with a limited domain."""
+        ids = {v.id for term in self.terms for c in term.domain for v in c.variables()}
+        return np.concatenate(
+            [np.full(u.size, self.lifter.plain(u).id in ids) for u in self.outcomes]
+        )
 
     def _implied(self) -> list[cp.Constraint]:
         """Constraints from the decisions' attributes, and from the domains of atoms on them."""

@@ -53,7 +53,7 @@ def _gap_left(session: Session, judge: Judge, learners: list[Learner]) -> float:
     picks = [learner.pick(judge.scenarios, judge.rng) for learner in learners]
 
     def merit(at: Array) -> float:
-        return session.workspace.merit(at, carried(learners, picks, at))
+        return session.workspace.merit(at, carried(learners, picks, at, session.workspace.floor))
 
     now, gaps = merit(session.best), []
     for share in MILESTONES:

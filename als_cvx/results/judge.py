@@ -32,7 +32,8 @@ class Judge:
         return ready if len(ready) == len(learners) else None
 
     def local_model(self, decision: Array, learners: Sequence[Learner], count: int) -> LocalModel:
-        return carried(learners, [one.pick(count, self.rng) for one in learners], decision)
+        picks = [one.pick(count, self.rng) for one in learners]
+        return carried(learners, picks, decision, self.workspace.floor)
 
     def measure(self, decision: Array, fresh: Sequence[Array | None]) -> Measured | None:
         """By each source's `fresh` outcomes at `decision`, or by its fit where it has none.

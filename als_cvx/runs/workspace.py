@@ -39,6 +39,8 @@ class Workspace:
         self.own_box = np.array([self.feasible.lower, self.feasible.upper])
         self.thinnest_tail, self.cheap = model.thinnest_tail, not model.has_recourse
         self.constrained = bool(model.random_constraints)
+        restricted = self.cheap & model.restricted_outcomes()  # a Recourse has its slack
+        self.floor = np.where(restricted, self.evaluator.floor, -np.inf)
         self.digest: str | None = None  # the fingerprint, once a save has needed it
         self.inputs = [
             channel.inputs if self.feasible.empty else self.feasible.independent(channel.inputs)

@@ -270,3 +270,26 @@ def test_it_follows_the_curved_edge_of_a_recourses_feasibility():
     making = als.Recourse(cp.Minimize(made), [made >= demand, made <= capacity], over=made)
     als.Problem(cp.Minimize(capacity + als.E(making - price * demand))).solve(400, seed=0)
     assert price.value == pytest.approx(6.2, abs=0.3)
+
+
+def test_only_a_nonneg_outcome_under_a_log_is_kept_from_turning_negative(monkeypatch):
+    """Elsewhere that would only bias the mean."""
+
+    def harvest(effort, rng):
+        return rng.gamma(0.2 + 3 * effort**2)
+
+    least, step = [], Workspace.step
+
+    def recorded(space, decision, local, *rest):
+        least.append(local.outcomes.min(axis=0))
+        return step(space, decision, local, *rest)
+
+    monkeypatch.setattr(Workspace, "step", recorded)
+    effort = cp.Variable(bounds=[0, 2])
+    eaten, sold = (
+        als.Uncertain(depends_on=effort, source=simulator(harvest), nonneg=True) for _ in range(2)
+    )
+    gain = als.E(cp.log1p(10 * eaten) + sold / 10) - 20 * effort**2
+    als.Problem(cp.Maximize(gain)).solve(300, seed=0)
+    least_eaten, least_sold = np.min(least, axis=0)
+    assert least_sold < 0 <= least_eaten
