@@ -9,19 +9,16 @@ from als_cvx.estimators.surface import Surface
 FIRST_RADIUS, WIDEST_RADIUS = 0.25, 0.5  # of each decision's range
 FAINT, PLAIN = 0.5, 2.0  # how far the outcomes move across a window, over their noise
 CURVED = 6.0  # the squared t statistic at which a square term shows that the response bends
-PLENTY = 10_000  # draws in a window, beyond which one over a bend narrows whatever its misfit
 
 
 def radius_in_range(surface: Surface, radius: Array, factor: Array, span: Array) -> Array:
     """Only a straight response earns a window wider than the first.
 
     A mean or spread that bends has higher terms too, which bias slopes before the draws show them.
-    Mixed ones never show, so in the end it narrows at the best rate for a slope, n ** (-1 / 6).
     Nothing on a plateau points to its edge, so there the window doubles until it reaches it.
     """
     curved = surface.basis.by_coordinate(surface.strength.max(axis=(0, 1)), SQUARE) > CURVED
-    widest = FIRST_RADIUS * min(PLENTY / surface.rows.weights.sum(), 1) ** (1 / 6)
-    narrowed = np.maximum(widest * span, 0.85 * radius)
+    narrowed = np.maximum(FIRST_RADIUS * span, 0.85 * radius)
     usual = np.minimum(radius * factor, np.where(curved, narrowed, WIDEST_RADIUS * span))
     return np.where(surface.plateau, np.minimum(2 * radius, span), usual)
 

@@ -28,16 +28,6 @@ def test_only_a_straight_response_gets_a_wide_window(bends):
     assert radius == pytest.approx([5, 2.5])
 
 
-def test_a_window_over_a_bend_narrows_with_many_draws_though_no_misfit_shows():
-    rng = np.random.default_rng(0)
-    points = rng.uniform(-1, 1, (80_000, 1))
-    surface = Surface(points, rng.normal(points**2), np.ones(80_000), np.zeros(0, np.intp))
-    radius = np.array([2.5])
-    for _ in range(5):
-        radius = radius_in_range(surface, radius, np.full(1, 1.25), span=np.full(1, 10.0))
-    assert radius == pytest.approx(2.5 / np.sqrt(2))
-
-
 @pytest.mark.parametrize("dimension", [1, 10])
 def test_a_larger_budget_buys_both_more_trials_and_longer_ones(dimension):
     plans = []
