@@ -13,6 +13,7 @@ import als_cvx as als
 from models.benchmarks import peers
 from models.benchmarks.cases import Case, Model
 from models.benchmarks.cases.base import Array
+from models.benchmarks.surrogates import bayesian, quadratic, thompson
 
 Setting = dict[str, Any]
 CLASSIC_ITERATIONS, CLASSIC_SCENARIOS = 50, 16
@@ -25,6 +26,7 @@ class Contender:
     settings: list[Setting]
     needs: str = "als_cvx"  # a module
     uses_common_draws: bool = True
+    extra: str = "bench"  # the optional dependencies that hold the module
 
     @property
     def installed(self) -> bool:
@@ -82,6 +84,22 @@ PEERS = {
     ),
     "astro": Contender("ASTRO-DF", partial(peers.run, peers.astro_df), [{}], "simopt"),
 }
+SURROGATE_PEERS = {
+    "botorch": Contender(
+        "BoTorch",
+        partial(peers.run, bayesian.solve),
+        [{}],
+        "botorch",
+        uses_common_draws=False,
+        extra="botorch",
+    ),
+    "thompson": Contender(
+        "Outcome GP", partial(peers.run, thompson.solve), [{}], uses_common_draws=False
+    ),
+    "quadratic": Contender(
+        "Quadratic", partial(peers.run, quadratic.solve), [{}], uses_common_draws=False
+    ),
+}
 CONTENDERS = {
     "auto": Contender("Auto", auto, [{}]),
     "classic": Contender(
@@ -91,4 +109,7 @@ CONTENDERS = {
         uses_common_draws=False,
     ),
     **PEERS,
+    **SURROGATE_PEERS,
 }
+AT_FULL_BUDGETS = ("auto", "classic", *PEERS)
+AT_SMALL_BUDGETS = ("auto", *SURROGATE_PEERS)

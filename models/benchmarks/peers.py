@@ -32,6 +32,15 @@ class BlackBox:
         X = np.tile(self.case.from_unit(u), (batch, 1))
         return float(self.case.cost(X, self.case.simulate(X, rng)).mean())
 
+    def decisions(self, points: Array) -> Array:
+        return np.array([self.case.from_unit(u) for u in points])
+
+    def draw(self, points: Array) -> tuple[Array, Array]:
+        """The nearest feasible points, and an independent outcome at each."""
+        self.draws += len(points)
+        X = self.decisions(points)
+        return self.case.to_unit(X), self.case.simulate(X, self.rng)
+
 
 def spsa(box: BlackBox, first_step: float, probe: float) -> Array:
     """Spall's gains, calibrated on ten slopes as he advises, with the last half averaged."""

@@ -8,10 +8,11 @@ import numpy as np
 from scipy import stats
 
 from models.benchmarks.cases import FURTHER, HELD_OUT, STANDARD
-from models.benchmarks.contenders import CONTENDERS, PEERS
+from models.benchmarks.contenders import AT_FULL_BUDGETS, CONTENDERS, PEERS
 from models.benchmarks.study import MODES, Trial
 
 MOST_LEAD = 100  # so that no one case carries the mean
+OURS = ("auto", "classic")
 GROUPS = {"standard": STANDARD, "further": FURTHER, "held-out": HELD_OUT}
 STYLES = {  # colours that stay apart under colour blindness, and a marker each
     "auto": ("#0072B2", "o"),
@@ -27,6 +28,7 @@ STYLES = {  # colours that stay apart under colour blindness, and a marker each
 class Report:
     folder: Path
     seeds: int
+    methods: tuple[str, ...] = AT_FULL_BUDGETS
 
     def gaps(self, method: str, case: str, mode: str, budget: int) -> np.ndarray | None:
         """Where draws are common, a peer may also ignore that, if it then does better."""
@@ -38,26 +40,25 @@ class Report:
 
     def table(self, budgets: dict[str, int], mode: str) -> str:
         """Median gaps in Markdown. The lead is the best peer's median gap over Auto's."""
-        labels = [contender.label for contender in CONTENDERS.values()]
-        rows, leads = [["Case", "Draws", *labels, "Lead", "Auto's worst"]], {}
-        rows.append(["---", *["--:"] * (len(labels) + 3)])
+        labels = {method: CONTENDERS[method].label for method in self.methods}
+        labels |= {"lead": "Lead", "worst": "Auto's worst"}
+        rows, leads = [], {}
         for case, budget in budgets.items():
-            found = {method: self.gaps(method, case, mode, budget) for method in CONTENDERS}
+            found = {method: self.gaps(method, case, mode, budget) for method in self.methods}
             medians = {m: float(np.median(gaps)) for m, gaps in found.items() if gaps is not None}
-            cells = {method: _figure(median) for method, median in medians.items()}
+            cells = {method: two_digits(median) for method, median in medians.items()}
             if medians:
                 winner = min(medians, key=medians.__getitem__)
                 cells[winner] = f"**{cells[winner]}**"
             if (ours := found["auto"]) is not None:
-                cells["worst"] = _figure(ours.max())
-                if rivals := [medians[peer] for peer in PEERS if peer in medians]:
+                cells["worst"] = two_digits(ours.max())
+                if rivals := [gap for method, gap in medians.items() if method not in OURS]:
                     leads[case] = min(min(rivals) / medians["auto"], MOST_LEAD)
-                    cells["lead"] = _figure(leads[case])
-            columns = [*CONTENDERS, "lead", "worst"]
-            rows.append([case, f"{budget:,}", *(cells.get(column, "–") for column in columns)])
+                    cells["lead"] = two_digits(leads[case])
+            rows.append([case, f"{budget:,}", *(cells.get(key, "–") for key in labels)])
         title = f"Median gap over {self.seeds} seeds, with {mode} draws:"
-        lines = ["| " + " | ".join(row) + " |" for row in rows]
-        return "\n".join([title, "", *lines, "", *_summary(leads)])
+        table = markdown(["Case", "Draws", *labels.values()], rows)
+        return "\n".join([title, "", table, "", *_summary(leads)])
 
     def figure(self, budgets: dict[str, list[int]], mode: str) -> Any:
         """A panel for each case. Every point is a separate set of runs, on that budget."""
@@ -69,7 +70,7 @@ class Report:
         lines = {}
         for index, (case, steps) in enumerate(budgets.items()):
             axes = figure.add_subplot(rows, columns, index + 1, xscale="log", yscale="log")
-            for method in CONTENDERS:
+            for method in self.methods:
                 found = {step: self.gaps(method, case, mode, step) for step in steps}
                 if known := {step: gaps for step, gaps in found.items() if gaps is not None}:
                     lines[CONTENDERS[method].label] = _curve(axes, method, known)
@@ -98,7 +99,7 @@ def _label(axes: Any, title: str, steps: list[int]) -> None:
     low, high = axes.get_ylim()
     if high < 100 * low:  # powers of ten alone would leave one label, or none
         axes.yaxis.get_major_locator().set_params(subs=(1, 2, 5))
-    axes.yaxis.set_major_formatter(lambda value, _: _figure(value))
+    axes.yaxis.set_major_formatter(lambda value, _: two_digits(value))
     axes.minorticks_off()
     axes.grid(axis="y", color="0.92")
     axes.spines[["top", "right"]].set_visible(False)
@@ -109,15 +110,27 @@ def _summary(leads: dict[str, float]) -> list[str]:
         name: {case: lead for case, lead in leads.items() if case in members}
         for name, members in GROUPS.items()
     }
-    return [
-        f"- On {len(group)} {name} cases, the lead's geometric mean is "
-        f"{_figure(stats.gmean(list(group.values())))}, and its least is "
-        f"{_figure(min(group.values()))} ({min(group, key=group.__getitem__)})."
-        for name, group in groups.items()
-        if group
-    ]
+    groups = {name: group for name, group in groups.items() if group}
+    lines = [lead_summary(group, f"{len(group)} {name} cases") for name, group in groups.items()]
+    if len(groups) > 1:
+        lines.append(lead_summary(leads, f"all {len(leads)} cases"))
+    return lines
 
 
-def _figure(value: float) -> str:
+def lead_summary(leads: dict[str, float], subject: str) -> str:
+    mean, least = stats.gmean(list(leads.values())), min(leads, key=leads.__getitem__)
+    return (
+        f"- On {subject}, the lead's geometric mean is {two_digits(mean)}, "
+        f"and its least is {two_digits(leads[least])} ({least})."
+    )
+
+
+def markdown(header: list[str], rows: list[list[str]]) -> str:
+    """A table with names in its first column and figures in the rest."""
+    rule = ["---", *["--:"] * (len(header) - 1)]
+    return "\n".join("| " + " | ".join(row) + " |" for row in [header, rule, *rows])
+
+
+def two_digits(value: float) -> str:
     """Two significant digits, with no exponent to decode."""
     return np.format_float_positional(value, precision=2, fractional=False, trim="-")

@@ -1,6 +1,7 @@
 """Tunes and scores one method on one case, and keeps each run's gap on disk."""
 
 import json
+import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -31,6 +32,25 @@ def tune(
     return settings[racing[0]]
 
 
+def save(path: Path, record: dict[str, Any]) -> None:
+    """Writes the file whole or not at all, so that a benchmark can be stopped at any time."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_suffix(".partial")
+    partial.write_text(json.dumps(record, indent=1))
+    partial.replace(path)
+
+
+def load(path: Path) -> dict[str, Any]:
+    return json.loads(path.read_text()) if path.exists() else {"runs": {}}
+
+
+def print_failures(path: Path) -> None:
+    for seed, run in load(path)["runs"].items():
+        if "error" in run:
+            where = f"{path.parent.name} on {path.stem}, seed {seed}"
+            print(f"{where}, failed and counts as a gap of 1: {run['error']}", file=sys.stderr)
+
+
 @dataclass(frozen=True)
 class Trial:
     """A method on a case, with one kind of draws and one budget."""
@@ -48,7 +68,7 @@ class Trial:
 
     def record(self) -> dict[str, Any]:
         """The tuned `setting`, and `runs` by seed, as far as they have been made."""
-        return json.loads(self.path.read_text()) if self.path.exists() else {"runs": {}}
+        return load(self.path)
 
     def gaps(self, seeds: int) -> np.ndarray | None:
         """The gaps of the first `seeds` runs, or None if one has yet to be made."""
@@ -72,10 +92,7 @@ class Trial:
             record["setting"] = tune(
                 contender.settings, lambda *run: attempt(*run)["gap"], tuning_seeds
             )
-        self.path.parent.mkdir(parents=True, exist_ok=True)
         for seed in range(seeds):
             if str(seed) not in record["runs"]:
                 record["runs"][str(seed)] = attempt(seed, record["setting"])
-                partial = self.path.with_suffix(".partial")
-                partial.write_text(json.dumps(record, indent=1))
-                partial.replace(self.path)
+                save(self.path, record)

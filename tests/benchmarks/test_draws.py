@@ -9,7 +9,7 @@ import pytest
 import als_cvx as als
 from models.benchmarks import draws, peers
 from models.benchmarks.cases import CASES
-from models.benchmarks.contenders import CONTENDERS, PEERS, Contender, grid
+from models.benchmarks.contenders import AT_FULL_BUDGETS, CONTENDERS, PEERS, Contender, grid
 from models.benchmarks.report import Report
 from models.benchmarks.study import TUNING_SEEDS, Trial, tune
 
@@ -129,6 +129,7 @@ def test_each_group_of_cases_has_its_own_summary(tmp_path):
         "- On 1 standard cases, the lead's geometric mean is 3, and its least is 3 (pricing).",
         "- On 1 further cases, the lead's geometric mean is 5, and its least is 5 (tickets).",
         "- On 2 held-out cases, the lead's geometric mean is 4, and its least is 2 (maize).",
+        "- On all 4 cases, the lead's geometric mean is 3.9, and its least is 2 (maize).",
     ]
 
 
@@ -142,8 +143,9 @@ def test_the_quick_command_runs_all_that_is_installed(tmp_path, monkeypatch, cap
     assert "failed" not in printed.err
     rows = [line.split(" | ") for line in printed.out.splitlines() if line.startswith("| tickets")]
     assert len(rows) == 2
+    installed = [CONTENDERS[method].installed for method in AT_FULL_BUDGETS]
     for row in rows:
-        assert [cell != "–" for cell in row[2:8]] == [c.installed for c in CONTENDERS.values()]
+        assert [cell != "–" for cell in row[2:8]] == installed
     assert (tmp_path / "quick/draws.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -151,3 +153,37 @@ def test_an_unknown_case_lists_the_known_ones(capsys):
     with pytest.raises(SystemExit):
         draws.main(["prising"])
     assert "no case 'prising'. Choose from pricing" in capsys.readouterr().err
+
+
+def test_a_small_budget_is_judged_against_the_best_of_its_own_peers(tmp_path, capsys):
+    gaps = {"auto": 0.01, "botorch": 0.05, "thompson": 0.03, "quadratic": 0.2, "spsa": 0.001}
+    for method, gap in gaps.items():
+        keep(tmp_path, method, "pricing", "independent", [gap])
+    draws.main(f"pricing --budget 100 --methods auto --seeds 1 --output {tmp_path}".split())
+    printed = capsys.readouterr().out
+    assert "| pricing | 100 | **0.01** | 0.05 | 0.03 | 0.2 | 3 | 0.01 |" in printed
+    assert "common" not in printed
+    assert (tmp_path / "draws-100.md").read_text(encoding="utf-8") == printed
+
+
+def test_a_small_budget_runs_without_botorch(tmp_path, monkeypatch, capsys):
+    absent = replace(CONTENDERS["botorch"], needs="no_such_module")
+    monkeypatch.setitem(CONTENDERS, "botorch", absent)
+    draws.main(f"tickets --budget 40 --seeds 1 --output {tmp_path}".split())
+    assert capsys.readouterr().err == 'Not run: BoTorch. Use pip install ".[botorch]".\n'
+    ran = {path.parent.name for path in tmp_path.glob("*/tickets-independent-40.json")}
+    assert ran == {"auto", "thompson", "quadratic"}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--budget 0", "--budget must be at least 10"),
+        ("--methods thompson", "thompson runs only with --budget"),
+        ("--budget 40 --methods spsa", "spsa runs only without --budget"),
+    ],
+)
+def test_a_budget_must_suit_the_methods(arguments, message, capsys):
+    with pytest.raises(SystemExit):
+        draws.main(arguments.split())
+    assert message in capsys.readouterr().err
