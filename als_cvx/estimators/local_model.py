@@ -22,6 +22,8 @@ class LocalModel:
     mean_slope: Array  # outcomes × decisions
     spread_slope: Array  # outcomes × decisions
     tilt: Array | None = None  # statistics × decisions: slope that the scenarios do not show
+    shift: Array | None = None  # for each statistic: level that they do not show
+    margin: Array | None = None  # for each random constraint: the room to leave
 
     def after(self, step: Array) -> Array:
         return self.outcomes + self.mean_slope @ step + self.noise * (self.spread_slope @ step)

@@ -14,7 +14,6 @@ from als_cvx.estimators.base import Estimator
 from als_cvx.estimators.local_model import LocalModel, joined
 from als_cvx.estimators.local_polynomial import LocalLinear, LocalPolynomial
 from als_cvx.estimators.location_scale import LocationScale
-from als_cvx.methods.design import scatter
 from als_cvx.methods.feed import Draws, Feed
 from als_cvx.methods.output import Output, Rule, sampling_weights
 from als_cvx.methods.schedules import Schedule, count_at, value_at
@@ -219,6 +218,6 @@ def _radius(setting: Setting, estimators: list[Estimator], unit: Array, samples:
 def _design(setting: Setting, at: Array, radius: Array, scenarios: int, samples: int) -> Array:
     """Section 3.2.1's points: those of W at the iterate, then those of S uniformly around it."""
     shape = (samples * (setting.dimension > 0), len(setting.steered))
-    around = scatter(setting, at, radius, setting.rng.uniform(-1, 1, shape))
+    around = setting.scatter(at, radius, setting.rng.uniform(-1, 1, shape))
     here = setting.space.project(at[None], setting.steered)
     return np.vstack([np.repeat(here, scenarios, axis=0), around])

@@ -48,7 +48,6 @@ class Feed:
     replays: bool = False
     context: Array = field(default_factory=lambda: np.zeros(0))
     radius: Array | None = None  # how far from the decision its draws were last relied on
-    importance: Array | None = None  # how much each outcome's mean and spread last mattered
     _parts: list[Draws] = field(default_factory=list)
 
     def add(self, draws: Draws) -> None:
@@ -68,15 +67,20 @@ class Feed:
         """The independent columns of `arguments`, which has one for each of the feed's own."""
         return arguments[:, np.isin(self.arguments, self.inputs)]
 
-    def locate(self, decision: Array) -> Array:
-        """Where `decision` lies among the points of the draws."""
-        return np.concatenate([decision[self.inputs], self.context])
+    def locate(self, decisions: Array) -> Array:
+        """Where a decision, or each row of several, lies among the points of the draws."""
+        context = np.broadcast_to(self.context, (*decisions.shape[:-1], len(self.context)))
+        return np.concatenate([decisions[..., self.inputs], context], axis=-1)
+
+    def widen(self, slopes: Array) -> Array:
+        """Slopes along the whole decision, from `slopes` along the points."""
+        wide = np.zeros((*slopes.shape[:-1], self.moves.shape[1]))
+        wide[..., self.inputs] = slopes[..., : len(self.inputs)]
+        if len(self.inputs) == len(self.arguments):  # else one input speaks for those tied to it
+            wide *= self.moves
+        return wide
 
     def embed(self, local: LocalModel) -> LocalModel:
-        """`local` with slopes along the whole decision, in place of slopes along the points."""
-        slopes = np.zeros((2, *self.moves.shape))
-        free = len(self.inputs)
-        slopes[:, :, self.inputs] = local.mean_slope[:, :free], local.spread_slope[:, :free]
-        if len(self.inputs) == len(self.arguments):  # else one input speaks for those tied to it
-            slopes *= self.moves
-        return replace(local, mean_slope=slopes[0], spread_slope=slopes[1])
+        """`local` with slopes along the whole decision."""
+        mean_slope, spread_slope = self.widen(local.mean_slope), self.widen(local.spread_slope)
+        return replace(local, mean_slope=mean_slope, spread_slope=spread_slope)

@@ -6,12 +6,12 @@ yields an `Iterate` after each iteration. It never calls a source, so the same c
 """
 
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
 import numpy as np
 
-from als_cvx.arrays import Array, Indices
+from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.estimators.local_model import LocalModel
 from als_cvx.methods.feed import Draws, Feed
 
@@ -41,6 +41,20 @@ class Step:
     decision: Array
     value: float
     missed: bool
+    multipliers: Array = field(default_factory=lambda: np.zeros(0))  # of the random constraints
+
+
+@dataclass(frozen=True)
+class Appraisal:
+    """The model at several decisions, a row each."""
+
+    costs: Array  # to be minimised, and infinite where undefined
+    excess: Array  # by how much each random constraint is missed; negative where it holds
+    statistics: Array
+
+    def lagrangian(self, multipliers: Array) -> Array:
+        with np.errstate(invalid="ignore"):
+            return self.costs + self.excess @ multipliers
 
 
 class NoStep(Exception):
@@ -67,6 +81,9 @@ class Cost(Protocol):
 
     thinnest_tail: float  # the smallest share of outcomes that a statistic rests on
     constrained: bool  # whether a statistic stands in a constraint
+    sign: int  # the objective is this times the cost
+    quantiles: Mask  # the statistics that are not a mean of anything
+    equalities: Mask  # among the random constraints
     cheap: bool  # whether evaluating it needs no solver
     floor: Array  # zero for a nonneg outcome in an atom such as log, else minus infinity
 
@@ -80,11 +97,13 @@ class Cost(Protocol):
 
     def sizes(self, decision: Array, local: LocalModel) -> tuple[float, Array]: ...
 
-    def merit(self, decision: Array, local: LocalModel) -> float:
-        """The cost to minimise, on the scenarios of `local`."""
+    def miss_prices(self) -> Array:
+        """The cost's natural size over each random constraint's, once `sizes` has been called."""
 
-    def inner_values(self, decision: Array, outcomes: Array) -> Array:
-        """The expressions inside the statistics, with a row for each row of `outcomes`."""
+    def appraise(
+        self, decisions: Array, outcomes: Array, weights: Array, shifts: Array | None = None
+    ) -> Appraisal:
+        """Each row of `decisions` on its own scenarios, with `shifts` added to its statistics."""
 
     def contributions(self, decision: Array, outcomes: Array, weights: Array) -> Array:
         """What each draw adds to each statistic: their weighted means are the statistics."""
@@ -118,9 +137,24 @@ class Setting:
         """The most slopes that one outcome needs new draws for."""
         return max((len(feed.inputs) for feed in self.feeds if feed.oracle != "fixed"), default=0)
 
+    def scatter(self, centre: Array, radius: Array, offsets: Array) -> Array:
+        """Feasible points in the box of `radius` around `centre`.
+
+        `offsets`, in [-1, 1], has a row a point and a column for each steered coordinate. They
+        span the part of the box that lies within the bounds.
+        """
+        space, steered = self.space, self.steered
+        low = np.maximum(centre - radius, space.lower)[steered]
+        high = np.minimum(centre + radius, space.upper)[steered]
+        points = np.tile(centre, (len(offsets), 1))
+        points[:, steered] = (low + high) / 2 + offsets * (high - low) / 2
+        return space.project(points, steered)
+
 
 class Method:
     """Base of `Auto` and `Classic`."""
+
+    holds_out = True  # whether some draws are kept back, to measure the start and the answer
 
     @property
     def varying(self) -> bool:

@@ -97,17 +97,25 @@ class Sample:
             if key in self.evaluator.plain:
                 value = self.evaluator.kernel(expr)([self._value(arg) for arg in expr.args])
             elif isinstance(expr, Recourse):
-                value = self.evaluator.solve_recourse(expr, self._value)
+                value = self._recourse(expr)
             else:
-                value = self._statistic(expr).reshape(1, *expr.shape)
+                value = self._statistic(expr).reshape(-1, *expr.shape)
             self.known[key] = value
         return value
 
+    def _recourse(self, atom: Recourse) -> Array:
+        return self.evaluator.solve_recourse(atom, self._value)
+
     def _statistic(self, atom: Any) -> Array:
-        rows = self.rows(atom.args[0])
-        if isinstance(atom, E):
-            return self.weights @ rows
-        if isinstance(atom, CVaR):
-            return tails.tail_mean(rows, self.weights, 1 - atom.level)
-        worst = (rows / tails.spread_of(rows, self.weights)).max(axis=1)
-        return np.array(tails.quantile(worst, self.weights, atom.level))
+        return summary(atom, self.rows(atom.args[0])[None], self.weights)
+
+
+def summary(atom: Any, values: Array, weights: Array) -> Array:
+    """A statistic of each sample in `values`, which is samples × draws × entries."""
+    if isinstance(atom, E):
+        return weights @ values
+    if isinstance(atom, CVaR):
+        columns = values.swapaxes(0, 1).reshape(len(weights), -1)
+        return tails.tail_mean(columns, weights, 1 - atom.level).reshape(len(values), -1)
+    worst = ((rows / tails.spread_of(rows, weights)).max(axis=1) for rows in values)
+    return np.array([[tails.quantile(rows, weights, atom.level)] for rows in worst])

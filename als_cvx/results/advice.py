@@ -1,12 +1,20 @@
 """The notes of a report: what to know before relying on the decision."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.methods.learner import Learner
-from als_cvx.methods.learners import carried
-from als_cvx.results.judge import Judge
-from als_cvx.results.result import Result
+from als_cvx.errors import ModelError, SolveError
+from als_cvx.methods.auto.rivals import gain_left
+from als_cvx.methods.belief import Belief
+from als_cvx.methods.feed import Feed
+from als_cvx.methods.setting import NoStep
+from als_cvx.modeling.atoms import Statistic
+from als_cvx.modeling.trees import contains
+from als_cvx.results.measures import Measured
+from als_cvx.results.result import ConstraintEstimate, Result
 from als_cvx.runs.session import Session
 
 DEAD_ENDS = {
@@ -14,12 +22,19 @@ DEAD_ENDS = {
     "unbounded": "The objective improves without limit. Bound the decisions and any Recourse.",
 }
 NOT_HELD_OUT = (
-    "No draws were held out at this decision, so the interval comes from resampling the draws "
-    "that chose it, and may be hopeful. Fresh draws at this decision would settle it."
+    "No draws were held out at this decision, so the interval comes from the draws that "
+    "chose it, and may be hopeful. Fresh draws at this decision would settle it."
 )
 ALL_ALIKE = (
     "All {} held-out draws gave the same value, so the interval has no width. That is right if "
     "there is no noise. If the outcome is a rare event, a larger budget is needed to see it."
+)
+REPEATS_ALIKE = (
+    "Draws at the same decision gave the same outcomes. That is right if there is no noise. If "
+    "the outcome is a rare event, a larger budget is needed to see it."
+)
+LIKELY_MISS = (
+    "The constraint on {} is more likely missed than met. Tighten it, or use a larger budget."
 )
 ONE_NOISE = " A vectorized simulator must draw fresh noise for each row, as with size=."
 UNFAIR_START = "The start missed a random constraint, and meeting it has a cost."
@@ -28,39 +43,58 @@ UNMET = (
     "one, where the objective is {:.6g}. Loosen a constraint that is missed, or a bound."
 )
 WORTHWHILE_GAIN = 0.002  # of the objective, or of the improvement if that is larger
-FEW_DRAWS = 30  # for each slope to learn, and one more: too few to have shown a gain
-MILESTONES = (0.25, 0.4, 0.55, 0.7)  # shares of the draws
 NEAR, THIN = 0.1, 5  # data is thin with fewer than THIN rows within NEAR of its range
 
 
-def on_budget(session: Session, judge: Judge, learners: list[Learner], result: Result) -> list[str]:
-    if not session.setting.drawing:
+def on_budget(
+    session: Session, belief: Belief, result: Result, rng: np.random.Generator
+) -> list[str]:
+    program = session.workspace.subproblem.program
+    if not session.setting.drawing or program is None:
         return []
     notes, improvement = [], result.improvement
     scale = max(abs(result.value), 0 if improvement is None else abs(improvement.value))
-    noisy = result.interval[1] - result.interval[0] > WORTHWHILE_GAIN * scale
-    if noisy and session.rows < FEW_DRAWS * (session.setting.dimension + 1):
-        notes.append("These are few draws for this model: a larger budget would likely help.")
-    elif _gap_left(session, judge, learners) > WORTHWHILE_GAIN * scale:
-        notes.append("The decision had not settled: a larger budget would likely help.")
+    with suppress(SolveError, NoStep, ModelError):
+        gain = gain_left(replace(session.setting, rng=rng), belief, session.best, program.count)
+        if gain > WORTHWHILE_GAIN * scale:
+            notes.append(
+                f"About {gain:.2g} may be left to gain: a larger budget would likely help."
+            )
     if improvement is not None and improvement.interval[1] < 0 and not result.constraints:
         notes.append("The start did better than this decision. Keep it, or use a larger budget.")
     return notes
 
 
-def _gap_left(session: Session, judge: Judge, learners: list[Learner]) -> float:
-    """The gap falls about as 1 / draws, so the gain since each milestone says what is left."""
-    picks = [learner.pick(judge.scenarios, judge.rng) for learner in learners]
+def on_noise(session: Session, measured: Measured) -> list[str]:
+    """Speaks up where the draws show no noise, as the interval then allows for none."""
+    model = session.workspace.model
+    stacked = any(getattr(channel.source, "vectorized", False) for channel in model.channels)
+    remedy = ONE_NOISE if stacked else ""
+    if not contains(model.objective, Statistic):
+        return []
+    if measured.counted:
+        alike = measured.errors[0] <= 1e-12 * abs(measured.values[0])
+        return [ALL_ALIKE.format(measured.rows) + remedy] if alike else []
+    return [REPEATS_ALIKE + remedy] if all(map(_repeats_alike, session.feeds)) else []
 
-    def merit(at: Array) -> float:
-        return session.workspace.merit(at, carried(learners, picks, at, session.workspace.floor))
 
-    now, gaps = merit(session.best), []
-    for share in MILESTONES:
-        earlier = [best for draws, best in session.bests if draws <= share * session.draws]
-        then = earlier[-1] if earlier else session.bests[0][1]
-        gaps.append(abs(merit(then) - now) / (1 / share - 1))
-    return float(np.median(gaps))
+def _repeats_alike(feed: Feed) -> bool:
+    draws = feed.draws
+    repeats = (draws.points[1:] == draws.points[:-1]).all(axis=1)
+    repeats &= draws.noise[1:] != draws.noise[:-1]
+    alike = (draws.outcomes[1:] == draws.outcomes[:-1]).all(axis=1)
+    could_be_chance = (draws.outcomes % 1 == 0).all() and not alike.all()
+    return bool(repeats.any() and alike[repeats].all() and not could_be_chance)
+
+
+def on_constraints(constraints: list[ConstraintEstimate]) -> list[str]:
+    """An equality is always missed by a little, so only a clear miss of one counts."""
+    missed = [
+        c.name
+        for c in constraints
+        if c.clearly_missed or (c.relation != "==" and c.missed_by > 1e-6 * abs(c.bound) + 1e-9)
+    ]
+    return [LIKELY_MISS.format(", ".join(missed[:3]))] if missed else []
 
 
 def on_coverage(session: Session) -> list[str]:

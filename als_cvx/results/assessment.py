@@ -8,17 +8,16 @@ from scipy import special
 
 from als_cvx.arrays import Array
 from als_cvx.errors import ModelError, SolveError
+from als_cvx.estimators.local_model import LocalModel
+from als_cvx.methods.belief import Belief
 from als_cvx.methods.feed import Draws, Feed
-from als_cvx.methods.learner import Learner
 from als_cvx.methods.setting import NoStep
-from als_cvx.modeling.atoms import Statistic
-from als_cvx.modeling.trees import contains
 from als_cvx.results import advice
 from als_cvx.results.history import History
-from als_cvx.results.judge import Judge
 from als_cvx.results.measures import Measured
 from als_cvx.results.plots import ResponseView
 from als_cvx.results.result import Estimate, Result
+from als_cvx.results.valuation import Valuation
 from als_cvx.runs.session import REPORT_STREAM, Session
 
 MOST_VIEWS, MOST_DOTS = 4, 2000
@@ -34,23 +33,21 @@ def assess(session: Session, status: str) -> Result:
         notes += [] if workspace.feasible.empty else [advice.DEAD_ENDS[status]]
         return Result(value, (value, value), status, session.draws, history, notes=notes)
 
-    judge = Judge(
-        workspace, session.feeds, np.random.default_rng([session.options.seed, REPORT_STREAM])
-    )
-    fresh = _stacked(session.held_out)
-    if (measured := judge.measure(decision, fresh)) is None:
+    rng = np.random.default_rng([session.options.seed, REPORT_STREAM])
+    valuation, fresh = Valuation(workspace, session.feeds, rng), _stacked(session.held_out)
+    if (measured := valuation.measure(decision, fresh)) is None:
         return Result(np.nan, (-np.inf, np.inf), status, session.draws, history, notes=notes)
-    notes += [advice.NOT_HELD_OUT] * _lacks_draws(session, fresh)
+    if session.options.method.holds_out and _lacks_draws(session, fresh):
+        notes.append(advice.NOT_HELD_OUT)
+    notes += advice.on_noise(session, measured)
 
-    report, before = judge.measures.report(measured), _at_start(session, judge)
-    improvement = None if before is None else _improvement(before, measured, model.sign)
-    sampled = measured.counted and contains(model.objective, Statistic)
-    if sampled and measured.errors[0] <= 1e-12 * abs(report.value):
-        stacked = any(getattr(channel.source, "vectorized", False) for channel in model.channels)
-        notes.append(advice.ALL_ALIKE.format(measured.rows) + advice.ONE_NOISE * stacked)
-    if before is not None and improvement is not None and improvement.value < 0:
-        unmet = any(c.missed_by for c in judge.measures.report(before).constraints)
-        notes += [advice.UNFAIR_START] * unmet
+    report = valuation.measures.report(measured)
+    try:
+        improvement, unfair = _improvement(session, valuation, measured)
+    except ModelError:  # the start may lie where the cost is undefined
+        improvement, unfair = None, False
+    if unfair:
+        notes.append(advice.UNFAIR_START)
     result = Result(
         report.value,
         report.interval,
@@ -61,14 +58,16 @@ def assess(session: Session, status: str) -> Result:
         constraints=report.constraints,
         notes=notes,
     )
-    if (learners := judge.learners(decision)) is not None:
-        notes += advice.on_coverage(session) + advice.on_budget(session, judge, learners, result)
-        stationarity = _stationarity(session, judge, learners)
-        result = replace(result, stationarity=stationarity, _views=_views(session, learners))
+    if (belief := valuation.belief(decision)) is not None:
+        stationarity = _stationarity(session, belief, rng)
+        notes += advice.on_coverage(session) + advice.on_budget(session, belief, result, rng)
+        result = replace(result, stationarity=stationarity, _views=_views(session, belief))
     if session.ending and session.missed and any(c.clearly_missed for c in report.constraints):
         notes.append(advice.UNMET.format(report.value))
         value = model.sign * np.inf
         result = replace(result, status="infeasible", value=value, interval=(value, value))
+    else:
+        notes += advice.on_constraints(report.constraints)
     return result
 
 
@@ -82,16 +81,24 @@ def _lacks_draws(session: Session, samples: list[Array]) -> bool:
     return any(feed.oracle == "adaptive" and len(some) < 2 for feed, some in sources)
 
 
-def _at_start(session: Session, judge: Judge) -> Measured | None:
-    baseline = _stacked(session.baseline)
-    try:
-        return None if _lacks_draws(session, baseline) else judge.measure(session.start, baseline)
-    except ModelError:  # the start may lie where the cost is undefined
-        return None
+def _improvement(
+    session: Session, valuation: Valuation, after: Measured
+) -> tuple[Estimate | None, bool]:
+    """The gain over the start, and whether a loss is due to a constraint that the start missed."""
+    held_out = any(len(some) for some in _stacked(session.held_out))
+    baseline = _stacked(session.baseline if held_out else session.held_out)
+    improvement = None if held_out else valuation.improvement(session.start, session.best)
+    if improvement is not None and (improvement.value >= 0 or not session.workspace.constrained):
+        return improvement, False
+    if (before := valuation.measure(session.start, baseline)) is None:
+        return None, False
+    improvement = improvement or _difference(before, after, session.workspace.sign)
+    unmet = any(c.missed_by for c in valuation.measures.report(before).constraints)
+    return improvement, unmet and improvement.value < 0
 
 
-def _improvement(before: Measured, after: Measured, sign: int) -> Estimate:
-    """Welch's interval for the difference between the start and the returned decision."""
+def _difference(before: Measured, after: Measured, sign: int) -> Estimate:
+    """Welch's interval, for estimates whose errors are independent."""
     gain = float(sign * (before.values[0] - after.values[0])) + 0.0
     variances, margin = np.array([before.errors[0], after.errors[0]]) ** 2, 0.0
     if variances.any():
@@ -100,43 +107,39 @@ def _improvement(before: Measured, after: Measured, sign: int) -> Estimate:
     return Estimate(gain, (gain - margin, gain + margin))
 
 
-def _stationarity(session: Session, judge: Judge, learners: list[Learner]) -> float:
+def _stationarity(session: Session, belief: Belief, rng: np.random.Generator) -> float:
     """Proposition 3's ρ ‖x − prox(x)‖, with the local model's step standing for the prox."""
     workspace, decision = session.workspace, session.best
+
+    def local_model(count: int) -> LocalModel:
+        return belief.response.local_model(decision, belief.scenarios(count, rng))
+
     if session.history:
         with suppress(SolveError, NoStep, ModelError):
             if workspace.subproblem.program is None:  # a finished run that was not replayed
-                workspace.sizes(decision, judge.local_model(decision, learners, 16))
+                workspace.sizes(decision, local_model(16))
             program = workspace.subproblem.program
             assert program is not None
             given = session.options.method.envelope_weight(len(session.history))
             rho = given or program.cost_size / program.size**2
             repeats = int(np.clip(64 // program.count, 1, 16))
-            models = (judge.local_model(decision, learners, program.count) for _ in range(repeats))
+            models = (local_model(program.count) for _ in range(repeats))
             ends = [workspace.step(decision, local, rho).decision for local in models]
             return float(np.linalg.norm(rho * (np.mean(ends, axis=0) - decision)))
     return np.nan
 
 
-def _views(session: Session, learners: list[Learner]) -> list[ResponseView]:
+def _views(session: Session, belief: Belief) -> list[ResponseView]:
     views = []
     names = session.workspace.model.decisions.entry_names()
-    for channel, learner in zip(session.workspace.channels, learners, strict=True):
-        feed = learner.feed
-        if len(feed.inputs) in (1, 2) and learner.radius is not None:
+    sources = zip(session.workspace.channels, belief.feeds, belief.posteriors, strict=True)
+    for channel, feed, posterior in sources:
+        if len(feed.inputs) in (1, 2):
             draws = _dots(feed)
             axes, at = [names[j] for j in feed.inputs], feed.locate(session.best)
+            fit = posterior.box, posterior.surface
             views += [
-                ResponseView(
-                    axes,
-                    name,
-                    draws.points,
-                    draws.outcomes[:, j],
-                    at,
-                    learner.radius,
-                    learner.surface,
-                    j,
-                )
+                ResponseView(axes, name, draws.points, draws.outcomes[:, j], at, *fit, j)
                 for j, name in enumerate(channel.outcomes.entry_names()[:MOST_VIEWS])
             ]
     return views[:MOST_VIEWS]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.estimators.surface import Surface
+from als_cvx.posterior.surface import Surface
 from als_cvx.results.history import FIELDS, History
 
 MOST_LABELS = 10
@@ -21,7 +21,7 @@ class ResponseView:
     points: Array
     values: Array
     at: Array  # the returned decision, and then any context
-    radius: Array
+    box: Array  # that the fit speaks for
     surface: Surface
     column: int
 
@@ -30,12 +30,11 @@ class ResponseView:
         mesh = np.meshgrid(*axes)
         points = np.tile(self.at, (mesh[0].size, 1))
         points[:, : len(axes)] = np.column_stack([axis.ravel() for axis in mesh])
-        return self.surface.predict(points)[0, :, self.column].reshape(mesh[0].shape)
+        return self.surface(points)[0, :, self.column].reshape(mesh[0].shape)
 
     def window(self, j: int) -> Array:
         """The stretch of decision `j` that the fit speaks for."""
-        ends = self.at[j] + self.radius[j] * np.array([-1, 1])
-        low, high = ends.clip(self.points[:, j].min(), self.points[:, j].max())
+        low, high = self.box[:, j].clip(self.points[:, j].min(), self.points[:, j].max())
         return np.linspace(low, high, 60)
 
     @property

@@ -38,7 +38,7 @@ def divide(budget: int | None, method: Method, setting: Setting) -> Budget:
     step, whole = method.budgets(setting)
     if not per_row:
         return Budget()
-    checked = any(feed.oracle == "adaptive" for feed in setting.feeds)
+    checked = method.holds_out and any(feed.oracle == "adaptive" for feed in setting.feeds)
     least_check = LEAST_CHECK * checked
     if budget is not None:
         total = budget // per_row

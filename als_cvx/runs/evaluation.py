@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from als_cvx.errors import ModelError, OptionError, SourceError, require_count, warn
-from als_cvx.results.judge import Judge
 from als_cvx.results.result import Evaluation
+from als_cvx.results.valuation import Valuation
 from als_cvx.runs.batch import Batch
 from als_cvx.runs.drawing import draw
 from als_cvx.runs.journal import Pending
@@ -42,7 +42,7 @@ def evaluate(
     drawing = {i: c for i, c in enumerate(model.channels) if c.source.oracle != "fixed"}
     if live := [c.name for c in drawing.values() if isinstance(c.source, Live)]:
         raise SourceError(f"{live[0]} is Live, so evaluate cannot draw it. See result.interval.")
-    judge = Judge(workspace, feeds, np.random.default_rng([seed, REPORT_STREAM]))
+    valuation = Valuation(workspace, feeds, np.random.default_rng([seed, REPORT_STREAM]))
     if drawing:
         rows = require_count("draws", draws, 2 * len(drawing)) // len(drawing)
         pending = Pending(np.tile(decision, (rows, 1)))
@@ -51,8 +51,8 @@ def evaluate(
             new = pending.draws(index, channel)
             feeds[index].add(replace(new, points=feeds[index].free(new.points)))
     fresh = [feed.draws.outcomes if feed.oracle == "adaptive" else None for feed in feeds]
-    measured = judge.measure(decision, fresh)
+    measured = valuation.measure(decision, fresh)
     if measured is None:
         least = len(drawing) * max(len(feed.inputs) + 2 for feed in feeds)
         raise OptionError(f"{draws} draws are too few to fit. The least that would do is {least}.")
-    return judge.measures.report(measured)
+    return valuation.measures.report(measured)

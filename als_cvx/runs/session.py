@@ -37,7 +37,6 @@ class Session:
         self.baseline: list[list[Array]] = [[] for _ in self.feeds]
         for record in journal.records[: 0 if restart is None else restart.records]:
             self.absorb(record)
-        self.bests = [(self.draws, self.best)]  # what it would have returned, and when
         rng = np.random.default_rng([self.options.seed, METHOD_STREAM, self.records])
         self.setting = Setting(
             workspace.feasible, workspace, self.feeds, self.best, 0, self.options.starts, rng
@@ -111,7 +110,6 @@ class Session:
             if isinstance(event, Iterate):
                 self.best, self.missed = event.best, event.missed
                 self.history.append(np.concatenate([[self.draws, event.value], event.decision]))
-                self.bests.append((self.draws, event.best))
                 reply = yield event
             elif baseline:  # the first batch carries the draws that measure the start
                 rows = np.vstack([event.decisions, np.tile(self.start, (baseline, 1))])

@@ -4,14 +4,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from cvxpy.constraints import Equality
 
 from als_cvx import tails
 from als_cvx.arrays import Array, dense, show
 from als_cvx.errors import ModelError, SourceError
 from als_cvx.estimators.local_model import LocalModel
 from als_cvx.methods.feed import Draws, Feed
-from als_cvx.methods.setting import Step
+from als_cvx.methods.setting import Appraisal, Step
 from als_cvx.modeling.atoms import CVaR, Quantile
+from als_cvx.modeling.comparison import Comparison
 from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.modeling.model import Model
 from als_cvx.runs.log import Log
@@ -27,7 +29,8 @@ class Workspace:
 
     def __init__(self, model: Model) -> None:
         self.model, self.channels = model, model.channels
-        self.evaluator = Evaluator(model, RecourseValues(model))
+        self._recourse = RecourseValues(model)
+        self.evaluator = Evaluator(model, self._recourse)
         self.logs = {
             i: Log(channel, channel.source)
             for i, channel in enumerate(model.channels)
@@ -38,9 +41,16 @@ class Workspace:
         self.feasible = FeasibleSet(model, np.vstack([axes[:0], *directions]))
         self.own_box = np.array([self.feasible.lower, self.feasible.upper])
         self.thinnest_tail, self.cheap = model.thinnest_tail, not model.has_recourse
-        self.constrained = bool(model.random_constraints)
-        restricted = self.cheap & model.restricted_outcomes()  # a Recourse has its slack
-        self.floor = np.where(restricted, self.evaluator.floor, -np.inf)
+        self.sign, self.constrained = model.sign, bool(model.random_constraints)
+        atoms = [term.atom for term in model.terms]
+        self.quantiles = np.repeat(
+            [isinstance(a, Quantile) for a in atoms], [a.size for a in atoms]
+        )
+        limits = [constraint.original for constraint in model.random_constraints]
+        self.equalities = np.array(
+            [isinstance(c, Equality) for c in limits for _ in range(c.size)], bool
+        )
+        self.floor = np.where(model.restricted_outcomes(), self.evaluator.floor, -np.inf)
         self.digest: str | None = None  # the fingerprint, once a save has needed it
         self.inputs = [
             channel.inputs if self.feasible.empty else self.feasible.independent(channel.inputs)
@@ -60,7 +70,7 @@ class Workspace:
     def reset(self) -> None:
         """Forgets the scaling and penalties of an earlier run, which a replay must find anew."""
         self.subproblem.program = None
-        self.evaluator.solve_recourse = RecourseValues(self.model)
+        self.evaluator.solve_recourse = self._recourse = RecourseValues(self.model)
 
     def context_values(self, context: Any) -> dict[str, Any]:
         names = {feature.name: None for log in self.logs.values() for feature in log.features}
@@ -131,21 +141,26 @@ class Workspace:
     def sizes(self, decision: Array, local: LocalModel) -> tuple[float, Array]:
         return self.subproblem.sizes(decision, local)
 
-    def merit(self, decision: Array, local: LocalModel) -> float:
-        outcomes = local.outcomes if self.cheap else self.evaluator.within_signs(local.outcomes)
-        value = self.evaluator.sample(decision, outcomes, local.weights).objective()
-        return float(np.nan_to_num(self.model.sign * value, nan=np.inf, posinf=np.inf))
+    def miss_prices(self) -> Array:
+        assert self.subproblem.program is not None
+        return self.subproblem.program.natural_prices
 
-    def inner_values(self, decision: Array, outcomes: Array) -> Array:
-        sample = self.evaluator.sample(decision, self.evaluator.within_signs(outcomes))
-        return np.hstack([sample.rows(term.atom.args[0]) for term in self.model.terms])
+    def appraise(
+        self, decisions: Array, outcomes: Array, weights: Array, shifts: Array | None = None
+    ) -> Appraisal:
+        model, compared = self.model, self._compare(decisions, outcomes, weights, shifts)
+        costs = model.sign * compared.rows(model.objective.expr)[:, 0]
+        excess = [compared.rows(c.original.expr) for c in model.random_constraints]
+        return Appraisal(
+            np.where(np.isfinite(costs), costs, np.inf),
+            np.hstack([np.zeros((len(decisions), 0)), *excess]),
+            np.hstack([compared.rows(term.atom) for term in model.terms]),
+        )
 
     def contributions(self, decision: Array, outcomes: Array, weights: Array) -> Array:
-        if not self.cheap:
-            outcomes = self.evaluator.within_signs(outcomes)
-        sample, columns = self.evaluator.sample(decision, outcomes, weights), []
+        compared, columns = self._compare(decision[None], outcomes[None], weights, None), []
         for atom in (term.atom for term in self.model.terms):
-            rows = sample.rows(atom.args[0])
+            rows = compared.by_scenario(atom.args[0])[0]
             if isinstance(atom, Quantile):  # not a mean of anything
                 rows = np.zeros((len(rows), 1))
             elif isinstance(atom, CVaR):
@@ -153,3 +168,16 @@ class Workspace:
                 rows = edge + np.maximum(rows - edge, 0) / (1 - atom.level)
             columns.append(rows)
         return np.hstack(columns)
+
+    def _compare(
+        self, decisions: Array, outcomes: Array, weights: Array, shifts: Array | None
+    ) -> Comparison:
+        if not self.cheap:
+            outcomes = self.evaluator.within_signs(outcomes)
+        by_atom = {}
+        if shifts is not None:
+            atoms = [term.atom for term in self.model.terms]
+            parts = np.hsplit(shifts, np.cumsum([atom.size for atom in atoms])[:-1])
+            by_atom = {id(atom): part for atom, part in zip(atoms, parts, strict=True)}
+        estimate = self._recourse.estimate
+        return Comparison(self.evaluator, decisions, outcomes, weights, by_atom, estimate)

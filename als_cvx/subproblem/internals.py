@@ -80,7 +80,7 @@ class _Shortcut:
 
 
 class _Clarabel(CLARABEL):
-    """cvxpy's interface, for one problem whose patterns are fixed and whose duals nobody reads."""
+    """cvxpy's interface, for one problem whose patterns are fixed."""
 
     _options: Any = None  # those that the cached solver was made with
 
@@ -100,10 +100,10 @@ class _Clarabel(CLARABEL):
         return solution
 
     def invert(self, solution: Any, inverse_data: Any) -> Any:
-        wanted = ("status", "solve_time", "iterations", "obj_val", "x")
-        primal = SimpleNamespace(z=None, **{name: getattr(solution, name) for name in wanted})
-        primal.x = np.array(primal.x)
-        return super().invert(primal, inverse_data)
+        wanted = ("status", "solve_time", "iterations", "obj_val")
+        arrays = {"x": np.array(solution.x), "z": np.array(solution.z)}
+        found = SimpleNamespace(**arrays, **{name: getattr(solution, name) for name in wanted})
+        return super().invert(found, inverse_data)
 
 
 def interface(name: str, problem: cp.Problem) -> Any:

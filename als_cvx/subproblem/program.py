@@ -46,6 +46,8 @@ class Program:
         self._outcome_size = self.sizes_of(parts.outcomes)
         self._product_size = self.sizes_of(parts.products.layout)
         self._statistic_size = self.sizes_of(parts.statistics)
+        self._miss_size = self.sizes_of(parts.misses)
+        self.natural_prices = self.cost_size / self._miss_size
         self._feeds: list[tuple[cp.Parameter, Callable[[Linearisation], Array]]] = []
         self._noise: Gains | None = None
         self.constraints: list[cp.Constraint] = []
@@ -64,9 +66,10 @@ class Program:
             for term, form in zip(parts.terms, forms, strict=True)
         ]
         tilt = self._parameter((parts.statistics.size, len(self.size)), self._scaled_tilt)
+        shift = self._parameter(self.statistics.shape, self._scaled_shift)
         summaries = cp.hstack([block.value for block in self.blocks])
         self.constraints += [c for block in self.blocks for c in block.constraints]
-        self.constraints.append(self.statistics == summaries + tilt @ self.step)
+        self.constraints.append(self.statistics == summaries + shift + tilt @ self.step)
 
         rows, self._row_sizes = bounded_rows(parts.feasible.directions, self.size)
         self._limits = Limits(rows @ self.step)
@@ -107,6 +110,13 @@ class Program:
         """Whether the solution misses a random constraint."""
         return self._misses is not None and bool(self._misses.value.max() > 1e-5)
 
+    def multipliers(self) -> Array:
+        """What a unit of room in each random constraint would save."""
+        if self._misses is None:
+            return np.zeros(0)
+        scaled = np.maximum(MISS_PRICE - np.abs(self._least_miss.dual_value), 0)
+        return scaled * self.natural_prices
+
     def _parameter(
         self, shape: tuple[int, ...], value: Callable[[Linearisation], Array]
     ) -> cp.Parameter:
@@ -116,6 +126,12 @@ class Program:
     def _scaled_tilt(self, at: Linearisation) -> Array:
         tilt = 0 if at.local.tilt is None else at.local.tilt
         return tilt * self.size / self._statistic_size[:, None]
+
+    def _scaled_shift(self, at: Linearisation) -> Array:
+        return (0 if at.local.shift is None else at.local.shift) / self._statistic_size
+
+    def _scaled_margin(self, at: Linearisation) -> Array:
+        return (0 if at.local.margin is None else at.local.margin) / self._miss_size
 
     def _random_inputs(self, varying: bool) -> tuple[Wiring, Wiring]:
         """The scenarios' outcomes and products, as affine functions of the step."""
@@ -163,7 +179,9 @@ class Program:
         self._misses = cp.Variable(self.parts.misses.size) if self.parts.misses.size else None
         if self._misses is not None:
             wired.append((outer.columns(*self.parts.misses), self._misses))
-            self.constraints.append(cp.NonNeg(self._misses))
+            margin = self._parameter(self._misses.shape, self._scaled_margin)
+            self._least_miss = cp.NonNeg(self._misses + margin)
+            self.constraints.append(self._least_miss)
         wired += outer.fresh_auxiliaries(1)
         self.constraints += outer.copies(1, wired)
         vector = cp.hstack([values for _, values in wired])

@@ -69,7 +69,8 @@ class Subproblem:
                 moved = decision + program.step.value * program.size
                 # A solver's near-zero would later be taken for the decision's natural size.
                 moved = np.clip(moved * (np.abs(moved) > 1e-8 * program.size), *box)
-                return Step(moved, self.model.sign * program.cost(), program.missed())
+                value = self.model.sign * program.cost()
+                return Step(moved, value, program.missed(), program.multipliers())
             if status == cp.INFEASIBLE:
                 box = whole  # a recourse problem may demand a longer step than the box allows
             tried.append((solver.name, status))

@@ -1,7 +1,7 @@
 """Solves a recourse problem for many outcomes, to give the user's own cost."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -9,10 +9,12 @@ import scipy.sparse as sp
 
 from als_cvx.arrays import Array, magnitudes
 from als_cvx.modeling.atoms import Recourse
+from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.lifting import Epigraph
 from als_cvx.modeling.model import Model
-from als_cvx.subproblem.centring import Origins, cancelling, centred
-from als_cvx.subproblem.cones import ConeForm, cone_form
+from als_cvx.subproblem.centring import Origins, cancelling, centred, flat
+from als_cvx.subproblem.cones import cone_form
+from als_cvx.subproblem.cuts import Cuts
 from als_cvx.subproblem.internals import fill
 from als_cvx.subproblem.scaling import APART, TOLERATED_DRIFT, balance
 from als_cvx.subproblem.solvers import SOLVED, UNREFINED, solve_reliably
@@ -26,47 +28,62 @@ class RecourseValues:
     def __init__(self, model: Model) -> None:
         self.model = model
         self._programs: dict[int, _Program] = {}
+        self._cuts: dict[int, Cuts] = {}
 
     def __call__(self, atom: Recourse, value: Callable[[cp.Expression], Array]) -> Array:
+        program, inputs = self._prepare(atom, value)
+        return program.optima(inputs)[0].reshape(-1, *atom.shape)
+
+    def estimate(self, atom: Recourse, value: Callable[[cp.Expression], Array]) -> Array:
+        """Much the same from far fewer solves, and finite even where there is no solution."""
+        program, inputs = self._prepare(atom, value)
+        if id(atom) not in self._cuts:
+            self._cuts[id(atom)] = Cuts(program.optima, program.sense, program.chunk)
+        return self._cuts[id(atom)](inputs).reshape(-1, *atom.shape)
+
+    def _prepare(
+        self, atom: Recourse, value: Callable[[cp.Expression], Array]
+    ) -> tuple["_Program", Array]:
+        """The atom's program, and its inputs side by side, with a row for each outcome."""
         lifter = self.model.lifter
         if id(atom) not in self._programs:
             epigraph = lifter.recourses[id(atom)]
             used = {v.id: v for c in epigraph.constraints for v in c.variables()}
             given = [variable for key, variable in used.items() if key in lifter.meaning]
-            self._programs[id(atom)] = _Program(epigraph, given)
+            self._programs[id(atom)] = _Program(epigraph, Layout(given))
         program = self._programs[id(atom)]
-        inputs = [value(lifter.meaning[variable.id]) for variable in program.given]
-        return program.optima(inputs).reshape(-1, *atom.shape)
+        values = [value(lifter.meaning[variable.id]) for variable in program.given]
+        inputs = np.empty((max(map(len, values), default=1), program.given.size))
+        for variable, rows in zip(program.given, values, strict=True):
+            inputs[:, program.given[variable]] = rows.reshape(len(rows), -1)
+        return program, inputs
 
 
 class _Program:
     """One Recourse, compiled for a chunk of outcomes and for a single one."""
 
-    def __init__(self, epigraph: Epigraph, given: list[cp.Variable]) -> None:
+    def __init__(self, epigraph: Epigraph, given: Layout) -> None:
         self.given, self.output, self.sense = given, epigraph.output, epigraph.sense
         self.unscaled = cone_form(epigraph.constraints, [*given, self.output], keep_unused=True)
         self.chunk = int(np.clip(ROWS_PER_SOLVE // len(self.unscaled.offset), 1, 32))
         self.scales: dict[int, Array] = {}
         self.origins: Origins = {}
 
-    def optima(self, inputs: list[Array]) -> Array:
-        """One optimal value a row; infinite where the problem is infeasible or unbounded."""
-        given = {v.id: x.reshape(len(x), -1) for v, x in zip(self.given, inputs, strict=True)}
+    def optima(self, inputs: Array) -> tuple[Array, Array]:
+        """Each row's optimal value, infinite if there is none, and its slope in the inputs."""
+        given = {v.id: inputs[:, self.given[v]] for v in self.given}
         seen = self._magnitudes(given)
         if not self.scales or any((seen[k] > TOLERATED_DRIFT * self.scales[k]).any() for k in seen):
             self._scale(given)
-        offsets = np.tile(self.form.offset, (max(map(len, inputs), default=1), 1))
-        for variable in self.given:
-            key = variable.id
-            scaled = (given[key] - self.origins.get(key, 0)) / self.scales[key]
-            offsets += (self.form.columns(variable) @ scaled.T).T
-        optima = np.full(len(offsets), np.nan)
-        defined = np.flatnonzero(np.isfinite(offsets).all(axis=1))
+        size = np.concatenate([[], *(self.scales[v.id] for v in self.given)])
+        scaled = (inputs - flat(self.origins, self.given)) / size
+        optima, slopes = np.full(len(inputs), np.nan), np.zeros_like(inputs)
+        defined = np.flatnonzero(np.isfinite(scaled).all(axis=1))
         for start in range(0, len(defined), self.chunk):
             rows = defined[start : start + self.chunk]
-            optima[rows] = self._solve(offsets[rows])
+            optima[rows], slopes[rows] = self._solve(scaled[rows])
         optima[np.abs(optima) < 1e-7] = 0  # so that "no shortfall" is not missed by a tolerance
-        return optima * self.scales[self.output.id]
+        return optima * self.scales[self.output.id], slopes * self.scales[self.output.id] / size
 
     def _magnitudes(self, given: dict[int, Array]) -> dict[int, Array]:
         return {key: magnitudes(rows - self.origins.get(key, 0)) for key, rows in given.items()}
@@ -79,25 +96,42 @@ class _Program:
         self.origins = cancelling([self.unscaled], proposed)
         scaled = balance([centred(self.unscaled, self.origins)], self._magnitudes(given), {})
         self.scales, self.form = scaled.sizes, scaled.forms[0]
-        self._problems: dict[int, tuple[cp.Problem, cp.Parameter, cp.Variable]] = {}
+        self._problems: dict[int, _Copies] = {}
 
-    def _solve(self, offsets: Array) -> Array:
-        count = 1 if len(offsets) == 1 else self.chunk
+    def _solve(self, inputs: Array) -> tuple[Array, Array]:
+        count = 1 if len(inputs) == 1 else self.chunk
         if count not in self._problems:
-            self._problems[count] = self._compile(self.form, count)
-        problem, parameter, optima = self._problems[count]
-        fill(parameter, np.resize(offsets, parameter.size))
-        status = solve_reliably(problem, "solve the recourse problem", **UNREFINED)
+            self._problems[count] = self._compile(count)
+        copies, width = self._problems[count], inputs.shape[1]
+        fill(copies.inputs, np.resize(np.c_[inputs, np.zeros(len(inputs))], copies.inputs.size))
+        status = solve_reliably(copies.problem, "solve the recourse problem", **UNREFINED)
         if status == SOLVED:
-            return optima.value[: len(offsets)]
+            slopes = -self.sense * copies.fixing.dual_value.reshape(count, -1)
+            return copies.optima.value[: len(inputs)], slopes[: len(inputs), :width]
         if count == 1:
-            return np.array([self.sense * (np.inf if status == cp.INFEASIBLE else -np.inf)])
-        return np.concatenate([self._solve(row[None]) for row in offsets])
+            value = self.sense * (np.inf if status == cp.INFEASIBLE else -np.inf)
+            return np.array([value]), np.zeros_like(inputs)
+        optima, slopes = zip(*(self._solve(row[None]) for row in inputs), strict=True)
+        return np.concatenate(optima), np.vstack(slopes)
 
-    def _compile(self, form: ConeForm, count: int) -> tuple[cp.Problem, cp.Parameter, cp.Variable]:
-        height = len(form.offset)
-        offsets, optima = cp.Parameter(count * height), cp.Variable(count)
-        own = [(form.columns(self.output), optima), (sp.eye_array(height), offsets)]
-        centred = replace(form, offset=np.zeros(height))
-        constraints = centred.copies(count, own + form.fresh_auxiliaries(count))
-        return cp.Problem(cp.Minimize(self.sense * cp.sum(optima)), constraints), offsets, optima
+    def _compile(self, count: int) -> "_Copies":
+        form = self.form
+        # One idle input more, as cvxpy has no variable of size zero.
+        idle = sp.csr_array((len(form.offset), 1))
+        columns = sp.hstack([*(form.columns(v) for v in self.given), idle], format="csr")
+        inputs = cp.Parameter(count * columns.shape[1])
+        fixed, optima = cp.Variable(inputs.size), cp.Variable(count)
+        own = [(form.columns(self.output), optima), (columns, fixed)]
+        fixing = fixed == inputs
+        constraints = [fixing, *form.copies(count, own + form.fresh_auxiliaries(count))]
+        problem = cp.Problem(cp.Minimize(self.sense * cp.sum(optima)), constraints)
+        return _Copies(problem, inputs, fixing, optima)
+
+
+class _Copies(NamedTuple):
+    """A recourse problem for several outcomes. The duals of `fixing` are the slopes."""
+
+    problem: cp.Problem
+    inputs: cp.Parameter
+    fixing: cp.Constraint
+    optima: cp.Variable

@@ -5,25 +5,34 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from als_cvx.arrays import Array
-from als_cvx.estimators.surface import CLEAR, Surface
+from als_cvx.arrays import Array, Mask
+from als_cvx.posterior.response import Posterior
 
 LARGEST = 200  # beyond this, whole numbers are as good as a continuum
+CLEAR = 9.0  # a squared t statistic that chance rarely reaches
 
 
-def carried_counts(surface: Surface, at: Array, rng: np.random.Generator) -> dict[int, Array]:
+def whole(outcomes: Array) -> Mask:
+    """The outcomes that vary, and have only been small whole numbers."""
+    small = (outcomes % 1 == 0) & (np.abs(outcomes) <= LARGEST)
+    return np.asarray(small.all(axis=0) & (np.ptp(outcomes, axis=0) > 0))
+
+
+def carried_counts(posterior: Posterior, at: Array, rng: np.random.Generator) -> dict[int, Array]:
     """By column, each draw's count at the point `at`, for the outcomes that behave like arrivals.
 
     Those have a variance of mean + φ mean², as Poisson, binomial and negative binomial counts do.
     A draw keeps its quantile in that family. Shifting and scaling would miss that the skew moves
     with the mean, which takes very many draws to see.
     """
-    outcomes, carried = surface.outcomes, {}
-    whole = ((outcomes % 1 == 0) & (outcomes >= 0) & (outcomes <= LARGEST)).all(axis=0)
-    means, wanted = surface.predict(surface.points)[0], surface.predict(at[None])[0, 0]
-    for column in np.flatnonzero(whole & (np.ptp(outcomes, axis=0) > 0)):
+    outcomes, carried = posterior.outcomes, dict[int, Array]()
+    if not posterior.points.size or not whole(outcomes).any():
+        return carried
+    sites, surface = posterior.sites, posterior.surface
+    means, wanted = surface(sites.points)[0, sites.of], surface(at[None])[0, 0]
+    for column in np.flatnonzero(whole(outcomes) & (outcomes >= 0).all(axis=0)):
         counts, mean = outcomes[:, column], np.maximum(means[:, column], 1e-3)
-        if (dispersion := _dispersion(surface, counts, mean)) is not None:
+        if (dispersion := _dispersion(counts, mean)) is not None:
             there = _family(mean, dispersion)
             ranks = rng.uniform(*there.cdf([counts - 1, counts])).clip(max=1 - 1e-6)
             levels = _family(max(wanted[column], 1e-3), dispersion).cdf(np.arange(5 * LARGEST))
@@ -31,19 +40,20 @@ def carried_counts(surface: Surface, at: Array, rng: np.random.Generator) -> dic
     return carried
 
 
-def _dispersion(surface: Surface, counts: Array, mean: Array) -> float | None:
+def _dispersion(counts: Array, mean: Array) -> float | None:
     """The φ that gives the counts their variance, or None if clearly none does."""
-    weights, squares = surface.rows.weights, (counts - mean) ** 2
-    dispersion = float(weights @ (squares - mean) / (weights @ mean**2))
+    squares = (counts - mean) ** 2
+    dispersion = float((squares - mean).sum() / (mean**2).sum())
     if counts.max() == 1:
         dispersion = -1.0
     elif dispersion < 0:
         dispersion = -1 / max(np.round(-1 / dispersion), counts.max())
     variance = mean + dispersion * mean**2
     excess = (squares - variance) / np.maximum(variance, 0.1)  # no one rare event may decide
-    off = (weights @ excess) ** 2 > CLEAR * (weights @ excess**2)
-    level, slopes = surface.trend(excess[:, None], surface.weights @ surface.points)
-    return None if off or level.any() or slopes.any() else dispersion
+    # The variance must be right on average, and where the mean is high as where it is low.
+    checks = np.array([excess, excess * (mean - mean.mean())])
+    off = checks.sum(axis=1) ** 2 > CLEAR * (checks**2).sum(axis=1)
+    return None if off.any() else dispersion
 
 
 def _family(mean: Array | float, dispersion: float) -> Any:

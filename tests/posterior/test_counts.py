@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from als_cvx.estimators.counts import carried_counts
-from als_cvx.estimators.surface import Surface
+from als_cvx.posterior.counts import carried_counts
+from als_cvx.posterior.response import Posterior
 
 FAMILIES = {
     "Poisson": stats.poisson,
@@ -19,8 +19,9 @@ def carried(draw):
     """Draws at means from 1 to 5, carried to a mean of 2."""
     rng = np.random.default_rng(0)
     means = rng.uniform(1, 5, (20_000, 1))
-    surface = Surface(means, draw(means, rng).astype(float), np.ones(len(means)), np.zeros(0, int))
-    return carried_counts(surface, np.array([2.0]), rng)
+    counts, at = draw(means, rng).astype(float), np.array([2.0])
+    posterior = Posterior(means, counts, np.arange(len(means)), np.array([[1.0], [5.0]]), at)
+    return carried_counts(posterior, at, rng)
 
 
 @pytest.mark.parametrize("name", FAMILIES)

@@ -1,0 +1,101 @@
+"""What a decision is worth under one response: its cost, and a price on missed constraints."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from als_cvx.arrays import Array
+from als_cvx.methods.belief import Response, Scenarios
+from als_cvx.methods.setting import Appraisal, Cost
+
+NUMBERS_PER_CALL = 1e6  # outcomes and decisions, over all scenarios
+PRICE_MEMORY = 0.7
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A linear function of the decision, added to each statistic."""
+
+    anchor: Array
+    level: Array
+    slope: Array
+
+    def __call__(self, decisions: Array) -> Array:
+        return self.level + (decisions - self.anchor) @ self.slope.T
+
+    def __add__(self, other: "Correction | None") -> "Correction":
+        if other is None:
+            return self
+        return Correction(self.anchor, self.level + other(self.anchor), self.slope + other.slope)
+
+
+@dataclass(frozen=True)
+class Merit:
+    """An exact penalty function: lower is better.
+
+    Each random constraint is to hold with its `margin` to spare, and is missed at its price.
+    """
+
+    cost: Cost
+    response: Response
+    scenarios: Scenarios
+    margin: Array
+    prices: Array
+    correction: Correction | None = None
+
+    @staticmethod
+    def plain(cost: Cost, response: Response, scenarios: Scenarios) -> "Merit":
+        """With no margins. The subproblem must be compiled, as its scaling sets the prices."""
+        prices = cost.miss_prices()
+        return Merit(cost, response, scenarios, np.zeros(len(prices)), prices)
+
+    def priced(self, multipliers: Array) -> "Merit":
+        """A penalty is exact once its price is above the multiplier. Prices fall back slowly."""
+        return replace(self, prices=np.maximum(2 * multipliers, PRICE_MEMORY * self.prices))
+
+    def __call__(self, decisions: Array) -> Array:
+        return self.of(self.appraise(decisions))
+
+    def of(self, appraisal: Appraisal) -> Array:
+        merit = appraisal.costs + self.shortfall(appraisal) @ self.prices
+        return np.where(np.isnan(merit), np.inf, merit)
+
+    def shortfall(self, appraisal: Appraisal) -> Array:
+        excess = np.where(self.cost.equalities, np.abs(appraisal.excess), appraisal.excess)
+        return np.maximum(excess + self.margin, 0)
+
+    def appraise(self, decisions: Array, moments: Array | None = None) -> Appraisal:
+        """At the response's own `moments` unless others are given."""
+        moments = self.response.moments(decisions) if moments is None else moments
+        numbers = len(self.scenarios) * (moments.shape[2] + decisions.shape[1])
+        chunk, parts = max(int(NUMBERS_PER_CALL // numbers), 1), []
+        for rows in (slice(i, i + chunk) for i in range(0, len(decisions), chunk)):
+            outcomes = self.response.carry(moments[:, rows], self.scenarios)
+            shifts = None if self.correction is None else self.correction(decisions[rows])
+            parts.append(
+                self.cost.appraise(decisions[rows], outcomes, self.scenarios.weights, shifts)
+            )
+        return Appraisal(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
+
+    def on(self, few: Scenarios, anchor: Array, nudges: Array) -> "Merit":
+        """The merit on a `few` scenarios, corrected to have this one's level and slope at `anchor`.
+
+        Evaluating is far cheaper than solving, so every draw has its say in a step that is solved
+        on a few. This is the control variate of stochastic variance-reduced gradients.
+        """
+        if few is self.scenarios:
+            return self
+        points = np.vstack([anchor, anchor + np.diag(nudges)])
+        moments = self.response.moments(points)
+        whole, part = (
+            replace(self, scenarios=scenarios, correction=None).appraise(points, moments).statistics
+            for scenarios in (self.scenarios, few)
+        )
+        with np.errstate(invalid="ignore"):
+            missed = whole - part
+        missed = np.where(np.isfinite(missed).all(axis=0), missed, 0)
+        slope = (missed[1:] - missed[0]).T / np.where(nudges == 0, 1, nudges)
+        slope[self.cost.quantiles] = 0  # the subproblem has a smoother slope of its own for these
+        return replace(
+            self, scenarios=few, correction=Correction(anchor, missed[0], slope) + self.correction
+        )

@@ -1,0 +1,86 @@
+"""How `Auto` divides the budget into rounds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from als_cvx.methods.auto.path import Path
+from als_cvx.methods.auto.starts import LOCAL_SHARE, further_starts, given_starts
+from als_cvx.methods.setting import Method, NoStep, Search, Setting
+
+FIRST_SHARE = 0.15  # of the budget, drawn before anything is known
+MOST_ROUNDS, GROWTH = 13, 1.1  # later draws are better placed, so batches grow
+DATA_ROUNDS, SETTLED = 8, 2e-3  # with no new draws: the most rounds, and a move that ends them
+RUNAWAY_ROUNDS, RUNAWAY = 4, 1e3  # at the region's edge, and this many units from the start
+
+
+@dataclass(frozen=True)
+class Auto(Method):
+    """ALS on one posterior, which gives the local models and says where to draw."""
+
+    holds_out = False
+
+    @property
+    def varying(self) -> bool:
+        return True
+
+    def budgets(self, setting: Setting) -> tuple[int, int | None]:
+        starts = setting.starts or 1
+        batches = 1 if starts == 1 else 2 * starts
+        return (setting.dimension + 2) * batches * setting.drawing, None
+
+    def search(self, setting: Setting) -> Search:
+        # Where no draw is placed by the method, one fit serves every start.
+        several = (setting.starts or 1) > 1 and len(setting.steered) > 0
+        local = several or setting.starts == 1
+        path = Path(setting, setting.start, LOCAL_SHARE if local else 1.0)
+        if not setting.drawing:
+            return (yield from _without_draws(path))
+        if _has_earlier_draws(setting):
+            yield from path.advance(0)
+        left = setting.budget
+        if several:
+            path, spent = yield from given_starts(setting, path, setting.starts or 1)
+            left -= spent
+        else:
+            first = min(max(int(FIRST_SHARE * left), setting.dimension + 4), left)
+            yield from path.advance(first)
+            left -= first
+            if setting.starts is None and len(setting.steered):
+                path, spent = yield from further_starts(setting, path, left)
+                left -= spent
+        for rows in _batches(setting, left):
+            yield from path.advance(rows)
+        if path.region.runs_away(RUNAWAY_ROUNDS, RUNAWAY):
+            raise NoStep("unbounded")
+        yield from path.advance(0, final=True)
+        return "budget_spent"
+
+
+def _without_draws(path: Path) -> Search:
+    """The fit is centred on the decision, so the two take turns until the decision rests."""
+    for _ in range(DATA_ROUNDS):
+        yield from path.advance(0)
+        if (path.region.last_move <= SETTLED * path.region.unit).all():
+            break
+    yield from path.advance(0, final=True)
+    return "converged"
+
+
+def _has_earlier_draws(setting: Setting) -> bool:
+    """Whether there are already draws that show slopes, to move on before paying for more."""
+    return all(
+        len(feed.draws) >= 2 * (len(feed.inputs) + 2)
+        and np.ptp(feed.draws.points[:, : len(feed.inputs)], axis=0).all()
+        for feed in setting.feeds
+    )
+
+
+def _batches(setting: Setting, rows: int) -> list[int]:
+    """Batch sizes that add up to `rows`. Twice the draws buy one more round."""
+    if rows <= 0:
+        return []
+    smallest = max(4, setting.dimension // 2)
+    count = max(min(rows // smallest, int(np.log2(rows)), MOST_ROUNDS), 1)
+    shares = np.cumsum(GROWTH ** np.arange(count))
+    return np.diff(np.round(rows * shares / shares[-1]), prepend=0).astype(int).tolist()

@@ -1,0 +1,244 @@
+"""One path of `Auto` from a start: its best decision, its trust region, and one round of work."""
+
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from als_cvx.arrays import Array
+from als_cvx.methods.auto import design
+from als_cvx.methods.auto.descent import Descent
+from als_cvx.methods.auto.merit import Merit
+from als_cvx.methods.auto.region import Region, inside
+from als_cvx.methods.auto.rivals import find_rivals
+from als_cvx.methods.auto.shape import shape_correction, whole_belief
+from als_cvx.methods.belief import Belief, Response, Scenarios, has_enough, learn
+from als_cvx.methods.feed import Draws
+from als_cvx.methods.setting import Cost, Iterate, NoStep, Request, Setting, Step
+from als_cvx.posterior.counts import whole
+
+MOST_SCENARIOS, TAIL_SCENARIOS = 100, 10  # in the subproblem; and in its thinnest tail
+NUMBERS, FINAL_NUMBERS = 3e5, 5e6  # outcomes and decisions in one gradient, over all scenarios
+MANY, FINAL_MANY = 1000, 20_000  # scenarios that are evaluated, and never solved for
+STEPS, FINAL_STEPS = 5, 20
+TOLERANCE, FINAL_TOLERANCE = 0.02, 1e-3  # of the rivals' gain: a step that gains less is idle
+RIVALS, SAMPLES = 6, 24  # samples from the posterior: that are optimised, and in all
+EACH = True
+POOL = 160
+BACK_OFF = 0.6  # standard deviations of room in a random constraint
+CAUTION = 0.7  # standard deviations that a decision is charged when the answer is chosen
+FARTHEST = 1e10  # units from the start, beyond which a cost that still falls has no floor
+
+
+def scenario_count(cost: Cost) -> int:
+    """As many as solve in milliseconds, and more where a tail has to show."""
+    affordable = int(np.clip(2500 // max(cost.rows_per_scenario, 1), 10, MOST_SCENARIOS))
+    tail = min(cost.thinnest_tail, 0.05) if cost.constrained else cost.thinnest_tail
+    return int(np.clip(TAIL_SCENARIOS / tail, affordable, 20 * affordable))
+
+
+@dataclass
+class Round:
+    """What the draws so far support."""
+
+    belief: Belief
+    merit: Merit
+    descent: Descent
+    samples: list[Response]
+    pool: Array
+
+
+class Path:
+    """`step` holds the best decision so far, and `rivals` others that may yet be better."""
+
+    def __init__(self, setting: Setting, start: Array, share: float) -> None:
+        self.setting = setting
+        self.region = Region(setting, start, share)
+        self.step = Step(start, np.nan, False, np.zeros(len(setting.cost.equalities)))
+        self.visited = [start]
+        self.rivals = self.asked = np.zeros((0, len(start)))
+        self.round: Round | None = None
+        self.regret = 0.0  # the rivals' usual gain
+        self.score = (True, np.inf)  # whether constraints are missed, and the cost with its doubt
+
+    @property
+    def decision(self) -> Array:
+        return self.step.decision
+
+    @property
+    def local_share(self) -> float:
+        """The share of the outcomes that no polynomial fits over the whole of their box."""
+        if self.round is None:
+            return 0.0
+        return float(np.concatenate([one.is_local for one in self.round.belief.posteriors]).mean())
+
+    def advance(
+        self, rows: int, leader: "Path | None" = None, final: bool = False
+    ) -> Generator[Request | Iterate, list[Draws], None]:
+        """One round on `rows` new draws. A run that ends now returns the decision of `leader`."""
+        if rows:
+            yield self._request(rows)
+        if all(map(has_enough, self.setting.feeds)):
+            self._improve(final)
+            best = (leader or self).decision
+            yield Iterate(self.decision, self.step.value, best, self.step.missed)
+
+    def _request(self, rows: int) -> Request:
+        setting, region, last = self.setting, self.region, self.round
+        if not any(len(feed.inputs) for feed in setting.feeds if feed.oracle == "adaptive"):
+            here = setting.space.project(self.decision[None], setting.steered)
+            return Request(np.tile(here, (rows, 1)))
+        if last is None:
+            request = design.space_filling(setting, self.decision, region.radius, rows)
+        elif any(map(design.silent, setting.feeds)):
+            region.widen()
+            request = design.space_filling(setting, self.decision, region.radius, rows)
+        else:
+            merit = last.descent.corrected(last.merit, self.decision)
+            pool = np.vstack([self.decision, last.pool])
+            self.rivals, self.regret = find_rivals(last.descent, merit, last.samples[:RIVALS], pool)
+            plausible, box = np.vstack([self.decision, self.rivals]), region.known_box(last.belief)
+            request = design.informative(
+                setting, last.belief, merit, self.step.multipliers, plausible, box, rows
+            )
+            region.follow(request.decisions, self.local_share > 0)
+        self.asked = np.vstack([self.asked, np.unique(request.decisions, axis=0)])
+        return request
+
+    def _improve(self, final: bool) -> None:
+        """Learns from all draws, and moves to the best decision that they support."""
+        self.round = now = self._prepare(self._learn(), final)
+        here = now.pool[0]
+        best = now.pool[now.descent.corrected(now.merit, here)(now.pool).argmin()]
+        self._descend(now, [here] if (best == here).all() else [best, here], final)
+        # No draws are needed to go further with a decision that no outcome depends on.
+        while (self.region.pressed(self.decision) & ~self.region.moving).any():
+            if self.region.stretch(self.decision) > FARTHEST:
+                raise NoStep("unbounded")
+            now.descent = self._descent(now.belief, now.descent.few)
+            self._descend(now, [self.decision], final)
+        if final or EACH:
+            self._choose(now, FINAL_STEPS if final else 1)
+        if final:
+            self._settle_counts(now)
+        self.region.move(self.decision)
+        self.visited.append(self.decision)
+        self.score = self.step.missed, float(self._cautious(now, self.decision[None])[0])
+
+    def _learn(self) -> Belief:
+        setting, posteriors = self.setting, []
+        for source, feed in enumerate(setting.feeds):
+            earlier = None if self.round is None else self.round.belief.posteriors[source]
+            feed.radius = self.region.radius[feed.inputs]
+            posteriors.append(learn(feed, setting.space, self.decision, feed.radius, earlier))
+        return Belief(setting.feeds, posteriors, setting.cost.floor)
+
+    def _prepare(self, belief: Belief, final: bool) -> Round:
+        cost, rng = self.setting.cost, self.setting.rng
+        descent = self._descent(belief, belief.scenarios(scenario_count(cost), rng))
+        pool = self._pool(descent.box, len(descent.few))
+        here = pool[0]
+        merit = Merit.plain(cost, belief.response, self._many(belief, descent.few, final))
+        nudges = descent.nudges(here) if final and cost.cheap else None
+        merit = replace(merit, correction=shape_correction(belief, merit, here, nudges, rng))
+        samples = [
+            belief.sample(rng) for _ in range(SAMPLES if cost.constrained or final else RIVALS)
+        ]
+        if cost.constrained:
+            plausible = [
+                replace(merit, response=s, scenarios=belief.resampled(merit.scenarios, rng))
+                for s in samples
+            ]
+            excess = np.array([one.appraise(here[None]).excess[0] for one in plausible])
+            doubt = _deviation(excess, merit.appraise(here[None]).excess)
+            margin = BACK_OFF * np.where(cost.equalities | np.isinf(doubt), 0, doubt)
+            merit = replace(merit, margin=margin).priced(self.step.multipliers)
+        return Round(belief, merit, descent, samples, pool)
+
+    def _descent(self, belief: Belief, few: Scenarios) -> Descent:
+        cost, local = self.setting.cost, belief.response.local_model(self.decision, few)
+        # The subproblem compiles here, and only once if it gets its full size at once.
+        sizes = cost.sizes(self.decision, local.select(np.arange(scenario_count(cost)) % len(few)))
+        return Descent(self.setting, few, self.region.box(), self.region.scale(sizes[1]))
+
+    def _many(self, belief: Belief, few: Scenarios, final: bool) -> Scenarios:
+        width = len(self.decision) + len(self.setting.cost.floor)
+        numbers, most = (FINAL_NUMBERS, FINAL_MANY) if final else (NUMBERS, MANY)
+        count = min(int(numbers / (width * (len(self.decision) + 1))), most)
+        return (
+            belief.scenarios(count, self.setting.rng) if min(count, belief.rows) > len(few) else few
+        )
+
+    def _pool(self, box: Array, scenarios: int) -> Array:
+        """Decisions to start from: the best, those visited, drawn at or plausible, and some new."""
+        setting, rng, moving = self.setting, self.setting.rng, self.region.moving
+        numbers = scenarios * (len(self.decision) + len(setting.cost.floor))
+        size = int(np.clip(NUMBERS / numbers, 20, POOL)) if moving.any() else 0
+        asked = self.asked[inside(self.asked[:, moving], box[:, moving])]
+        asked = asked[rng.permutation(len(asked))[: 2 * size // 3]]
+        here = np.clip(self.decision, *box)
+        others = np.tile(here, (size, 1))
+        others[:, moving] = rng.uniform(*box[:, moving], (size, moving.sum()))
+        others[: len(asked), moving] = asked[:, moving]
+        known = np.vstack([self.visited, self.rivals])
+        return np.vstack([here, known[inside(known, box)], setting.space.project(others)])
+
+    def _descend(self, now: Round, starts: list[Array], final: bool) -> None:
+        steps, tolerance = (FINAL_STEPS, FINAL_TOLERANCE) if final else (STEPS, TOLERANCE)
+        found = []
+        for start in starts:
+            step, now.merit = now.descent.run(now.merit, start, steps, tolerance * self.regret)
+            found.append(step)
+        self.step = found[int(now.merit(np.array([step.decision for step in found])).argmin())]
+
+    def _choose(self, now: Round, steps: int) -> None:
+        """The posterior's own optimum flatters itself where it knows least.
+
+        So it competes with all decisions visited, the start included, and with points between.
+        """
+        known = np.array(self.visited)
+        known = known[inside(known, now.descent.box)]
+        others = [known, *(some.mean(axis=0) for some in (known, self.rivals) if len(some))]
+        towards = np.vstack(others) - self.decision
+        candidates = self.decision + np.vstack(
+            [0 * self.decision, 0.3 * towards, 0.6 * towards, towards]
+        )
+        if best := int(self._cautious(now, candidates).argmin()):
+            self._hold(now.merit, now.descent.few, now.descent, candidates[best], steps)
+
+    def _cautious(self, now: Round, decisions: Array) -> Array:
+        merit, multipliers = now.descent.corrected(now.merit, self.decision), self.step.multipliers
+        believed = merit.appraise(decisions).lagrangian(multipliers)
+        plausible = [
+            replace(merit, response=sample).appraise(decisions).lagrangian(multipliers)
+            for sample in now.samples
+        ]
+        return now.merit(decisions) + CAUTION * _deviation(np.array(plausible), believed)
+
+    def _settle_counts(self, now: Round) -> None:
+        """Decisions that no outcome depends on are settled against whole numbers."""
+        counted = any(whole(one.outcomes).any() for one in now.belief.posteriors if one.points.size)
+        if counted and not self.region.moving.all():
+            belief = whole_belief(now.belief, self.decision, self.setting.rng)
+            few = belief.scenarios(len(now.descent.few), self.setting.rng)
+            many = self._many(belief, few, True)
+            merit = replace(now.merit, response=belief.response, scenarios=many, correction=None)
+            self._hold(merit, few, now.descent, self.decision, FINAL_STEPS)
+
+    def _hold(
+        self, merit: Merit, few: Scenarios, descent: Descent, decision: Array, steps: int
+    ) -> None:
+        """Steps from `decision`, with all that moves an outcome held where it is."""
+        held = Descent(
+            self.setting, few, np.where(self.region.moving, decision, descent.box), descent.scale
+        )
+        step = held.run(merit, decision, steps, FINAL_TOLERANCE * self.regret)[0]
+        if self.step.missed or not step.missed:
+            self.step = step
+
+
+def _deviation(plausible: Array, believed: Array) -> Array:
+    """A standard deviation from the mean absolute one, which a wild sample upsets less."""
+    with np.errstate(invalid="ignore"):
+        errors = np.abs(plausible - believed).mean(axis=0)
+    return np.sqrt(np.pi / 2) * np.nan_to_num(errors, nan=np.inf, posinf=np.inf)

@@ -1,0 +1,108 @@
+"""The trust region: how far from the best decision to fit, to step and to draw."""
+
+import numpy as np
+
+from als_cvx.arrays import Array, Mask
+from als_cvx.methods.belief import Belief
+from als_cvx.methods.setting import Setting
+
+OVER_DESIGN = 2.5  # the radius over the spread of the draws that the design chose
+MOST_SHRINKING = 0.4  # in one round
+RECENT = 30  # draws at least, for that spread
+OVER_MOVE = 4.0  # the least radius over the last move
+AT_EDGE, STRETCH = 0.9, 10.0
+
+
+def inside(points: Array, box: Array) -> Mask:
+    return np.asarray(((points >= box[0]) & (points <= box[1])).all(axis=1))
+
+
+class Region:
+    """A box around `centre`. At first its radius is `share` of each coordinate's range."""
+
+    def __init__(self, setting: Setting, start: Array, share: float) -> None:
+        space = setting.space
+        self.setting, self.start, self.centre = setting, start, start
+        self.unit = space.units(start)
+        self.bounded = np.isfinite(space.upper - space.lower)
+        self.moving = np.zeros(len(start), bool)
+        for feed in setting.feeds:
+            self.moving[feed.arguments] = True
+        self.share = np.where(self.moving, share, 1.0)
+        self.radius = self.share * self.unit
+        self.offsets = np.zeros((0, len(start)))  # of the latest draws
+        self.last_move = np.zeros(len(start))
+        self.pressing = np.zeros(len(start), int)  # rounds in a row that ended at its edge
+
+    def box(self) -> Array:
+        """Within the bounds, and within what any stream has shown."""
+        space = self.setting.space
+        box = self.centre + np.outer([-1, 1], self.radius)
+        for feed in self.setting.feeds:
+            if feed.oracle == "static" and len(feed.draws):
+                points = feed.draws.points[:, : len(feed.inputs)]
+                box[:, feed.inputs] = box[:, feed.inputs].clip(
+                    points.min(axis=0), points.max(axis=0)
+                )
+        return np.clip(box, space.lower, space.upper)
+
+    def known_box(self, belief: Belief) -> Array:
+        """The part of the box that the posteriors span."""
+        box = self.box()
+        for feed, posterior in zip(belief.feeds, belief.posteriors, strict=True):
+            box[:, feed.inputs] = np.clip(
+                box[:, feed.inputs], *posterior.box[:, : len(feed.inputs)]
+            )
+        return box
+
+    def scale(self, sizes: Array) -> Array:
+        """The length over which the cost changes. A bound such as 1e9 says nothing of it."""
+        return np.where(
+            self.moving,
+            self.radius,
+            np.minimum(self.radius, np.maximum(sizes, np.abs(self.centre))),
+        )
+
+    def pressed(self, decision: Array) -> Mask:
+        """Where `decision` lies at the region's edge, with no bound on that side."""
+        space, offset = self.setting.space, decision - self.centre
+        open_side = np.isinf(np.where(offset > 0, space.upper, space.lower))
+        return open_side & (np.abs(offset) >= AT_EDGE * self.radius)
+
+    def stretch(self, decision: Array) -> float:
+        """Makes room for what presses and moves no outcome. Returns how many units wide that is."""
+        stretched = self.pressed(decision) & ~self.moving
+        self.radius = np.where(stretched, STRETCH * self.radius, self.radius)
+        return float((self.radius / self.unit)[stretched].max())
+
+    def runs_away(self, rounds: int, units: float) -> bool:
+        """Whether the decision has pressed on for `rounds`, and is `units` from the start."""
+        far = np.abs(self.centre - self.start) > units * self.unit
+        return bool((far & (self.pressing >= rounds)).any())
+
+    def move(self, decision: Array) -> None:
+        move = np.abs(decision - self.centre)
+        self.pressing = np.where(self.pressed(decision), self.pressing + 1, 0)
+        self.centre, self.last_move = decision, move
+        self.radius = np.minimum(np.maximum(self.radius, OVER_MOVE * move), self._widest())
+
+    def follow(self, design: Array, local: bool) -> None:
+        """Where the posterior is `local` the design keeps close, and then so does the region."""
+        steered = self.setting.steered
+        self.offsets = np.vstack([self.offsets[-RECENT:], design - self.centre])
+        spread = np.sqrt((self.offsets[-max(RECENT, len(design)) :] ** 2).mean(axis=0))
+        least = np.maximum(
+            MOST_SHRINKING * self.radius if local else self.radius, 2 * self.last_move
+        )
+        self.radius[steered] = np.minimum(np.maximum(OVER_DESIGN * spread, least), self._widest())[
+            steered
+        ]
+
+    def widen(self) -> None:
+        self.radius = np.where(self.bounded, self.unit, 3 * self.radius)
+
+    def _widest(self) -> Array:
+        travelled = np.abs(self.centre - self.start)
+        return np.where(
+            self.bounded, self.share * self.unit, np.maximum(self.unit, OVER_MOVE * travelled)
+        )

@@ -1,0 +1,54 @@
+"""The decisions that may yet be better than the best one so far, and by how much."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from als_cvx.arrays import Array
+from als_cvx.methods.auto.descent import Descent
+from als_cvx.methods.auto.merit import Merit
+from als_cvx.methods.auto.region import Region
+from als_cvx.methods.belief import Belief, Response
+from als_cvx.methods.setting import Setting
+
+LENGTHS = np.array([0, 0.3, 1])  # tried along a rival's step
+SAMPLES, STEPS, SCENARIOS = 5, 3, 1000  # for the gain that is left
+
+
+def find_rivals(
+    descent: Descent, merit: Merit, samples: Sequence[Response], pool: Array
+) -> tuple[Array, float]:
+    """Thompson sampling: for each sample, the best of the `pool`, and then one step from there.
+
+    Also returns their usual gain over the first of the pool.
+    """
+    rivals, gains = [], []
+    for sample in samples:
+        believed = replace(merit, response=sample)
+        values = believed(pool)
+        anchor = pool[values.argmin()]
+        line = anchor + np.outer(LENGTHS, descent.step(believed, anchor).decision - anchor)
+        along = believed(line)
+        rivals.append(line[along.argmin()])
+        gains.append(_gain(values[0], along.min()))
+    return np.array(rivals), float(np.median(gains))
+
+
+def gain_left(setting: Setting, belief: Belief, decision: Array, scenarios: int) -> float:
+    """How much better than `decision` the best decision near it is expected to be."""
+    rng, cost = setting.rng, setting.cost
+    region = Region(setting, decision, 1.0)
+    few, gains = belief.scenarios(scenarios, rng), []
+    sizes = cost.sizes(decision, belief.response.local_model(decision, few))[1]
+    descent = Descent(setting, few, region.known_box(belief), region.scale(sizes))
+    many = belief.scenarios(SCENARIOS, rng)
+    for _ in range(SAMPLES):
+        merit = Merit.plain(cost, belief.sample(rng), belief.resampled(many, rng))
+        step, merit = descent.run(merit, decision, STEPS, 0)
+        gains.append(_gain(*merit(np.array([decision, step.decision]))))
+    return float(np.median(gains))
+
+
+def _gain(before: float, after: float) -> float:
+    return max(before - after, 0) if np.isfinite([before, after]).all() else 0.0

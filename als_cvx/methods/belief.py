@@ -1,0 +1,178 @@
+"""The posteriors of all sources together, as functions of the whole decision."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from als_cvx.arrays import Array, Mask
+from als_cvx.estimators.local_model import LocalModel
+from als_cvx.estimators.local_polynomial import evenly
+from als_cvx.methods.feed import Feed
+from als_cvx.methods.setting import Space
+from als_cvx.posterior.response import Posterior
+from als_cvx.posterior.surface import Surface
+from als_cvx.posterior.thinning import thin
+
+REACH = 2  # the fit spans this many radii on each side of the decision
+MOST_ROWS = 100_000  # beyond this, the sampling error is far below the smoothing bias
+
+
+def has_enough(feed: Feed) -> bool:
+    return len(feed.draws) >= len(feed.inputs) + 2
+
+
+def learn(
+    feed: Feed, space: Space, decision: Array, radius: Array, earlier: Posterior | None = None
+) -> Posterior:
+    """The posterior around `decision`. `radius` has an entry for each of the feed's inputs.
+
+    Draws that the method placed count if they lie within reach. All other draws always count.
+    """
+    draws, at, own = feed.draws, feed.locate(decision), slice(len(feed.inputs))
+    box = np.array([at, at])
+    if feed.oracle == "adaptive":
+        box[0, own] = np.maximum(at[own] - REACH * radius, space.lower[feed.inputs])
+        box[1, own] = np.minimum(at[own] + REACH * radius, space.upper[feed.inputs])
+        slack = 1e-6 * (box[1] - box[0])
+        inside = ((draws.points >= box[0] - slack) & (draws.points <= box[1] + slack)).all(axis=1)
+        if inside.sum() >= len(feed.inputs) + 2:
+            draws = draws[inside]
+    if len(draws) > MOST_ROWS:
+        draws = draws[evenly(len(draws), MOST_ROWS)]
+    box[0] = np.minimum(box[0], draws.points.min(axis=0))
+    box[1] = np.maximum(box[1], draws.points.max(axis=0))
+    box[1] += box[1] == box[0]
+    return Posterior(draws.points, draws.outcomes, draws.noise, box, at, earlier)
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    """Standardised noise, with a row a scenario and a column an outcome."""
+
+    noise: Array
+    weights: Array
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+
+@dataclass(frozen=True)
+class Response:
+    """One surface for each source.
+
+    The `positive` outcomes stand in an atom such as log, where one negative scenario would rule
+    a step. Their noise is a factor, and its log is what the scenarios hold.
+    """
+
+    feeds: Sequence[Feed]
+    surfaces: Sequence[Surface]
+    positive: Mask
+
+    def moments(self, decisions: Array) -> Array:
+        """The mean and the spread, as 2 × decisions × outcomes."""
+        pairs = zip(self.feeds, self.surfaces, strict=True)
+        return np.concatenate([surface(feed.locate(decisions)) for feed, surface in pairs], axis=2)
+
+    def carry(self, moments: Array, scenarios: Scenarios) -> Array:
+        """The outcomes that have these `moments`, as decisions × scenarios × outcomes."""
+        mean, spread = moments[:, :, None]
+        outcomes = mean + spread * scenarios.noise
+        if self.positive.any():
+            mean, variation = _relative(mean[..., self.positive], spread[..., self.positive])
+            factors = np.exp(np.minimum(variation * scenarios.noise[:, self.positive], 20))
+            outcomes[..., self.positive] = (
+                mean * factors / (scenarios.weights @ factors + 1e-300)[:, None]
+            )
+        return outcomes
+
+    def outcomes(self, decisions: Array, scenarios: Scenarios) -> Array:
+        return self.carry(self.moments(decisions), scenarios)
+
+    def local_model(self, decision: Array, scenarios: Scenarios) -> LocalModel:
+        pairs = zip(self.feeds, self.surfaces, strict=True)
+        tangents = [(feed, *surface.tangent(feed.locate(decision))) for feed, surface in pairs]
+        moments = np.hstack([values for _, values, _ in tangents])[:, None]
+        slopes = np.hstack([feed.widen(slopes) for feed, _, slopes in tangents])
+        outcomes = self.carry(moments, scenarios)[0]
+        noise = np.where(self.positive, (outcomes - moments[0]) / moments[1], scenarios.noise)
+        return LocalModel(outcomes, scenarios.weights, noise, slopes[0], slopes[1])
+
+
+class Belief:
+    """One posterior for each source. `floor` is zero for the outcomes that must stay positive."""
+
+    def __init__(
+        self, feeds: Sequence[Feed], posteriors: Sequence[Posterior], floor: Array
+    ) -> None:
+        self.feeds, self.posteriors = feeds, posteriors
+        ends = np.cumsum([0, *(len(feed.moves) for feed in feeds)])
+        self.columns = [slice(*pair) for pair in pairwise(ends)]
+        self.rows = max(len(posterior.noise) for posterior in posteriors)
+        self.response = Response(feeds, [one.surface for one in posteriors], floor == 0)
+        self.noises = [
+            _noise(posterior, self.response.positive[columns])
+            for posterior, columns in zip(posteriors, self.columns, strict=True)
+        ]
+
+    def sample(self, rng: np.random.Generator) -> Response:
+        return replace(self.response, surfaces=[one.sample(rng) for one in self.posteriors])
+
+    def scenarios(self, count: int, rng: np.random.Generator) -> Scenarios:
+        """At most `count` that stand for all draws. Independent sources meet in random order."""
+        count = count if len(self.feeds) > 1 else min(count, self.rows)
+        parts, weights = [], np.ones(count)
+        for posterior, noise, columns in zip(
+            self.posteriors, self.noises, self.columns, strict=True
+        ):
+            rows, own = thin(posterior.noise, posterior.weights, count, rng)
+            order = rng.permutation(np.arange(count) % len(rows))
+            weights *= own[order] / np.bincount(order)[order]
+            weights /= weights.sum()
+            parts.append(noise[rows[order]])
+        noise = np.hstack(parts)
+        moving = np.concatenate([feed.moves.any(axis=1) for feed in self.feeds])
+        noise -= np.where(moving & ~self.response.positive, weights @ noise, 0)
+        return Scenarios(noise, weights)
+
+    def resampled(self, scenarios: Scenarios, rng: np.random.Generator) -> Scenarios:
+        """A Bayesian bootstrap of the noise's shape. Its mean and size are the posterior's to vary."""
+        rows = min(len(posterior.noise) for posterior in self.posteriors)
+        share = max(rows / len(scenarios), 1)  # draws that each scenario stands for
+        weights = scenarios.weights * rng.gamma(share, size=len(scenarios))
+        weights /= weights.sum()
+        noise, plain = scenarios.noise, ~self.response.positive
+        middle = scenarios.weights @ noise
+        centred = noise - weights @ noise
+        factor = (scenarios.weights @ np.abs(noise - middle)) / (weights @ np.abs(centred) + 1e-300)
+        return Scenarios(np.where(plain, middle + factor * centred, noise), weights)
+
+
+def constant_belief(belief: Belief, outcomes: Sequence[Array]) -> Belief:
+    """With each source giving its `outcomes` whatever the decision."""
+    pairs = [constant_source(*pair) for pair in zip(belief.feeds, outcomes, strict=True)]
+    floor = np.where(belief.response.positive, 0, -np.inf)
+    return Belief([feed for feed, _ in pairs], [posterior for _, posterior in pairs], floor)
+
+
+def constant_source(feed: Feed, outcomes: Array) -> tuple[Feed, Posterior]:
+    """A stand-in for `feed` that gives `outcomes` whatever the decision."""
+    none, points = np.zeros(0, np.intp), np.zeros((len(outcomes), 0))
+    posterior = Posterior(points, outcomes, np.arange(len(points)), np.zeros((2, 0)), np.zeros(0))
+    return Feed(feed.oracle, none, none, np.zeros_like(feed.moves)), posterior
+
+
+def _relative(mean: Array, spread: Array) -> tuple[Array, Array]:
+    """A mean that is kept above zero, and the spread over it."""
+    mean = np.maximum(mean, 0.05 * spread)
+    return mean, spread / mean
+
+
+def _noise(posterior: Posterior, positive: Mask) -> Array:
+    if not positive.any():
+        return posterior.noise
+    sites = posterior.sites
+    mean, variation = _relative(*posterior.surface(sites.points)[:, sites.of])
+    factors = np.clip(posterior.outcomes / mean, 1e-300, 1 + variation * posterior.largest_noise)
+    return np.where(positive, np.log(factors) / variation, posterior.noise)

@@ -1,0 +1,105 @@
+"""The polynomial terms that a response is built from."""
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations, product
+from math import comb
+
+import numpy as np
+
+from als_cvx.arrays import Array, Indices, Mask
+
+HIGHEST_DEGREE = 12
+MOST_MAIN_TERMS, MOST_INTERACTIONS = 240, 550
+MOST_FACTORS = 3  # coordinates in one term
+ZERO_OFFSET = 0.03  # of the upper end, added before the log of a range that starts at zero
+OVERHANG = 1.05  # past the box, a polynomial is held level
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The constant, then each coordinate's powers up to `degree`, then the interactions.
+
+    Interaction t multiplies the powers `degrees[t]` of the `coordinates[t]`. A degree of zero
+    fills a place that the term does not need.
+    """
+
+    dimension: int
+    degree: int
+    coordinates: Indices
+    degrees: Indices
+
+    @property
+    def main(self) -> slice:
+        return slice(1, 1 + self.dimension * self.degree)
+
+    @property
+    def interactions(self) -> slice:
+        return slice(self.main.stop, len(self))
+
+    def __len__(self) -> int:
+        return 1 + self.dimension * self.degree + len(self.degrees)
+
+
+@cache
+def terms_for(dimension: int, highest: int = HIGHEST_DEGREE) -> Terms:
+    """As many terms as are affordable, up to a total degree of `highest`."""
+    degree = int(np.clip(MOST_MAIN_TERMS // max(dimension, 1), 2, highest))
+    total = 1
+    while total < degree and _interaction_count(dimension, total + 1) <= MOST_INTERACTIONS:
+        total += 1
+    coordinates, degrees = [], []
+    for factors in range(2, min(MOST_FACTORS, total) + 1):
+        padding = (0,) * (MOST_FACTORS - factors)
+        powers = [p for p in product(range(1, total), repeat=factors) if sum(p) <= total]
+        for chosen, power in product(combinations(range(dimension), factors), powers):
+            coordinates.append(chosen + padding)
+            degrees.append(power + padding)
+    shape = (len(degrees), MOST_FACTORS)
+    return Terms(
+        dimension,
+        degree,
+        np.array(coordinates, np.intp).reshape(shape),
+        np.array(degrees, np.intp).reshape(shape),
+    )
+
+
+def _interaction_count(dimension: int, total: int) -> int:
+    return sum(comb(dimension, k) * comb(total, k) for k in range(2, MOST_FACTORS + 1))
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Chebyshev polynomials over `box`, in the log of the coordinates that are `logged`."""
+
+    terms: Terms
+    box: Array
+    logged: Mask
+    two_valued: Mask  # such as a category's indicator, whose higher powers say nothing new
+
+    def __call__(self, points: Array) -> Array:
+        """The design matrix: a row a point, and a column a term."""
+        terms, unit = self.terms, self.to_unit(points).T
+        powers = np.empty((terms.dimension, terms.degree + 1, len(points)))
+        powers[:, 0], powers[:, 1] = 1, unit
+        for k in range(2, terms.degree + 1):
+            powers[:, k] = 2 * unit * powers[:, k - 1] - powers[:, k - 2]
+        powers[self.two_valued, 2:] = 0
+        design = np.ones((len(terms), len(points)))
+        design[terms.main] = powers[:, 1:].reshape(terms.dimension * terms.degree, len(points))
+        for coordinates, degrees in zip(terms.coordinates.T, terms.degrees.T, strict=True):
+            if degrees.any():
+                design[terms.interactions] *= powers[coordinates, degrees]
+        return design.T
+
+    def to_unit(self, points: Array) -> Array:
+        """`points` in coordinates where the box runs from -1 to 1."""
+        values = np.vstack([self.box, points])
+        if self.logged.any():
+            low, high = self.box[:, self.logged]
+            offset = np.where(low > 0, 0, ZERO_OFFSET * high)
+            values[:, self.logged] = np.log(
+                np.maximum(values[:, self.logged], low / 2 - offset / 2) + offset
+            )
+        low, high = values[:2]
+        return np.clip((2 * values[2:] - low - high) / (high - low), -OVERHANG, OVERHANG)

@@ -1,0 +1,77 @@
+"""The scale on which each outcome's mean is a polynomial."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from als_cvx.arrays import Array, Indices, Mask
+
+PLAIN, LOG, LOGIT = range(3)
+LOWEST = -20.0  # on the log scale, where a mean stops following its polynomial
+HEADROOM = 3.0  # likewise above: this times the largest outcome, as exp would run wild
+ODDS_UNIT = 3.0  # the log odds that take a chance from even to nearly sure
+NEAREST = 1e-3  # of the scale: how close to an end of its range a mean is taken to start
+
+
+@dataclass(frozen=True)
+class Link:
+    """The mean at a level is `offset + scale * f(level)`, with f the identity, exp or expit."""
+
+    kind: Indices
+    offset: Array
+    scale: Array
+    highest: Array  # level, on the log scale
+
+    @staticmethod
+    def chosen(links: list["Link"], choice: Indices) -> "Link":
+        """Each outcome's link from the entry of `links` that `choice` names."""
+        fields = zip(*(vars(link).values() for link in links), strict=True)
+        return Link(*(np.choose(choice, field) for field in fields))
+
+    def mean(self, level: Array) -> Array:
+        value = level
+        if (self.kind == LOG).any():
+            value = np.where(self.kind == LOG, np.exp(np.clip(level, LOWEST, self.highest)), value)
+        if (self.kind == LOGIT).any():
+            value = np.where(self.kind == LOGIT, expit(ODDS_UNIT * level), value)
+        return self.offset + self.scale * value
+
+    def level(self, mean: Array) -> Array:
+        """The inverse of `mean`, for a mean that may have strayed from the link's range."""
+        value = (mean - self.offset) / self.scale
+        curved = np.where(
+            self.kind == LOG,
+            np.log(np.maximum(value, NEAREST)),
+            logit(np.clip(value, NEAREST, 1 - NEAREST)) / ODDS_UNIT,
+        )
+        return np.where(self.kind == PLAIN, value, curved)
+
+    def gain(self, mean: Array) -> Array:
+        """The derivative of the mean by the level."""
+        curved = np.where(self.kind == LOG, mean, ODDS_UNIT * mean * (1 - mean / self.scale))
+        return np.where(self.kind == PLAIN, self.scale, curved)
+
+
+def links_for(outcomes: Array) -> list[tuple[Link, Mask]]:
+    """The plain, log and logit link, each with the outcomes that it could suit."""
+    average, size = outcomes.mean(axis=0), np.abs(outcomes).mean(axis=0)
+    varies, yes_or_no = np.ptp(outcomes, axis=0) > 0, binary(outcomes)
+    sign = np.where(average < 0, -1.0, 1.0)
+    size = np.where(size > 0, size, 1.0)
+    mostly_one_sign = np.abs(average) > 0.8 * size
+    one_sign = (sign * outcomes >= 0).all(axis=0)
+    deviation = np.where(varies, outcomes.std(axis=0), 1e-6 * size)
+    ceiling = np.where(varies, np.abs(outcomes).max(axis=0), 1.0)
+    highest = np.log(HEADROOM * ceiling / size)
+    kinds, zero = np.ones(len(size), np.intp), np.zeros(len(size))
+    return [
+        (Link(PLAIN * kinds, average, deviation, highest), ~yes_or_no),
+        (Link(LOG * kinds, zero, sign * size, highest), varies & mostly_one_sign & ~yes_or_no),
+        (Link(LOGIT * kinds, zero, sign * ceiling, highest), varies & one_sign),
+    ]
+
+
+def binary(outcomes: Array) -> Mask:
+    """The outcomes that have been both 0 and 1, and nothing else."""
+    return ((outcomes == 0) | (outcomes == 1)).all(axis=0) & (np.ptp(outcomes, axis=0) > 0)

@@ -1,0 +1,190 @@
+"""The prior variance of each coefficient, learned from the draws by empirical Bayes.
+
+Along one coordinate, the variances of an outcome's powers form a Markov chain on a grid of
+decades: they tend to fall with the degree, and once zero they stay so. An interaction's variance
+is a multiple of the product of its factors'. One source's outcomes share the chain's
+probabilities, so many outcomes together show what none shows alone, such as that slopes are
+sparse or that nothing is curved.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from als_cvx.arrays import Array, Mask
+from als_cvx.posterior.basis import Terms
+
+DECADES = np.arange(-8, 3)
+VARIANCES = np.r_[0, 10.0**DECADES]  # on the link's scale, over the whole box
+# The chance of each change in decades, from one degree to the next.
+JUMPS = {1: 0.01, 0: 0.14, -1: 0.35, -2: 0.2, -3: 0.05}
+SURPRISE = 1e-5  # the chance of any other change, so that plain evidence always prevails
+CONSTANT_VARIANCE = 100.0
+MULTIPLES = np.r_[0, 10.0 ** np.arange(-4, 2)]  # for interactions
+MULTIPLE_CHANCES = np.array([0.3, 0.05, 0.1, 0.15, 0.25, 0.14, 0.01])
+PRIOR_COUNT = 3.0  # the number of chains that these beliefs weigh as much as
+POOLING_STEPS = 1
+
+
+@dataclass(frozen=True)
+class Chain:
+    start: Array  # the chance of each variance, for the slope
+    moves: Array  # degrees × variances × variances
+
+
+@dataclass(frozen=True)
+class Prior:
+    """`variances` has a row an outcome and a column a term. The rest is what they share."""
+
+    terms: Terms
+    sceptical: bool
+    variances: Array
+    chains: tuple[Chain, Chain]  # for an outcome's own coordinate, and for the others
+    multiples: Array
+    log_odds: Array  # what each outcome's log evidence loses, as `variances` were not known
+
+    @staticmethod
+    def initial(terms: Terms, outcomes: int, sceptical: bool) -> "Prior":
+        """A `sceptical` prior expects that most coordinates have no effect at all."""
+        chain = _first_chain(terms.dimension, terms.degree, sceptical)
+        shape = (outcomes, len(terms))
+        blank = Prior(
+            terms, sceptical, np.zeros(shape), (chain, chain), MULTIPLE_CHANCES, np.zeros(outcomes)
+        )
+        return blank.updated(np.zeros(shape), np.full(shape, 0.3))
+
+    def updated(self, estimates: Array, errors: Array) -> "Prior":
+        """Given each coefficient's estimate and its error variance, with its own prior left out."""
+        terms, count = self.terms, len(estimates)
+        variances = np.full(estimates.shape, CONSTANT_VARIANCE)
+        shape = (count, terms.dimension, terms.degree)
+        main = estimates[:, terms.main].reshape(shape), errors[:, terms.main].reshape(shape)
+        found, evidence, chains = np.zeros(shape), np.zeros(shape[:2]), list(self.chains)
+        own = _own(count, terms.dimension)
+        first = _first_chain(terms.dimension, terms.degree, self.sceptical)
+        for group, members in enumerate((own, ~own)):
+            if members.any():
+                found[members], evidence[members], chains[group] = _learn_chains(
+                    main[0][members], main[1][members], chains[group], first
+                )
+        variances[:, terms.main] = found.reshape(count, terms.dimension * terms.degree)
+        total, multiples = evidence.sum(axis=1), self.multiples
+        if len(terms.degrees):
+            crossed = terms.interactions
+            variances[:, crossed], more, multiples = _learn_interactions(
+                estimates[:, crossed], errors[:, crossed], _heredity(terms, found), multiples
+            )
+            total += more
+        total -= _log_density(estimates, errors, variances)[:, 1:].sum(axis=1)
+        return Prior(terms, self.sceptical, variances, (chains[0], chains[1]), multiples, total)
+
+
+def _own(outcomes: int, dimension: int) -> Mask:
+    """Where outcome i meets coordinate i, as a good's demand meets its own price."""
+    period = min(outcomes, dimension)
+    if period < 2:
+        return np.zeros((outcomes, dimension), bool)
+    return np.arange(outcomes)[:, None] % period == np.arange(dimension) % period
+
+
+@cache
+def _first_chain(dimension: int, degree: int, sceptical: bool) -> Chain:
+    dimension = max(dimension, 1)
+    no_effect = 1 - 0.3 / np.sqrt(dimension) if sceptical else 0.3 * (1 - 1 / dimension) + 0.02
+    usual = -np.log10(dimension) - (1.0 if sceptical else 0.3)
+    sizes = np.exp(-((DECADES - usual) ** 2) / 2) + 0.01 * (DECADES < usual) + SURPRISE
+    start = np.r_[no_effect, (1 - no_effect) * sizes / sizes.sum()]
+    moves = np.zeros((len(VARIANCES), len(VARIANCES)))
+    for jump, chance in JUMPS.items():
+        moves[1:, 1:] += chance * np.eye(len(DECADES), k=jump)
+    moves[:, 1:] += SURPRISE / (1 + VARIANCES[1:])
+    moves[:, 0] = 1 - moves.sum(axis=1)
+    return Chain(start, np.tile(moves, (degree - 1, 1, 1)))
+
+
+def _learn_chains(
+    estimates: Array, errors: Array, chain: Chain, first: Chain
+) -> tuple[Array, Array, Chain]:
+    """The Baum-Welch algorithm, with a row for each chain and a column for each degree."""
+    log_likelihood = _log_density(estimates.T[..., None], errors.T[..., None], VARIANCES)
+    peak = log_likelihood.max(axis=2, keepdims=True)
+    likelihood = np.exp(np.maximum(log_likelihood - peak, -200))
+    for _ in range(POOLING_STEPS):
+        forward, scales = np.empty_like(likelihood), np.empty_like(peak)
+        for k in range(len(likelihood)):
+            joint = likelihood[k] * (forward[k - 1] @ chain.moves[k - 1] if k else chain.start)
+            scales[k] = joint.sum(axis=1, keepdims=True)
+            forward[k] = joint / scales[k]
+        backward, ahead = np.ones_like(likelihood), likelihood / scales
+        for k in range(len(likelihood) - 1, 0, -1):
+            ahead[k] *= backward[k]
+            backward[k - 1] = ahead[k] @ chain.moves[k - 1].T
+        chances = forward * backward
+        moves = chain.moves * (forward[:-1].swapaxes(1, 2) @ ahead[1:])
+        chain = Chain(_pooled(chances[0].sum(axis=0), first.start), _pooled(moves, first.moves))
+    evidence = (np.log(scales) + peak).sum(axis=(0, 2))
+    return _equivalent(chances, VARIANCES, errors.T).T, evidence, chain
+
+
+def _heredity(terms: Terms, main: Array) -> Array:
+    """The product of each interaction's factors' variances, over the largest to one power less."""
+    # A slope vanishes at a peak, where the coordinate matters all the same.
+    envelope = np.maximum.accumulate(main[:, :, ::-1], axis=2)[:, :, ::-1]
+    largest = envelope.max(axis=(1, 2))[:, None, None] + 1e-30
+    factors = envelope[:, terms.coordinates, terms.degrees - 1] / largest
+    return largest[:, 0] * np.where(terms.degrees > 0, factors, 1).prod(axis=2)
+
+
+def _learn_interactions(
+    estimates: Array, errors: Array, heredity: Array, multiples: Array
+) -> tuple[Array, Array, Array]:
+    """Each outcome has a usual multiple, and each of its terms lies within a decade or so of it."""
+    variances = heredity[..., None] * MULTIPLES
+    log_likelihood = _log_density(estimates[..., None], errors[..., None], variances)
+    peak = log_likelihood.max(axis=2, keepdims=True)
+    likelihood = np.exp(np.maximum(log_likelihood - peak, -200))
+    near = _near_multiples()
+    by_term = likelihood @ near.T
+    by_outcome = (np.log(by_term) + peak).sum(axis=1) + np.log(multiples)
+    best = by_outcome.max(axis=1, keepdims=True)
+    usual = np.exp(by_outcome - best)
+    evidence = best[:, 0] + np.log(usual.sum(axis=1))
+    usual /= usual.sum(axis=1, keepdims=True)
+    chances = likelihood * ((usual[:, None] / by_term) @ near)
+    found = _equivalent(chances, variances, errors)
+    return found, evidence, _pooled(usual.sum(axis=0), MULTIPLE_CHANCES)
+
+
+@cache
+def _near_multiples() -> Array:
+    size = len(MULTIPLES)
+    near = 0.4 * np.eye(size, k=-1) + 0.5 * np.eye(size) + 0.1 * np.eye(size, k=1) + SURPRISE
+    return near / near.sum(axis=1, keepdims=True)
+
+
+def _equivalent(chances: Array, variances: Array, errors: Array) -> Array:
+    """The one variance that shrinks an estimate as much as the mixture does."""
+    weights = chances / (variances + errors[..., None])
+    return (weights * variances).sum(axis=-1) / weights.sum(axis=-1)
+
+
+def _pooled(counts: Array, belief: Array) -> Array:
+    total = counts + PRIOR_COUNT * belief
+    return total / total.sum(axis=-1, keepdims=True)
+
+
+def _log_density(estimates: Array, errors: Array, variances: Array) -> Array:
+    total = variances + errors
+    return -(np.log(total) + estimates**2 / total) / 2
+
+
+def pooled_chances(log_evidence: Array, belief: Array) -> Array:
+    """The chance of each alternative, a row, for each outcome. The outcomes break near ties."""
+    likelihood = np.exp(log_evidence - log_evidence.max(axis=0))
+    shared = belief
+    for _ in range(10):
+        chances = likelihood * shared[:, None]
+        chances /= chances.sum(axis=0)
+        shared = _pooled(chances.sum(axis=1), belief)
+    return chances

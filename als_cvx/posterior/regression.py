@@ -1,0 +1,284 @@
+"""Bayesian regression of many outcomes on one basis, by Laplace's approximation.
+
+A site's mean misses the polynomial by its noise, and by a remainder that grows with the
+distance from the decision. Where the polynomial fits everywhere the remainder is zero, and the
+fit is global. Where it does not, far sites count for less, and the fit is local.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from als_cvx.arrays import Array, Indices, Mask
+from als_cvx.posterior.basis import Basis
+from als_cvx.posterior.links import PLAIN, Link
+from als_cvx.posterior.prior import Prior
+from als_cvx.posterior.sites import Observed, Sites
+
+QUIETEST = 1e-8  # the least variance of noise, over that of the outcome
+TIGHTEST_PAIR = 1e-5  # the least variance of a replayed difference, over that of the noise
+STEP_LENGTHS = np.array([1.0, 0.5, 0.2, 0.05])
+REMAINDER_POWER = 3  # of the squared distance: what a quadratic leaves out
+REMAINDER_FACTORS = np.array([0, 0.1, 0.3, 1, 3, 10, 100])
+REMAINDER_PENALTY = 3.0  # in log likelihood, which a remainder must earn
+TAIL_FREEDOM = 6  # of the t distribution by which it is judged, so that no one site decides
+CHUNK = 4e6  # numbers in one block of Jacobians
+
+
+@dataclass(frozen=True)
+class Task:
+    """What to fit. `shape` is proportional to each outcome's standard deviation at each site."""
+
+    observed: Observed
+    shape: Array
+    centre: Array
+    size: int  # the most terms that one outcome may use
+    known_noise: Mask  # where `shape` is the standard deviation itself
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Variances for each outcome, in units of the squared shape."""
+
+    single: Array
+    difference: Array  # between the members of a replayed pair, halved
+    remainder: Array  # at a distance of one
+
+    def scaled(self, factor: Array) -> "Noise":
+        return Noise(self.single * factor, self.difference * factor, self.remainder * factor)
+
+    def by_site(self, sites: Sites) -> Array:
+        """The variance of one draw at each rotated site."""
+        variance = np.tile(self.single, (len(sites), 1))
+        variance[sites.firsts] = 2 * self.single - self.difference
+        variance[sites.seconds] = self.difference
+        return variance
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Each outcome's posterior over its `active` terms. The others are as good as zero."""
+
+    basis: Basis
+    link: Link
+    prior: Prior
+    noise: Noise
+    coefficients: Array  # outcomes × terms
+    active: Indices
+    covariance: Array  # outcomes × active × active
+    relevance: Array  # outcomes × coordinates: the weights of the squared distance
+    mean: Array  # sites × outcomes
+    residuals: Array  # the share of each site's miss that is noise
+    leverage: Array  # the share of each site's noise that the fit took up
+    freedom: Array
+    evidence: Array
+
+    @cached_property
+    def root(self) -> Array:
+        """The symmetric square root of the covariance."""
+        values, vectors = np.linalg.eigh(self.covariance)
+        return (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.swapaxes(1, 2)
+
+    def sample(self, normals: Array) -> Array:
+        """Coefficients from the posterior, given standard `normals` of the same shape."""
+        own = np.take_along_axis(normals, self.active, axis=1)
+        change = np.zeros_like(self.coefficients)
+        np.put_along_axis(change, self.active, (self.root @ own[..., None])[..., 0], axis=1)
+        return self.coefficients + change
+
+    def remainder(self, points: Array, centre: Array) -> Array:
+        """Its variance at `points`, in units of the squared shape."""
+        return self.noise.remainder * _remoteness(self.basis, points, centre, self.relevance)
+
+
+def regress(
+    task: Task,
+    basis: Basis,
+    design: Array,
+    link: Link,
+    start: Array,
+    prior: Prior,
+    noise: Noise,
+    steps: int,
+) -> Fit:
+    """Gauss-Newton `steps` from the means `start`, with the prior and noise learned in between."""
+    problem = _Regression(task, basis, design, link)
+    level, coefficients = link.level(start), None
+    for _ in range(steps):
+        fit = problem.step(level, coefficients, prior, noise)
+        prior, noise, coefficients = fit.prior, fit.noise, fit.coefficients
+        level = design @ coefficients.T
+    return fit
+
+
+class _Regression:
+    def __init__(self, task: Task, basis: Basis, design: Array, link: Link) -> None:
+        self.task, self.basis, self.design, self.link = task, basis, design, link
+        self.sites = task.observed.sites
+        self.scatter = task.observed.scatter(task.shape)
+        self.columns = np.ascontiguousarray(design.T)
+
+    def step(self, level: Array, previous: Array | None, prior: Prior, noise: Noise) -> Fit:
+        task, sites, link = self.task, self.sites, self.link
+        relevance = _relevance(prior)
+        remoteness = _remoteness(self.basis, sites.points, task.centre, relevance)
+        paired = (remoteness[sites.firsts] + remoteness[sites.seconds]) / 2
+        remoteness[sites.firsts] = remoteness[sites.seconds] = paired
+        per_draw = noise.by_site(sites)
+        of_noise = per_draw / sites.counts
+        variance = of_noise + noise.remainder * remoteness
+
+        mean = link.mean(level)
+        gain = link.gain(mean) / task.shape
+        target = self._misses(mean) + sites.rotated(gain * level)
+        information = self._information(gain, variance)
+        size = min(task.size, len(self.columns))
+        active = np.sort(np.argsort(-prior.variances * information, axis=1)[:, :size], axis=1)
+        # A floor far below what the draws could see keeps every term's own estimate defined.
+        spread = np.sqrt(_of(active, prior.variances + 1e-6 / (information + 1)))
+        weights, inverse, leverage = self._solve(active, spread, gain, target, variance)
+        coefficients = np.zeros_like(prior.variances)
+        np.put_along_axis(coefficients, active, spread * weights, axis=1)
+        if previous is not None and (link.kind != PLAIN).any():
+            coefficients = self._line_search(previous, coefficients, active, spread, variance)
+
+        mean = link.mean(self.design @ coefficients.T)
+        misses = self._misses(mean)
+        unused = np.clip(1 - leverage, 1e-9, 1)
+        # Each coefficient's estimate and error variance, were its own prior flat.
+        errors = 1 / (information * unused.mean(axis=0)[:, None] + 1e-12)
+        estimates = errors * (self.columns @ (gain * sites.rotated(misses / variance))).T
+        left = np.diagonal(inverse, axis1=1, axis2=2)
+        learned = np.maximum(1 - left, 1e-12)
+        np.put_along_axis(estimates, active, spread * weights / learned, axis=1)
+        np.put_along_axis(errors, active, spread**2 * np.maximum(left, 1e-16) / learned, axis=1)
+        updated = prior.updated(estimates, errors)
+
+        deviance = misses**2 / variance + np.log(variance)
+        deviance += self.scatter / per_draw + (sites.counts - 1) * np.log(per_draw)
+        occam = ((_of(active, coefficients) / spread) ** 2).sum(axis=1) - np.linalg.slogdet(
+            inverse
+        )[1]
+        evidence = np.minimum(updated.log_odds, 0) - (deviance.sum(axis=0) + occam) / 2
+
+        share = of_noise / variance
+        squares = self.scatter / per_draw + share * misses**2 / variance
+        freedom = sites.counts - 1 + share * unused
+        remainder = _remainder(noise.remainder, misses, unused, variance, of_noise, remoteness)
+        kept = share * unused
+        kept[sites.seconds] = kept[sites.firsts]
+        return Fit(
+            self.basis,
+            link,
+            updated,
+            self._noise(noise, squares, freedom, remainder),
+            coefficients,
+            active,
+            spread[:, :, None] * inverse * spread[:, None],
+            relevance,
+            mean,
+            task.shape * sites.rotated(share * misses),
+            1 - kept,
+            freedom[: sites.seconds.start].sum(axis=0),
+            np.nan_to_num(evidence, nan=-np.inf, neginf=-np.inf),
+        )
+
+    def _misses(self, mean: Array) -> Array:
+        return self.sites.rotated((self.task.observed.means - mean) / self.task.shape)
+
+    def _information(self, gain: Array, variance: Array) -> Array:
+        """The precision that each coefficient would have, were it the only one."""
+        firsts, seconds = self.sites.firsts, self.sites.seconds
+        precision = 1 / variance
+        cross = (precision[firsts] - precision[seconds]) * gain[firsts] * gain[seconds]
+        precision[firsts] = precision[seconds] = (precision[firsts] + precision[seconds]) / 2
+        information = self.columns**2 @ (gain**2 * precision)
+        information += (self.columns[:, firsts] * self.columns[:, seconds]) @ cross
+        return np.maximum(information.T, 0)
+
+    def _solve(
+        self, active: Indices, spread: Array, gain: Array, target: Array, variance: Array
+    ) -> tuple[Array, Array, Array]:
+        """The posterior mean and covariance in units of the prior's `spread`, and the leverages."""
+        count, size = active.shape
+        weights, inverse = np.empty((count, size)), np.empty((count, size, size))
+        leverage, root = np.empty_like(variance), np.sqrt(variance)
+        chunk = max(int(CHUNK // (size * len(self.sites))), 1)
+        diagonal = np.arange(size)
+        for part in (slice(i, i + chunk) for i in range(0, count, chunk)):
+            jacobian = self.columns[active[part]]
+            jacobian *= gain.T[part, None]
+            jacobian = self.sites.rotated(jacobian.T).T
+            jacobian /= root.T[part, None]
+            gram = jacobian @ jacobian.swapaxes(1, 2)
+            gram *= spread[part, :, None] * spread[part, None]
+            gram[:, diagonal, diagonal] *= 1 + 1e-12
+            gram[:, diagonal, diagonal] += 1
+            inverse[part] = np.linalg.inv(gram)
+            right = spread[part, :, None] * (jacobian @ (target / root).T[part, :, None])
+            weights[part] = np.linalg.solve(gram, right)[..., 0]
+            covariance = spread[part, :, None] * inverse[part] * spread[part, None]
+            leverage[:, part] = np.einsum("ipn,ipn->ni", covariance @ jacobian, jacobian)
+        return weights, inverse, leverage
+
+    def _line_search(
+        self, old: Array, new: Array, active: Indices, spread: Array, variance: Array
+    ) -> Array:
+        """On a curved link a full step can overshoot."""
+        level, change = self.design @ old.T, self.design @ (new - old).T
+        losses = []
+        for length in STEP_LENGTHS:
+            misses = self._misses(self.link.mean(level + length * change))
+            penalty = (_of(active, old + length * (new - old)) / spread) ** 2
+            losses.append((misses**2 / variance).sum(axis=0) + penalty.sum(axis=1))
+        return old + STEP_LENGTHS[np.argmin(losses, axis=0), None] * (new - old)
+
+    def _noise(self, old: Noise, squares: Array, freedom: Array, remainder: Array) -> Noise:
+        """MacKay's update, erring on the high side where few degrees of freedom are left."""
+
+        def factor(rows: slice) -> Array:
+            left = freedom[rows].sum(axis=0)
+            return (squares[rows].sum(axis=0) + 0.05) / (np.maximum(left - 1, left / 2) + 0.05)
+
+        task, seconds = self.task, self.sites.seconds
+        overall = task.observed.means.var(axis=0) + (1e-6 * self.link.scale) ** 2
+        least = QUIETEST * overall / (task.shape**2).mean(axis=0)
+        single = np.maximum(old.single * factor(slice(seconds.start)), least)
+        single = np.where(task.known_noise, 1.0, single)
+        difference = np.clip(
+            old.difference * factor(seconds), np.maximum(TIGHTEST_PAIR * single, least), single
+        )
+        return replace(old, single=single, difference=difference, remainder=remainder)
+
+
+def _of(active: Indices, values: Array) -> Array:
+    return np.take_along_axis(values, active, axis=1)
+
+
+def _relevance(prior: Prior) -> Array:
+    """How much of each outcome's variation, and above all of its curving, each coordinate has."""
+    terms = prior.terms
+    main = prior.variances[:, terms.main].reshape(
+        len(prior.variances), terms.dimension, terms.degree
+    )
+    size = np.sqrt(main @ np.arange(1, terms.degree + 1) ** 2) + 1e-12
+    return size / size.sum(axis=1, keepdims=True)
+
+
+def _remoteness(basis: Basis, points: Array, centre: Array, relevance: Array) -> Array:
+    offsets = basis.to_unit(points) - basis.to_unit(centre[None])
+    return (offsets**2 @ relevance.T) ** REMAINDER_POWER
+
+
+def _remainder(
+    old: Array, misses: Array, unused: Array, variance: Array, of_noise: Array, remoteness: Array
+) -> Array:
+    """The remainder under which each site is best predicted from the others."""
+    errors, of_fit = (misses / unused) ** 2, variance * (1 - unused) / unused
+    just_visible = (of_noise + of_fit).mean(axis=0) / (remoteness.mean(axis=0) + 1e-12)
+    tried = REMAINDER_FACTORS[:, None] * np.where(old > 0, old, just_visible)
+    total = of_noise + of_fit + tried[:, None] * remoteness
+    deviance = np.log(total) + (TAIL_FREEDOM + 1) * np.log1p(errors / total / (TAIL_FREEDOM - 1))
+    loss = deviance.sum(axis=1) / 2 + REMAINDER_PENALTY * (tried > 0)
+    return tried[loss.argmin(axis=0), np.arange(len(old))]

@@ -1,0 +1,47 @@
+"""One response function: the posterior's best guess, or a sample from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from als_cvx.arrays import Array
+from als_cvx.posterior.basis import Basis
+from als_cvx.posterior.links import Link
+from als_cvx.posterior.spread import Spread
+
+NUDGE = 1e-5  # of the box, for central differences
+
+
+@dataclass(frozen=True)
+class Surface:
+    """`outcome = mean(point) + spread(point) * noise`."""
+
+    bases: list[Basis]
+    link: Link
+    coefficients: Array  # outcomes × the terms of all bases, end to end
+    spread: Spread
+
+    def design(self, points: Array) -> Array:
+        return np.hstack([basis(points) for basis in self.bases])
+
+    def __call__(self, points: Array) -> Array:
+        """The mean and the spread, as 2 × points × outcomes."""
+        level = np.zeros((len(points), len(self.coefficients)))
+        for basis, coefficients in self._used:
+            level += basis(points) @ coefficients.T
+        mean = self.link.mean(level)
+        return np.array([mean, self.spread(points, mean)])
+
+    def tangent(self, point: Array) -> tuple[Array, Array]:
+        """The mean and the spread at `point`, and their Jacobians."""
+        low, high = self.bases[0].box
+        nudges = NUDGE * (high - low)
+        values = self(point + np.vstack([0 * point, np.diag(nudges), -np.diag(nudges)]))
+        ahead, behind = np.split(values[:, 1:], 2, axis=1)
+        return values[:, 0], (ahead - behind).swapaxes(1, 2) / (2 * nudges)
+
+    @cached_property
+    def _used(self) -> list[tuple[Basis, Array]]:
+        parts = zip(self.bases, np.hsplit(self.coefficients, len(self.bases)), strict=True)
+        return [(basis, part) for basis, part in parts if part.any()]

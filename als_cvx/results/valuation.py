@@ -1,0 +1,122 @@
+"""Estimates what a decision is worth: from draws held out there, or else from the posterior."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from als_cvx.arrays import Array
+from als_cvx.methods.belief import Belief, Response, Scenarios, constant_source, has_enough, learn
+from als_cvx.methods.feed import Feed
+from als_cvx.modeling.evaluator import Sample
+from als_cvx.posterior.response import Posterior
+from als_cvx.results.measures import Measured, Measures
+from als_cvx.results.result import Estimate
+from als_cvx.runs.workspace import Workspace
+
+SCENARIO_SETS = 5  # to go round, where one set is a sample of the draws
+SLIGHT_REMAINDER = 0.01  # of the noise's variance: a fit still speaks for a point that far away
+
+Fresh = Sequence[Array | None]  # each source's outcomes at a decision, drawn after it was chosen
+
+
+class Valuation:
+    """Values decisions of one model by the draws in `feeds`."""
+
+    def __init__(self, workspace: Workspace, feeds: list[Feed], rng: np.random.Generator) -> None:
+        self.workspace, self.feeds, self.rng = workspace, feeds, rng
+        self.measures = Measures(workspace.model)
+        affordable = int(np.clip(50_000 // workspace.model.outcomes.size, 200, 4000))
+        self._scenarios, self._samples = (affordable, 120) if workspace.cheap else (64, 30)
+        self._posteriors: dict[tuple[int, bytes], Posterior] = {}
+
+    def belief(self, decision: Array, fresh: Fresh | None = None) -> Belief | None:
+        """The posteriors around `decision`, or None if a source has too few draws.
+
+        A source's `fresh` outcomes stand in for all its others.
+        """
+        feeds, posteriors = [], []
+        for source, feed in enumerate(self.feeds):
+            key = (source, decision.tobytes())
+            if fresh is not None and (outcomes := _usable(fresh[source])) is not None:
+                feed, posterior = constant_source(feed, outcomes)
+                posteriors.append(posterior)
+            elif has_enough(feed):
+                if key not in self._posteriors:
+                    self._posteriors[key] = self._learn(feed, decision)
+                posteriors.append(self._posteriors[key])
+            else:
+                return None
+            feeds.append(feed)
+        return Belief(feeds, posteriors, self.workspace.floor)
+
+    def measure(self, decision: Array, fresh: Fresh) -> Measured | None:
+        """None if a source has too few draws, fresh or otherwise."""
+        drawn = [some for some in map(_usable, fresh) if some is not None]
+        if len(drawn) == len(fresh):
+            count = min(map(len, drawn))
+            outcomes = np.hstack([some[:count] for some in drawn])
+            return self.measures.on_draws(self.workspace.evaluator.sample(decision, outcomes))
+        belief = self.belief(decision, fresh)
+        if belief is None:
+            return None
+        sample, values, errors = self._plausible_values(belief, decision[None])
+        rows = min(len(posterior.noise) for posterior in belief.posteriors)
+        return Measured(values[0], _standard(errors[:, 0]), self._samples, sample, rows, False)
+
+    def improvement(self, start: Array, decision: Array) -> Estimate | None:
+        """By the posterior around `decision`, or None if that does not speak for `start`.
+
+        The errors at the two then partly cancel, and wholly where they are the same decision.
+        """
+        belief = self.belief(decision)
+        if belief is None:
+            return None
+        for feed, posterior in zip(belief.feeds, belief.posteriors, strict=True):
+            if not posterior.speaks_for(feed.locate(start), SLIGHT_REMAINDER):
+                return None
+        _, values, errors = self._plausible_values(belief, np.array([start, decision]))
+        gain = float(self.workspace.sign * (values[0, 0] - values[1, 0])) + 0.0
+        error = _standard(errors[:, 0, :1] - errors[:, 1, :1])[0]
+        margin = float(special.stdtrit(self._samples, 0.975) * error)
+        return Estimate(gain, (gain - margin, gain + margin))
+
+    def _learn(self, feed: Feed, decision: Array) -> Posterior:
+        space = self.workspace.feasible
+        radius = space.units(decision)[feed.inputs] if feed.radius is None else feed.radius
+        return learn(feed, space, decision, radius)
+
+    def _plausible_values(self, belief: Belief, decisions: Array) -> tuple[Sample, Array, Array]:
+        """The first decision's sample, each one's measures, and how samples of those stray."""
+        rng = self.rng
+        count = SCENARIO_SETS if belief.rows > self._scenarios else 1
+        sets = [belief.scenarios(self._scenarios, rng) for _ in range(count)]
+        samples = self._evaluate(decisions, belief.response, sets[0])
+        values = np.array([self.measures.of(sample) for sample in samples])
+        self.measures.require_finite(samples[0], values[0])
+        plausible = []
+        for index in range(self._samples):
+            scenarios = belief.resampled(sets[index % count], rng)
+            others = self._evaluate(decisions, belief.sample(rng), scenarios)
+            plausible.append([self.measures.of(sample) for sample in others])
+        with np.errstate(invalid="ignore"):
+            return samples[0], values, np.array(plausible) - values
+
+    def _evaluate(self, decisions: Array, response: Response, scenarios: Scenarios) -> list[Sample]:
+        evaluator = self.workspace.evaluator
+        outcomes = evaluator.within_signs(response.outcomes(decisions, scenarios))
+        pairs = zip(decisions, outcomes, strict=True)
+        return [evaluator.sample(decision, rows, scenarios.weights) for decision, rows in pairs]
+
+
+def _usable(outcomes: Array | None) -> Array | None:
+    return outcomes if outcomes is not None and len(outcomes) >= 2 else None
+
+
+def _standard(errors: Array) -> Array:
+    """For each column, the standard error that gives the same 95% range as these `errors`."""
+    sizes = [np.abs(column[np.isfinite(column)]) for column in errors.T]
+    ranges = [
+        np.quantile(size, 0.95, method="weibull") if len(size) > 1 else np.inf for size in sizes
+    ]
+    return np.array(ranges) / special.ndtri(0.975)

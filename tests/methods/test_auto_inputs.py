@@ -1,0 +1,93 @@
+"""Auto on responses that are hard in one way each, against their exact optima."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy import optimize, special, stats
+
+import als_cvx as als
+from models.benchmarks.cases import CASES
+
+
+def simulator(function):
+    return als.Simulator(function, vectorized=True)
+
+
+def test_sixty_offers_to_buy_or_not_find_a_good_price():
+    def profit(price):
+        return (price - 20) * special.expit(3 - 0.08 * price)
+
+    price, losses = cp.Variable(bounds=[20, 120]), []
+    source = simulator(lambda p, rng: 1.0 * (rng.random(p.shape) < special.expit(3 - 0.08 * p)))
+    problem = als.Problem(
+        cp.Maximize(als.E((price - 20) * als.Uncertain(depends_on=price, source=source)))
+    )
+    for seed in range(20):
+        price.value = None
+        problem.solve(60, seed=seed)
+        losses.append(1 - profit(price.value) / profit(np.linspace(20, 120, 1001)).max())
+    assert np.median(losses) <= 0.05
+    assert np.sum(np.array(losses) > 0.3) <= 1
+
+
+def test_a_dozen_goods_whose_shares_fall_sharply():
+    """A good's log odds fall by six across a tenth of its price's range."""
+    worth, unit_cost = np.linspace(4, 7, 12), np.linspace(4, 7, 12) - np.resize([2, 2.5, 3], 12)
+
+    def shares(prices):
+        appeal = 6 * (worth - prices)
+        return special.softmax(np.insert(appeal, 0, 0, axis=-1), axis=-1)
+
+    def profit(prices):
+        return 200 * shares(prices)[1:] @ (prices - unit_cost)
+
+    # Under a logit choice, the best prices all have the same margin.
+    best = -optimize.minimize_scalar(lambda m: -profit(unit_cost + m), bounds=(0, 5)).fun
+    prices, left = cp.Variable(12, bounds=[0, 10]), []
+    source = simulator(lambda prices, rng: rng.multinomial(200, shares(prices))[:, 1:])
+    sold = als.Uncertain(12, depends_on=prices, source=source, nonneg=True)
+    problem = als.Problem(cp.Maximize(als.E((prices - unit_cost) @ sold)))
+    for seed in range(3):
+        prices.value = np.full(12, 5.0)
+        problem.solve(3000, seed=seed)
+        left.append((best - profit(prices.value)) / (best - profit(np.full(12, 5.0))))
+    assert np.median(left) <= 0.05
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_log_of_an_outcome_that_comes_close_to_zero(seed):
+    effort = cp.Variable(bounds=[0.1, 10])
+    source = simulator(lambda effort, rng: effort * rng.standard_exponential(effort.shape))
+    harvest = als.Uncertain(depends_on=effort, source=source, nonneg=True)
+    als.Problem(cp.Maximize(als.E(cp.log(harvest)) - effort / 4)).solve(2000, seed=seed)
+    assert effort.value == pytest.approx(4, abs=0.4)
+
+
+def test_replayed_noise_goes_further_on_channels():
+    case = CASES["channels"]()
+    alone, replayed = (
+        np.mean([np.log(case.gap(case.solve(s, common=common), case.start(s))) for s in range(4)])
+        for common in (False, True)
+    )
+    assert replayed < alone - np.log(4)
+
+
+def test_a_limit_on_risk_holds_in_most_runs_and_wastes_little():
+    """Trading an asset lowers its return, and the limit binds."""
+    means, spreads = np.linspace(0.03, 0.15, 5), np.linspace(0.02, 0.3, 5)
+    tail = stats.norm.pdf(stats.norm.ppf(0.95)) / 0.05
+
+    def returns(weights, rng):
+        return rng.normal(means - 0.04 * weights, spreads)
+
+    weights, risks = cp.Variable(5, nonneg=True), []
+    gain = weights @ als.Uncertain(5, depends_on=weights, source=simulator(returns))
+    limits = [cp.sum(weights) == 1, als.CVaR(-gain, 0.95) <= 0.08]
+    problem = als.Problem(cp.Maximize(als.E(gain)), limits)
+    for seed in range(12):
+        weights.value = None
+        problem.solve(2000, seed=seed)
+        held = weights.value
+        risks.append(tail * np.linalg.norm(spreads * held) - held @ (means - 0.04 * held))
+    assert np.mean(np.array(risks) <= 0.08) >= 0.5
+    assert np.median(risks) >= 0.07
