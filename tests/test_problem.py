@@ -209,8 +209,9 @@ def test_importing_loads_no_heavy_package():
 
 def test_estimators_and_methods_never_import_cvxpy():
     root = Path(als.__file__).parent
-    files = [*root.glob("estimators/[a-z]*.py"), *root.glob("methods/[a-z]*.py")]
-    names = [f"als_cvx.{file.parent.name}.{file.stem}" for file in files]
+    folders = ("estimators", "posterior", "methods")
+    files = [file for folder in folders for file in (root / folder).rglob("[a-z]*.py")]
+    names = [".".join(file.relative_to(root.parent).with_suffix("").parts) for file in files]
     # A bare package stands in for als_cvx, whose own __init__ imports everything.
     bare = "sys.modules['als_cvx'] = bare = type(sys)('als_cvx')"
     loaded = _modules_after(f"{bare}; bare.__path__ = [{str(root)!r}]; import {', '.join(names)}")

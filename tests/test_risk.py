@@ -119,7 +119,8 @@ def test_other_ways_to_limit_the_mean_in_cents_and_millions(limit):
     (reported,) = shop.solve(limit(shop)).constraints
     assert shop.decision[0] == pytest.approx(7.667, abs=0.3)
     assert shop.true_shortage == pytest.approx(0.1, abs=0.03)
-    assert reported.interval[1] - reported.interval[0] == pytest.approx(6e4, rel=0.5)
+    # All 10,000 draws at the answer itself would give a width of 16,000.
+    assert 1e4 < np.ptp(reported.interval) < 4e4
 
 
 def test_a_mean_can_be_set_to_a_target():

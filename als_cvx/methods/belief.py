@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +12,7 @@ from als_cvx.estimators.local_model import LocalModel
 from als_cvx.estimators.local_polynomial import evenly
 from als_cvx.methods.feed import Feed
 from als_cvx.methods.setting import Space
+from als_cvx.posterior.counts import whole
 from als_cvx.posterior.response import Posterior
 from als_cvx.posterior.surface import Surface
 from als_cvx.posterior.thinning import thin
@@ -115,6 +117,17 @@ class Belief:
             _noise(posterior, self.response.positive[columns])
             for posterior, columns in zip(posteriors, self.columns, strict=True)
         ]
+
+    @cached_property
+    def has_counts(self) -> bool:
+        """Whether some outcome that the decision moves is a count."""
+        return any(whole(one.outcomes).any() for one in self.posteriors if one.points.size)
+
+    def roughness(self, decisions: Array) -> Array:
+        """The standard deviation of what the polynomials leave out, as decisions × outcomes."""
+        pairs = zip(self.feeds, self.posteriors, strict=True)
+        remainders = np.hstack([one.remainder(feed.locate(decisions)) for feed, one in pairs])
+        return np.sqrt(remainders) * self.response.moments(decisions)[1]
 
     def sample(self, rng: np.random.Generator) -> Response:
         return replace(self.response, surfaces=[one.sample(rng) for one in self.posteriors])

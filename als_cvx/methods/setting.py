@@ -84,6 +84,7 @@ class Cost(Protocol):
     sign: int  # the objective is this times the cost
     quantiles: Mask  # the statistics that are not a mean of anything
     equalities: Mask  # among the random constraints
+    chances: Mask  # likewise: those whose excess is a quantile, in units of its spread
     cheap: bool  # whether evaluating it needs no solver
     floor: Array  # zero for a nonneg outcome in an atom such as log, else minus infinity
 

@@ -12,7 +12,6 @@ from als_cvx.arrays import Array, Indices, Mask
 HIGHEST_DEGREE = 12
 MOST_MAIN_TERMS, MOST_INTERACTIONS = 240, 550
 MOST_FACTORS = 3  # coordinates in one term
-ZERO_OFFSET = 0.03  # of the upper end, added before the log of a range that starts at zero
 OVERHANG = 1.05  # past the box, a polynomial is held level
 
 
@@ -74,8 +73,9 @@ class Basis:
 
     terms: Terms
     box: Array
-    logged: Mask
     two_valued: Mask  # such as a category's indicator, whose higher powers say nothing new
+    logged: Mask
+    offset: Array  # added before the log
 
     def __call__(self, points: Array) -> Array:
         """The design matrix: a row a point, and a column a term."""
@@ -96,10 +96,8 @@ class Basis:
         """`points` in coordinates where the box runs from -1 to 1."""
         values = np.vstack([self.box, points])
         if self.logged.any():
-            low, high = self.box[:, self.logged]
-            offset = np.where(low > 0, 0, ZERO_OFFSET * high)
-            values[:, self.logged] = np.log(
-                np.maximum(values[:, self.logged], low / 2 - offset / 2) + offset
-            )
+            signed = values[:, self.logged] * np.sign(self.box[:, self.logged].sum(axis=0))
+            signed += self.offset[self.logged]
+            values[:, self.logged] = np.log(np.maximum(signed, signed[:2].min(axis=0) / 2))
         low, high = values[:2]
         return np.clip((2 * values[2:] - low - high) / (high - low), -OVERHANG, OVERHANG)

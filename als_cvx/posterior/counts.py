@@ -6,10 +6,9 @@ import numpy as np
 from scipy import stats
 
 from als_cvx.arrays import Array, Mask
-from als_cvx.posterior.response import Posterior
+from als_cvx.posterior.response import CLEAR, Posterior
 
 LARGEST = 200  # beyond this, whole numbers are as good as a continuum
-CLEAR = 9.0  # a squared t statistic that chance rarely reaches
 
 
 def whole(outcomes: Array) -> Mask:

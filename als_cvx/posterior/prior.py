@@ -24,7 +24,7 @@ CONSTANT_VARIANCE = 100.0
 MULTIPLES = np.r_[0, 10.0 ** np.arange(-4, 2)]  # for interactions
 MULTIPLE_CHANCES = np.array([0.3, 0.05, 0.1, 0.15, 0.25, 0.14, 0.01])
 PRIOR_COUNT = 3.0  # the number of chains that these beliefs weigh as much as
-POOLING_STEPS = 1
+MOST_ODDS = 5.0  # by which they can be found too low
 
 
 @dataclass(frozen=True)
@@ -106,23 +106,24 @@ def _first_chain(dimension: int, degree: int, sceptical: bool) -> Chain:
 def _learn_chains(
     estimates: Array, errors: Array, chain: Chain, first: Chain
 ) -> tuple[Array, Array, Chain]:
-    """The Baum-Welch algorithm, with a row for each chain and a column for each degree."""
+    """One step of the Baum-Welch algorithm, with a row for each chain and a column for each degree."""
     log_likelihood = _log_density(estimates.T[..., None], errors.T[..., None], VARIANCES)
     peak = log_likelihood.max(axis=2, keepdims=True)
     likelihood = np.exp(np.maximum(log_likelihood - peak, -200))
-    for _ in range(POOLING_STEPS):
-        forward, scales = np.empty_like(likelihood), np.empty_like(peak)
-        for k in range(len(likelihood)):
-            joint = likelihood[k] * (forward[k - 1] @ chain.moves[k - 1] if k else chain.start)
-            scales[k] = joint.sum(axis=1, keepdims=True)
-            forward[k] = joint / scales[k]
-        backward, ahead = np.ones_like(likelihood), likelihood / scales
-        for k in range(len(likelihood) - 1, 0, -1):
-            ahead[k] *= backward[k]
-            backward[k - 1] = ahead[k] @ chain.moves[k - 1].T
-        chances = forward * backward
-        moves = chain.moves * (forward[:-1].swapaxes(1, 2) @ ahead[1:])
-        chain = Chain(_pooled(chances[0].sum(axis=0), first.start), _pooled(moves, first.moves))
+    forward, scales = np.empty_like(likelihood), np.empty_like(peak)
+    for k in range(len(likelihood)):
+        joint = likelihood[k] * (forward[k - 1] @ chain.moves[k - 1] if k else chain.start)
+        scales[k] = joint.sum(axis=1, keepdims=True)
+        forward[k] = joint / scales[k]
+    backward, ahead = np.ones_like(likelihood), likelihood / scales
+    for k in range(len(likelihood) - 1, 0, -1):
+        ahead[k] *= backward[k]
+        backward[k - 1] = ahead[k] @ chain.moves[k - 1].T
+    chances = forward * backward
+    moves = chain.moves * (forward[:-1].swapaxes(1, 2) @ ahead[1:])
+    # Among many chains some always seem to revive by chance, which must not become the rule.
+    moves = np.minimum(moves, MOST_ODDS * first.moves * moves.sum(axis=2, keepdims=True))
+    chain = Chain(_pooled(chances[0].sum(axis=0), first.start), _pooled(moves, first.moves))
     evidence = (np.log(scales) + peak).sum(axis=(0, 2))
     return _equivalent(chances, VARIANCES, errors.T).T, evidence, chain
 

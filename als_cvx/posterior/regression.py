@@ -18,6 +18,7 @@ from als_cvx.posterior.sites import Observed, Sites
 
 QUIETEST = 1e-8  # the least variance of noise, over that of the outcome
 TIGHTEST_PAIR = 1e-5  # the least variance of a replayed difference, over that of the noise
+MOST_STEPS, SETTLED = 5, 5.0  # steps go on while the log evidence rises by more than this
 STEP_LENGTHS = np.array([1.0, 0.5, 0.2, 0.05])
 REMAINDER_POWER = 3  # of the squared distance: what a quadratic leaves out
 REMAINDER_FACTORS = np.array([0, 0.1, 0.3, 1, 3, 10, 100])
@@ -35,6 +36,7 @@ class Task:
     centre: Array
     size: int  # the most terms that one outcome may use
     known_noise: Mask  # where `shape` is the standard deviation itself
+    may_be_local: Mask | bool = True
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,18 @@ class Fit:
     freedom: Array
     evidence: Array
 
+    @property
+    def strength(self) -> Array:
+        """For each outcome, the squared t statistic of all terms but the constant together."""
+        varying = np.take_along_axis(self.coefficients, self.active, axis=1)[:, 1:]
+        covariance = self.covariance[:, 1:, 1:]
+        scale = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)) + 1e-300
+        correlation = covariance / scale[:, None] / scale[:, :, None] + 1e-9 * np.eye(
+            scale.shape[1]
+        )
+        t = varying / scale
+        return (t * np.linalg.solve(correlation, t[..., None])[..., 0]).sum(axis=1)
+
     @cached_property
     def root(self) -> Array:
         """The symmetric square root of the covariance."""
@@ -105,8 +119,12 @@ def regress(
     """Gauss-Newton `steps` from the means `start`, with the prior and noise learned in between."""
     problem = _Regression(task, basis, design, link)
     level, coefficients = link.level(start), None
-    for _ in range(steps):
+    evidence = -np.inf
+    for done in range(1, MOST_STEPS + 1):
         fit = problem.step(level, coefficients, prior, noise)
+        before, evidence = evidence, fit.evidence.clip(-1e100).mean()
+        if done >= steps and (steps == 1 or evidence - before < SETTLED):
+            break
         prior, noise, coefficients = fit.prior, fit.noise, fit.coefficients
         level = design @ coefficients.T
     return fit
@@ -165,14 +183,26 @@ class _Regression:
         share = of_noise / variance
         squares = self.scatter / per_draw + share * misses**2 / variance
         freedom = sites.counts - 1 + share * unused
-        remainder = _remainder(noise.remainder, misses, unused, variance, of_noise, remoteness)
+        # Repeated draws show the noise alone, which is less than it seemed if there is a remainder.
+        repeats = (sites.counts - 1)[: sites.seconds.start].sum()
+        pure = ((self.scatter / per_draw)[: sites.seconds.start].sum(axis=0) + 1) / (repeats + 1)
+        pure = np.where(task.known_noise | (noise.remainder > 0), 1, np.minimum(pure, 1))
+        earned = repeats * (pure - 1 - np.log(pure)) / 2
+        errors = (misses / unused) ** 2
+        of_fit = variance * (1 - unused) / unused
+        remainder = _remainder(noise.remainder, errors, of_fit, of_noise, pure, earned, remoteness)
+        remainder = np.where(task.may_be_local, remainder, 0)
+        learned = self._noise(noise, squares, freedom, remainder)
+        revised = (remainder > 0) & (pure < 1)
+        learned = replace(learned, single=np.where(revised, pure * noise.single, learned.single))
+        learned = replace(learned, difference=np.minimum(learned.difference, learned.single))
         kept = share * unused
         kept[sites.seconds] = kept[sites.firsts]
         return Fit(
             self.basis,
             link,
             updated,
-            self._noise(noise, squares, freedom, remainder),
+            learned,
             coefficients,
             active,
             spread[:, :, None] * inverse * spread[:, None],
@@ -272,13 +302,22 @@ def _remoteness(basis: Basis, points: Array, centre: Array, relevance: Array) ->
 
 
 def _remainder(
-    old: Array, misses: Array, unused: Array, variance: Array, of_noise: Array, remoteness: Array
+    old: Array,
+    errors: Array,
+    of_fit: Array,
+    of_noise: Array,
+    pure: Array,
+    earned: Array,
+    remoteness: Array,
 ) -> Array:
-    """The remainder under which each site is best predicted from the others."""
-    errors, of_fit = (misses / unused) ** 2, variance * (1 - unused) / unused
+    """The remainder under which each site is best predicted from the others.
+
+    `errors` are the squares of those predictions' errors. With a remainder, the noise is taken
+    to be `pure` times as large, which adds `earned` to the log likelihood of the repeats.
+    """
     just_visible = (of_noise + of_fit).mean(axis=0) / (remoteness.mean(axis=0) + 1e-12)
     tried = REMAINDER_FACTORS[:, None] * np.where(old > 0, old, just_visible)
-    total = of_noise + of_fit + tried[:, None] * remoteness
+    total = np.where(tried > 0, pure, 1)[:, None] * of_noise + of_fit + tried[:, None] * remoteness
     deviance = np.log(total) + (TAIL_FREEDOM + 1) * np.log1p(errors / total / (TAIL_FREEDOM - 1))
-    loss = deviance.sum(axis=1) / 2 + REMAINDER_PENALTY * (tried > 0)
+    loss = deviance.sum(axis=1) / 2 + np.where(tried > 0, REMAINDER_PENALTY - earned, 0)
     return tried[loss.argmin(axis=0), np.arange(len(old))]

@@ -18,12 +18,16 @@ from als_cvx.posterior.surface import Surface
 Form = tuple[int, int]  # a link, and a basis: on the plain or the log scale of the decision
 
 LINK_CHANCES, BASIS_CHANCES = (0.5, 0.38, 0.12), (0.7, 0.3)
+MISMATCH = 1.5  # log odds against a curved link, where the spread does not follow the mean
+CLEAR = 9.0  # a squared t statistic that chance rarely reaches
 HOPELESS = 5e-3  # a form with a smaller chance is set aside,
 REST = 3  # and is tried again only after this many fits
-COLD_PASSES, WARM_PASSES, STEPS = 4, 2, 2
+COLD_PASSES, WARM_PASSES, STEPS = 3, 2, 2  # each pass fits the mean, and then the spread
+EXTRA_PASSES, UNSETTLED = 2, 0.25  # follow while more than this share of outcomes change form
 SPREAD_DEGREE = 3
 LEAST_ROOM = 0.1  # of a draw's noise that is taken to show in its residual
 FARTHEST = 2.0
+ZERO_OFFSET = 0.03  # of the far end, at most
 WIDE_RATIO = 1.5  # of a range's ends, below which its log is as good as itself
 
 
@@ -67,6 +71,7 @@ class Posterior:
         self.sites = sites = Sites(points, seeds)
         self._observed = sites.observe(outcomes)
         self._bases = _bases(sites.points, box)
+        self._varies, self._knows_spread = np.ptp(outcomes, axis=0) > 0, earlier is not None
         self._links = links_for(outcomes)
         count, dimension = outcomes.shape[1], points.shape[1]
         self._size = int(max(96 / count**0.17, min(3 * dimension, 500 / np.sqrt(count))))
@@ -80,16 +85,24 @@ class Posterior:
         mean, shape, noise = self._first_guess(spread, earlier)
         designs = [basis(sites.points) for basis in self._bases]
         spread_fit = None if earlier is None else earlier.surface.spread.fit
-        for left in range(COLD_PASSES if earlier is None else WARM_PASSES, 0, -1):
-            self._fit_forms(designs, mean, shape, noise, spread.binary)
+        fewest = COLD_PASSES if earlier is None else WARM_PASSES
+        self.choice, chosen = np.zeros(count, np.intp), np.zeros((count, 2))
+        for done in range(1, fewest + EXTRA_PASSES + 1):
+            self._fit_forms(designs, mean, shape, noise, spread)
+            if earlier is not None or done >= fewest:  # at first, a poor start may hold one back
+                self._rest_hopeless()
             mean, noise = self._chosen("mean"), self._noise()
             errors, room = self._errors()
-            if left > 1:
-                spread = spread.refitted(
-                    sites, mean, np.abs(errors), room, centre, self._size // 2, spread_fit
-                )
-                before, shape, spread_fit = shape, spread(sites.points, mean), spread.fit
-                noise = noise.scaled(np.exp(2 * np.log(before / shape).mean(axis=0)))
+            previous, chosen = chosen, np.array(self.forms)[self.choice]
+            settled = (previous != chosen).any(axis=1).mean() <= UNSETTLED
+            if done == fewest + EXTRA_PASSES or (done >= fewest and settled):
+                break
+            spread = spread.refitted(
+                sites, mean, np.abs(errors), room, centre, self._size // 2, spread_fit
+            )
+            self._knows_spread = done > 1 or earlier is not None
+            before, shape, spread_fit = shape, spread(sites.points, mean), spread.fit
+            noise = noise.scaled(np.exp(2 * np.log(before / shape).mean(axis=0)))
         self.surface = self._surface(self.choice, [fit.coefficients for fit in self.fits], spread)
         self.noise = errors / spread(sites.points, mean)[sites.of]
         self.largest_noise = np.full(count, np.inf)
@@ -117,13 +130,23 @@ class Posterior:
         """The degrees of freedom that are left to show each outcome's noise."""
         return self._chosen("freedom")
 
+    @property
+    def responds(self) -> bool:
+        """Whether the draws show clearly that some mean or spread moves at all."""
+        strengths = np.choose(self.choice, [fit.strength for fit in self.fits])
+        spread = self.surface.spread.fit
+        return bool((strengths > CLEAR).any() or (spread and (spread.strength > CLEAR).any()))
+
+    def remainder(self, points: Array) -> Array:
+        """The variance of what the polynomial leaves out at `points`, over the squared spread."""
+        return np.choose(self.choice, [fit.remainder(points, self.centre) for fit in self.fits])
+
     def speaks_for(self, point: Array, remainder: float) -> bool:
         """Whether `point` is in the box, with at most this `remainder` over the noise's variance."""
-        shares = [
-            fit.remainder(point[None], self.centre)[0] / fit.noise.single for fit in self.fits
-        ]
         inside = ((point >= self.box[0]) & (point <= self.box[1])).all()
-        return bool(inside and (np.choose(self.choice, shares) <= remainder).all())
+        return bool(
+            inside and (self.remainder(point[None]) <= remainder * self._noise().single).all()
+        )
 
     def sample(self, rng: np.random.Generator) -> Surface:
         """A response that the draws leave plausible. The outcomes' errors go together."""
@@ -152,9 +175,8 @@ class Posterior:
         )
         features = surface.design(points).T[active[self.choice, outcomes]].swapaxes(1, 2)
         covariance = np.array([self.fits[c].covariance[i] for i, c in enumerate(self.choice)])
-        remainders = np.array([fit.remainder(points, self.centre) for fit in self.fits])
         gain = surface.link.gain(mean)
-        remainder = remainders[self.choice, :, outcomes].T
+        remainder = self.remainder(points)
         latents = [Latent(features, covariance, gain, gain / spread, self._noise(), remainder)]
         if (fit := surface.spread.fit) is not None:
             features = fit.basis(points).T[fit.active].swapaxes(1, 2)
@@ -204,10 +226,12 @@ class Posterior:
         return mean, earlier.surface.spread(sites.points, mean), noise
 
     def _fit_forms(
-        self, designs: list[Array], mean: Array, shape: Array, noise: Noise, known: Mask
+        self, designs: list[Array], mean: Array, shape: Array, noise: Noise, spread: Spread
     ) -> None:
         """Fits each form under one shape of noise, so that their evidence can be compared."""
-        task = Task(self._observed, shape, self.centre, self._size, known)
+        # Until the spread is known, a remainder would take the blame for noise that is larger.
+        may_be_local = self._varies & self._knows_spread
+        task = Task(self._observed, shape, self.centre, self._size, spread.binary, may_be_local)
         plain = self._links[PLAIN][0]
         possible = [f for f in product(range(3), range(len(designs))) if self._links[f[0]][1].any()]
         self.forms = [form for form in possible if form not in self._resting]
@@ -221,15 +245,21 @@ class Posterior:
             link = Link.chosen([plain, link], suits.astype(np.intp))
             fit = regress(task, basis, designs[form[1]], link, mean, prior, noise, STEPS)
             self.fits.append(fit)
-            evidence.append(np.where(suits, fit.evidence.clip(-1e100), -np.inf))
+            # Noise that is added tends to come with effects that are added.
+            mismatch = (spread.tie == 0) & (form[0] != PLAIN) & (spread.fit is not None)
+            evidence.append(
+                np.where(suits, fit.evidence.clip(-1e100) - MISMATCH * mismatch, -np.inf)
+            )
             belief.append(LINK_CHANCES[form[0]] * BASIS_CHANCES[form[1]])
         self.chances = pooled_chances(np.array(evidence), np.array(belief) / np.sum(belief))
         self.choice = self.chances.argmax(axis=0)
+        self._priors |= {form: fit.prior for form, fit in zip(self.forms, self.fits, strict=True)}
+
+    def _rest_hopeless(self) -> None:
         hopeless = min(HOPELESS * np.sqrt(len(self.choice)), 0.05)
-        for form, fit, chances in zip(self.forms, self.fits, self.chances, strict=True):
-            if chances.mean() < hopeless and form in self._priors:
+        for form, chances in zip(self.forms, self.chances, strict=True):
+            if chances.mean() < hopeless:
                 self._resting[form] = REST
-            self._priors[form] = fit.prior
 
     def _chosen(self, field: str) -> Array:
         """A field of the fits that ends in an axis of outcomes, from each outcome's own fit."""
@@ -269,8 +299,14 @@ class Posterior:
 
 
 def _bases(points: Array, box: Array) -> list[Basis]:
-    """The plain basis, and one on the log scale if some coordinate is positive."""
-    two_valued = ((points == box[0]) | (points == box[1])).all(axis=0) & (len(points) > 2)
-    logged = (box[0] >= 0) & (box[1] > WIDE_RATIO * box[0]) & ~two_valued
-    plain = Basis(terms_for(points.shape[1]), box, np.zeros_like(logged), two_valued)
-    return [plain, replace(plain, logged=logged)] if logged.any() else [plain]
+    """The plain basis, and one on the log scale if some coordinate keeps its sign."""
+    two_valued = ((points == box[0]) | (points == box[1])).all(axis=0)
+    near, far = np.sort(np.abs(box), axis=0)
+    logged = (box[0] * box[1] >= 0) & (far > WIDE_RATIO * near) & ~two_valued
+    plain = Basis(terms_for(points.shape[1]), box, two_valued, np.zeros_like(logged), 0 * near)
+    if not logged.any():
+        return [plain]
+    # The log of a range that starts at zero needs an offset: the scale of the smallest draws.
+    sizes = np.where(points == 0, far, np.abs(points))
+    offset = np.where(near > 0, 0, np.minimum(np.quantile(sizes, 0.1, axis=0), ZERO_OFFSET * far))
+    return [plain, replace(plain, logged=logged, offset=offset)]

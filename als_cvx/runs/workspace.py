@@ -16,6 +16,7 @@ from als_cvx.modeling.atoms import CVaR, Quantile
 from als_cvx.modeling.comparison import Comparison
 from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.modeling.model import Model
+from als_cvx.modeling.trees import contains
 from als_cvx.runs.log import Log
 from als_cvx.sources.context import named_values
 from als_cvx.sources.data import Data
@@ -47,9 +48,9 @@ class Workspace:
             [isinstance(a, Quantile) for a in atoms], [a.size for a in atoms]
         )
         limits = [constraint.original for constraint in model.random_constraints]
-        self.equalities = np.array(
-            [isinstance(c, Equality) for c in limits for _ in range(c.size)], bool
-        )
+        entries = [limit for limit in limits for _ in range(limit.size)]
+        self.equalities = np.array([isinstance(limit, Equality) for limit in entries], bool)
+        self.chances = np.array([contains(limit, Quantile) for limit in entries], bool)
         self.floor = np.where(model.restricted_outcomes(), self.evaluator.floor, -np.inf)
         self.digest: str | None = None  # the fingerprint, once a save has needed it
         self.inputs = [

@@ -1,6 +1,7 @@
 """Solves a recourse problem for many outcomes, to give the user's own cost."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -20,6 +21,7 @@ from als_cvx.subproblem.scaling import APART, TOLERATED_DRIFT, balance
 from als_cvx.subproblem.solvers import SOLVED, UNREFINED, solve_reliably
 
 ROWS_PER_SOLVE = 2000  # enough to hide cvxpy's overhead on a call
+DISTANCE_PRICE = 100.0  # in scaled units, where the value's own slopes are about one
 
 
 class RecourseValues:
@@ -38,7 +40,9 @@ class RecourseValues:
         """Much the same from far fewer solves, and finite even where there is no solution."""
         program, inputs = self._prepare(atom, value)
         if id(atom) not in self._cuts:
-            self._cuts[id(atom)] = Cuts(program.optima, program.sense, program.chunk)
+            self._cuts[id(atom)] = Cuts(
+                partial(program.optima, elastic=True), program.sense, program.chunk
+            )
         return self._cuts[id(atom)](inputs).reshape(-1, *atom.shape)
 
     def _prepare(
@@ -69,8 +73,12 @@ class _Program:
         self.scales: dict[int, Array] = {}
         self.origins: Origins = {}
 
-    def optima(self, inputs: Array) -> tuple[Array, Array]:
-        """Each row's optimal value, infinite if there is none, and its slope in the inputs."""
+    def optima(self, inputs: Array, elastic: bool = False) -> tuple[Array, Array]:
+        """Each row's optimal value, and its slope in the inputs.
+
+        Where there is no solution the value is infinite or, if `elastic`, that of the nearest
+        inputs that have one, with a high price on the distance.
+        """
         given = {v.id: inputs[:, self.given[v]] for v in self.given}
         seen = self._magnitudes(given)
         if not self.scales or any((seen[k] > TOLERATED_DRIFT * self.scales[k]).any() for k in seen):
@@ -81,7 +89,7 @@ class _Program:
         defined = np.flatnonzero(np.isfinite(scaled).all(axis=1))
         for start in range(0, len(defined), self.chunk):
             rows = defined[start : start + self.chunk]
-            optima[rows], slopes[rows] = self._solve(scaled[rows])
+            optima[rows], slopes[rows] = self._solve(scaled[rows], elastic)
         optima[np.abs(optima) < 1e-7] = 0  # so that "no shortfall" is not missed by a tolerance
         return optima * self.scales[self.output.id], slopes * self.scales[self.output.id] / size
 
@@ -96,25 +104,26 @@ class _Program:
         self.origins = cancelling([self.unscaled], proposed)
         scaled = balance([centred(self.unscaled, self.origins)], self._magnitudes(given), {})
         self.scales, self.form = scaled.sizes, scaled.forms[0]
-        self._problems: dict[int, _Copies] = {}
+        self._problems: dict[tuple[int, bool], _Copies] = {}
 
-    def _solve(self, inputs: Array) -> tuple[Array, Array]:
+    def _solve(self, inputs: Array, elastic: bool) -> tuple[Array, Array]:
         count = 1 if len(inputs) == 1 else self.chunk
-        if count not in self._problems:
-            self._problems[count] = self._compile(count)
-        copies, width = self._problems[count], inputs.shape[1]
-        fill(copies.inputs, np.resize(np.c_[inputs, np.zeros(len(inputs))], copies.inputs.size))
-        status = solve_reliably(copies.problem, "solve the recourse problem", **UNREFINED)
-        if status == SOLVED:
-            slopes = -self.sense * copies.fixing.dual_value.reshape(count, -1)
-            return copies.optima.value[: len(inputs)], slopes[: len(inputs), :width]
+        for stretched in (False, True) if elastic else (False,):
+            if (count, stretched) not in self._problems:
+                self._problems[count, stretched] = self._compile(count, stretched)
+            copies = self._problems[count, stretched]
+            fill(copies.inputs, np.resize(np.c_[inputs, np.zeros(len(inputs))], copies.inputs.size))
+            status = solve_reliably(copies.problem, "solve the recourse problem", **UNREFINED)
+            if status == SOLVED:
+                slopes = -self.sense * copies.fixing.dual_value.reshape(count, -1)
+                return copies.optima.value[: len(inputs)], slopes[: len(inputs), :-1]
         if count == 1:
             value = self.sense * (np.inf if status == cp.INFEASIBLE else -np.inf)
             return np.array([value]), np.zeros_like(inputs)
-        optima, slopes = zip(*(self._solve(row[None]) for row in inputs), strict=True)
+        optima, slopes = zip(*(self._solve(row[None], elastic) for row in inputs), strict=True)
         return np.concatenate(optima), np.vstack(slopes)
 
-    def _compile(self, count: int) -> "_Copies":
+    def _compile(self, count: int, stretched: bool) -> "_Copies":
         form = self.form
         # One idle input more, as cvxpy has no variable of size zero.
         idle = sp.csr_array((len(form.offset), 1))
@@ -123,6 +132,10 @@ class _Program:
         fixed, optima = cp.Variable(inputs.size), cp.Variable(count)
         own = [(form.columns(self.output), optima), (columns, fixed)]
         fixing = fixed == inputs
+        if stretched:
+            distance = cp.Variable((count, columns.shape[1]))
+            fixing = fixed + cp.vec(distance, order="C") == inputs
+            optima = optima + self.sense * DISTANCE_PRICE * cp.norm1(distance, axis=1)
         constraints = [fixing, *form.copies(count, own + form.fresh_auxiliaries(count))]
         problem = cp.Problem(cp.Minimize(self.sense * cp.sum(optima)), constraints)
         return _Copies(problem, inputs, fixing, optima)
@@ -134,4 +147,4 @@ class _Copies(NamedTuple):
     problem: cp.Problem
     inputs: cp.Parameter
     fixing: cp.Constraint
-    optima: cp.Variable
+    optima: cp.Expression

@@ -26,7 +26,9 @@ def near(estimate, truth):
     return abs(estimate.value - truth) <= estimate.interval[1] - estimate.interval[0]
 
 
-def test_the_interval_is_students_on_draws_that_did_not_choose_the_decision(shop):
+def test_classics_interval_is_students_on_draws_that_did_not_choose_the_decision():
+    shop = Shop(als.Simulator(market, vectorized=True))
+    shop.solve(3000, seed=0, method=als.Classic(alpha=4, scenarios=20, samples=20))
     seen = shop.problem.run.observations(shop.demand)
     demand, (price, stock) = seen["demand"][shop.result.history[-1]["draws"] :], shop.decision
     assert len(demand) >= 30 and (seen["price"][-len(demand) :] == price).all()
@@ -34,6 +36,25 @@ def test_the_interval_is_students_on_draws_that_did_not_choose_the_decision(shop
     expected = stats.t.interval(0.95, len(costs) - 1, costs.mean(), stats.sem(costs))
     assert shop.problem.value == pytest.approx(costs.mean())
     assert np.diff(shop.result.interval) == pytest.approx(np.diff(expected), rel=0.25)
+
+
+def test_a_few_draws_give_an_improvement_that_can_be_used():
+    shop, widths = Shop(als.Simulator(market, vectorized=True)), []
+    for seed in range(5):
+        shop.price.value, shop.stock.value = 5.6, 12.0
+        result = shop.solve(48, seed=seed).result
+        assert result.history[-1]["draws"] == 48
+        assert near(result.improvement, true_cost(5.6, 12) - true_cost(*shop.decision))
+        widths.append(np.ptp(result.improvement.interval))
+    assert np.median(widths) < 8  # the gain is about 6.5
+
+
+def test_a_constraint_that_is_likely_missed_gets_a_note():
+    shop = Shop(constraints=lambda s: [als.E(s.demand) >= 19])
+    shop.price.value, shop.stock.value = 8.0, 10.0
+    slow = als.Classic(alpha=1e7, scenarios=8, samples=10, iterations=2)
+    result = shop.solve(200, seed=0, method=slow, callback=lambda entry: True).result
+    assert result.constraints[0].missed_by and "more likely missed than met" in str(result)
 
 
 def test_the_report_gives_the_improvement_over_the_start(shop):

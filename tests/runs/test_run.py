@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import als_cvx as als
-from tests.shop import BEST_PRICE, SHORT, Counted, Shop, market, sales_log, true_cost, world
+from tests.shop import BEST_PRICE, SHORT, Counted, Shop, market, sales_log, true_cost, world, true_cost
 
 
 def live(budget=150, report=lambda batch, week: ({"demand": world(batch, week)}, None), size=None):
@@ -73,7 +73,8 @@ def test_the_decisions_really_applied_are_the_ones_learned_from():
 
     shop, _ = live(400, report)
     assert shop.price.value == pytest.approx(BEST_PRICE, abs=0.6)  # 9.8 if it were ignored
-    assert "No draws were held out" in str(shop.result)
+    low, high = shop.result.interval
+    assert abs(shop.result.value - true_cost(*shop.decision)) <= high - low
 
 
 def test_a_price_set_to_the_cent_still_counts_as_held_out():
@@ -235,5 +236,6 @@ def test_noise_is_shared_only_where_that_is_declared(common, vectorized):
     seen = shop.solve(120, seed=0).problem.run.observations(shop.demand)
     noise = np.round(seen["demand"] + 1.5 * seen["price"], 9)
     assert (len(set(noise)) < len(noise)) == common
-    held_out = noise[seen["price"] == shop.price.value]
-    assert len(held_out) >= 2 and np.isin(noise, held_out).sum() == len(held_out)
+    prices, counts = np.unique(seen["price"], return_counts=True)
+    repeated = noise[seen["price"] == prices[counts.argmax()]]
+    assert len(set(repeated)) == len(repeated) >= 2

@@ -11,6 +11,7 @@ from als_cvx.methods.setting import Request, Setting
 from als_cvx.posterior.response import Latent
 
 SCALES = np.array([1, 0.6, 0.35, 0.2, 0.1, 0.04])  # of the radius, for the candidates
+RELATIVE_SHARE = 0.2  # of them take the decision's own size for the radius, if that is less
 CANDIDATES = 240
 MOST_PICKS = 40  # updates of the covariance in one round; each may take several sites
 LEADER_SHARE = 0.06  # of the draws are at the best decision, which checks the fit where it counts
@@ -116,6 +117,8 @@ def _candidates(setting: Setting, plausible: Array, box: Array, count: int) -> A
     ]
     reach = np.maximum(leader - box[0], box[1] - leader)[steered]
     scales = rng.choice(SCALES, (count // 2, 1))
+    relative = rng.random((count // 2, 1)) < RELATIVE_SHARE
+    reach = np.where(relative, np.minimum(reach, np.abs(centres[:, steered])), reach)
     offsets = scales * reach * np.cos(np.pi * rng.random((2, count // 2, len(steered))))
     mirrored = rng.random(count // 2) < 0.5
     offsets[1, mirrored] = -offsets[0, mirrored]

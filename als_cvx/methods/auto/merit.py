@@ -94,6 +94,8 @@ class Merit:
         with np.errstate(invalid="ignore"):
             missed = whole - part
         missed = np.where(np.isfinite(missed).all(axis=0), missed, 0)
+        # A quantile is in units of its spread, which a few scenarios may not show at all.
+        missed[0] = np.where(self.cost.quantiles, missed[0].clip(-1, 1), missed[0])
         slope = (missed[1:] - missed[0]).T / np.where(nudges == 0, 1, nudges)
         slope[self.cost.quantiles] = 0  # the subproblem has a smoother slope of its own for these
         return replace(

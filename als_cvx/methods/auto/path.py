@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from als_cvx.arrays import Array
+from als_cvx.arrays import Array, Mask
 from als_cvx.methods.auto import design
 from als_cvx.methods.auto.descent import Descent
 from als_cvx.methods.auto.merit import Merit
@@ -15,7 +15,6 @@ from als_cvx.methods.auto.shape import shape_correction, whole_belief
 from als_cvx.methods.belief import Belief, Response, Scenarios, has_enough, learn
 from als_cvx.methods.feed import Draws
 from als_cvx.methods.setting import Cost, Iterate, NoStep, Request, Setting, Step
-from als_cvx.posterior.counts import whole
 
 MOST_SCENARIOS, TAIL_SCENARIOS = 100, 10  # in the subproblem; and in its thinnest tail
 NUMBERS, FINAL_NUMBERS = 3e5, 5e6  # outcomes and decisions in one gradient, over all scenarios
@@ -23,9 +22,9 @@ MANY, FINAL_MANY = 1000, 20_000  # scenarios that are evaluated, and never solve
 STEPS, FINAL_STEPS = 5, 20
 TOLERANCE, FINAL_TOLERANCE = 0.02, 1e-3  # of the rivals' gain: a step that gains less is idle
 RIVALS, SAMPLES = 6, 24  # samples from the posterior: that are optimised, and in all
-EACH = True
 POOL = 160
-BACK_OFF = 0.6  # standard deviations of room in a random constraint
+BACK_OFF = 1.0  # standard deviations of room in a random constraint
+MOST_SPREADS = 0.25  # of room in a chance constraint, whose scale is lost where nothing varies
 CAUTION = 0.7  # standard deviations that a decision is charged when the answer is chosen
 FARTHEST = 1e10  # units from the start, beyond which a cost that still falls has no floor
 
@@ -90,7 +89,7 @@ class Path:
             return Request(np.tile(here, (rows, 1)))
         if last is None:
             request = design.space_filling(setting, self.decision, region.radius, rows)
-        elif any(map(design.silent, setting.feeds)):
+        elif any(map(design.silent, setting.feeds)) or self._lacks_scale(last.belief):
             region.widen()
             request = design.space_filling(setting, self.decision, region.radius, rows)
         else:
@@ -105,6 +104,11 @@ class Path:
         self.asked = np.vstack([self.asked, np.unique(request.decisions, axis=0)])
         return request
 
+    def _lacks_scale(self, belief: Belief) -> bool:
+        """Whether a decision has no range, and no outcome has responded yet."""
+        unbounded = not self.region.bounded[self.setting.steered].all()
+        return unbounded and not any(posterior.responds for posterior in belief.posteriors)
+
     def _improve(self, final: bool) -> None:
         """Learns from all draws, and moves to the best decision that they support."""
         self.round = now = self._prepare(self._learn(), final)
@@ -117,8 +121,9 @@ class Path:
                 raise NoStep("unbounded")
             now.descent = self._descent(now.belief, now.descent.few)
             self._descend(now, [self.decision], final)
-        if final or EACH:
-            self._choose(now, FINAL_STEPS if final else 1)
+        if final:
+            self._refine_counts(now)
+        self._choose(now, FINAL_STEPS if final else 1, final and now.belief.has_counts)
         if final:
             self._settle_counts(now)
         self.region.move(self.decision)
@@ -139,8 +144,7 @@ class Path:
         pool = self._pool(descent.box, len(descent.few))
         here = pool[0]
         merit = Merit.plain(cost, belief.response, self._many(belief, descent.few, final))
-        nudges = descent.nudges(here) if final and cost.cheap else None
-        merit = replace(merit, correction=shape_correction(belief, merit, here, nudges, rng))
+        merit = replace(merit, correction=shape_correction(belief, merit, here, None, rng))
         samples = [
             belief.sample(rng) for _ in range(SAMPLES if cost.constrained or final else RIVALS)
         ]
@@ -152,6 +156,7 @@ class Path:
             excess = np.array([one.appraise(here[None]).excess[0] for one in plausible])
             doubt = _deviation(excess, merit.appraise(here[None]).excess)
             margin = BACK_OFF * np.where(cost.equalities | np.isinf(doubt), 0, doubt)
+            margin = np.where(cost.chances, np.minimum(margin, MOST_SPREADS), margin)
             merit = replace(merit, margin=margin).priced(self.step.multipliers)
         return Round(belief, merit, descent, samples, pool)
 
@@ -191,7 +196,7 @@ class Path:
             found.append(step)
         self.step = found[int(now.merit(np.array([step.decision for step in found])).argmin())]
 
-    def _choose(self, now: Round, steps: int) -> None:
+    def _choose(self, now: Round, steps: int, settled: bool) -> None:
         """The posterior's own optimum flatters itself where it knows least.
 
         So it competes with all decisions visited, the start included, and with points between.
@@ -203,36 +208,55 @@ class Path:
         candidates = self.decision + np.vstack(
             [0 * self.decision, 0.3 * towards, 0.6 * towards, towards]
         )
+        if settled:
+            candidates[:, ~self.region.moving] = self.decision[~self.region.moving]
         if best := int(self._cautious(now, candidates).argmin()):
-            self._hold(now.merit, now.descent.few, now.descent, candidates[best], steps)
+            self._hold(
+                self.region.moving, now.merit, now.descent.few, now.descent, candidates[best], steps
+            )
 
     def _cautious(self, now: Round, decisions: Array) -> Array:
         merit, multipliers = now.descent.corrected(now.merit, self.decision), self.step.multipliers
         believed = merit.appraise(decisions).lagrangian(multipliers)
-        plausible = [
-            replace(merit, response=sample).appraise(decisions).lagrangian(multipliers)
-            for sample in now.samples
-        ]
+        roughness, plausible = now.belief.roughness(decisions), []
+        for sample in now.samples:
+            moments = sample.moments(decisions)
+            moments[0] += roughness * self.setting.rng.standard_normal(roughness.shape[1])
+            plausible.append(merit.appraise(decisions, moments).lagrangian(multipliers))
         return now.merit(decisions) + CAUTION * _deviation(np.array(plausible), believed)
+
+    def _refine_counts(self, now: Round) -> None:
+        """Counts are kept whole for the last steps. The two kinds of decision take turns."""
+        for _ in range(2 if now.belief.has_counts else 0):
+            self._settle_counts(now)
+            here, rng = self.decision, self.setting.rng
+            correction = shape_correction(
+                now.belief, now.merit, here, now.descent.nudges(here), rng
+            )
+            now.merit = replace(now.merit, correction=correction)
+            self._hold(~self.region.moving, now.merit, now.descent.few, now.descent, here, STEPS)
 
     def _settle_counts(self, now: Round) -> None:
         """Decisions that no outcome depends on are settled against whole numbers."""
-        counted = any(whole(one.outcomes).any() for one in now.belief.posteriors if one.points.size)
-        if counted and not self.region.moving.all():
+        if now.belief.has_counts and not self.region.moving.all():
             belief = whole_belief(now.belief, self.decision, self.setting.rng)
             few = belief.scenarios(len(now.descent.few), self.setting.rng)
             many = self._many(belief, few, True)
             merit = replace(now.merit, response=belief.response, scenarios=many, correction=None)
-            self._hold(merit, few, now.descent, self.decision, FINAL_STEPS)
+            self._hold(self.region.moving, merit, few, now.descent, self.decision, FINAL_STEPS)
 
     def _hold(
-        self, merit: Merit, few: Scenarios, descent: Descent, decision: Array, steps: int
+        self,
+        held: Mask,
+        merit: Merit,
+        few: Scenarios,
+        descent: Descent,
+        decision: Array,
+        steps: int,
     ) -> None:
-        """Steps from `decision`, with all that moves an outcome held where it is."""
-        held = Descent(
-            self.setting, few, np.where(self.region.moving, decision, descent.box), descent.scale
-        )
-        step = held.run(merit, decision, steps, FINAL_TOLERANCE * self.regret)[0]
+        """Steps from `decision`, with the coordinates `held` kept where they are."""
+        descent = Descent(self.setting, few, np.where(held, decision, descent.box), descent.scale)
+        step = descent.run(merit, decision, steps, FINAL_TOLERANCE * self.regret)[0]
         if self.step.missed or not step.missed:
             self.step = step
 

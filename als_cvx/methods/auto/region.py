@@ -28,8 +28,8 @@ class Region:
         self.moving = np.zeros(len(start), bool)
         for feed in setting.feeds:
             self.moving[feed.arguments] = True
-        self.share = np.where(self.moving, share, 1.0)
-        self.radius = self.share * self.unit
+        self.extent = np.where(self.moving, share, 1.0) * self.unit
+        self.radius = self.extent.copy()
         self.offsets = np.zeros((0, len(start)))  # of the latest draws
         self.last_move = np.zeros(len(start))
         self.pressing = np.zeros(len(start), int)  # rounds in a row that ended at its edge
@@ -99,10 +99,10 @@ class Region:
         ]
 
     def widen(self) -> None:
-        self.radius = np.where(self.bounded, self.unit, 3 * self.radius)
+        """With no bound, only a response gives a scale, so the region grows until one shows."""
+        self.extent = np.where(self.moving & ~self.bounded, STRETCH * self.extent, self.extent)
+        self.radius = np.where(self.moving, self.extent, self.radius)
 
     def _widest(self) -> Array:
-        travelled = np.abs(self.centre - self.start)
-        return np.where(
-            self.bounded, self.share * self.unit, np.maximum(self.unit, OVER_MOVE * travelled)
-        )
+        travelled = np.where(self.bounded, 0, np.abs(self.centre - self.start))
+        return np.maximum(self.extent, OVER_MOVE * travelled)

@@ -40,7 +40,9 @@ def further_starts(setting: Setting, whole: Path, budget: int) -> Trials:
     They stop once they end in known places more often than in new ones.
     """
     rows, allowed = ROWS_PER_SLOPE * (setting.dimension + 1), BUDGET_SHARE * budget
-    if whole.local_share < RUGGED or FEWEST * ROUNDS * rows > allowed:
+    # In few dimensions, the draws so far have already covered any basin that a trial would.
+    covered = (setting.budget - budget) * (2 * LOCAL_SHARE) ** setting.dimension >= rows
+    if covered or whole.local_share < RUGGED or FEWEST * ROUNDS * rows > allowed:
         return whole, 0
     paths, repeats = [Path(setting, whole.decision, LOCAL_SHARE)], 0
     spent = yield from _trial(paths[0], None, ROUNDS, rows)
