@@ -107,9 +107,7 @@ def _learn_chains(
     estimates: Array, errors: Array, chain: Chain, first: Chain
 ) -> tuple[Array, Array, Chain]:
     """One step of the Baum-Welch algorithm, with a row for each chain and a column for each degree."""
-    log_likelihood = _log_density(estimates.T[..., None], errors.T[..., None], VARIANCES)
-    peak = log_likelihood.max(axis=2, keepdims=True)
-    likelihood = np.exp(np.maximum(log_likelihood - peak, -200))
+    likelihood, peak = _likelihood(estimates.T, errors.T, VARIANCES)
     forward, scales = np.empty_like(likelihood), np.empty_like(peak)
     for k in range(len(likelihood)):
         joint = likelihood[k] * (forward[k - 1] @ chain.moves[k - 1] if k else chain.start)
@@ -142,9 +140,7 @@ def _learn_interactions(
 ) -> tuple[Array, Array, Array]:
     """Each outcome has a usual multiple, and each of its terms lies within a decade or so of it."""
     variances = heredity[..., None] * MULTIPLES
-    log_likelihood = _log_density(estimates[..., None], errors[..., None], variances)
-    peak = log_likelihood.max(axis=2, keepdims=True)
-    likelihood = np.exp(np.maximum(log_likelihood - peak, -200))
+    likelihood, peak = _likelihood(estimates, errors, variances)
     near = _near_multiples()
     by_term = likelihood @ near.T
     by_outcome = (np.log(by_term) + peak).sum(axis=1) + np.log(multiples)
@@ -167,12 +163,23 @@ def _near_multiples() -> Array:
 def _equivalent(chances: Array, variances: Array, errors: Array) -> Array:
     """The one variance that shrinks an estimate as much as the mixture does."""
     weights = chances / (variances + errors[..., None])
-    return (weights * variances).sum(axis=-1) / weights.sum(axis=-1)
+    return np.einsum("...g,...g->...", weights, variances) / np.einsum("...g->...", weights)
 
 
 def _pooled(counts: Array, belief: Array) -> Array:
     total = counts + PRIOR_COUNT * belief
     return total / total.sum(axis=-1, keepdims=True)
+
+
+def _likelihood(estimates: Array, errors: Array, variances: Array) -> tuple[Array, Array]:
+    """Of each estimate at each variance, over its peak; and the log of that peak."""
+    # Single precision is ample for chances, and this is where a large fit spends its time.
+    total = (variances + errors[..., None]).astype(np.float32).clip(1e-30, 1e30)
+    squares = (estimates**2).clip(max=1e8).astype(np.float32)[..., None]
+    deviance = np.log(total) + squares / total
+    least = deviance.min(axis=-1, keepdims=True)
+    likelihood = np.exp(np.maximum(least - deviance, -160) / 2)
+    return likelihood.astype(float), -least.astype(float) / 2
 
 
 def _log_density(estimates: Array, errors: Array, variances: Array) -> Array:

@@ -18,9 +18,10 @@ from als_cvx.posterior.sites import Observed, Sites
 
 QUIETEST = 1e-8  # the least variance of noise, over that of the outcome
 TIGHTEST_PAIR = 1e-5  # the least variance of a replayed difference, over that of the noise
-MOST_STEPS, SETTLED = 5, 5.0  # steps go on while the log evidence rises by more than this
+MOST_STEPS, SETTLED = 4, 8.0  # steps go on while the log evidence rises by more than this
 STEP_LENGTHS = np.array([1.0, 0.5, 0.2, 0.05])
 REMAINDER_POWER = 3  # of the squared distance: what a quadratic leaves out
+NUGGET = 0.08  # added to it, as a response that jumps is rough at any distance
 REMAINDER_FACTORS = np.array([0, 0.1, 0.3, 1, 3, 10, 100])
 REMAINDER_PENALTY = 3.0  # in log likelihood, which a remainder must earn
 TAIL_FREEDOM = 6  # of the t distribution by which it is judged, so that no one site decides
@@ -298,7 +299,7 @@ def _relevance(prior: Prior) -> Array:
 
 def _remoteness(basis: Basis, points: Array, centre: Array, relevance: Array) -> Array:
     offsets = basis.to_unit(points) - basis.to_unit(centre[None])
-    return (offsets**2 @ relevance.T) ** REMAINDER_POWER
+    return (NUGGET + offsets**2 @ relevance.T) ** REMAINDER_POWER
 
 
 def _remainder(

@@ -23,11 +23,12 @@ CLEAR = 9.0  # a squared t statistic that chance rarely reaches
 HOPELESS = 5e-3  # a form with a smaller chance is set aside,
 REST = 3  # and is tried again only after this many fits
 COLD_PASSES, WARM_PASSES, STEPS = 3, 2, 2  # each pass fits the mean, and then the spread
-EXTRA_PASSES, UNSETTLED = 2, 0.25  # follow while more than this share of outcomes change form
+EXTRA_PASSES, UNSETTLED = 1, 0.3  # follow while more than this share of outcomes change form
 SPREAD_DEGREE = 3
 LEAST_ROOM = 0.1  # of a draw's noise that is taken to show in its residual
 FARTHEST = 2.0
 ZERO_OFFSET = 0.03  # of the far end, at most
+NEAR_SHARES, FEWEST_NEAR = (0.03, 0.1, 0.3), 3  # of the draws, in which to look for a bias
 WIDE_RATIO = 1.5  # of a range's ends, below which its log is as good as itself
 
 
@@ -89,7 +90,7 @@ class Posterior:
         self.choice, chosen = np.zeros(count, np.intp), np.zeros((count, 2))
         for done in range(1, fewest + EXTRA_PASSES + 1):
             self._fit_forms(designs, mean, shape, noise, spread)
-            if earlier is not None or done >= fewest:  # at first, a poor start may hold one back
+            if earlier is not None or done > 1:  # at first, a poor start may hold one back
                 self._rest_hopeless()
             mean, noise = self._chosen("mean"), self._noise()
             errors, room = self._errors()
@@ -140,6 +141,23 @@ class Posterior:
     def remainder(self, points: Array) -> Array:
         """The variance of what the polynomial leaves out at `points`, over the squared spread."""
         return np.choose(self.choice, [fit.remainder(points, self.centre) for fit in self.fits])
+
+    def central_bias(self, weights: Array) -> float:
+        """The largest t statistic of the fit's error near the centre, for a sum of the outcomes.
+
+        Many far draws can hold a polynomial to a form that is wrong just where it matters.
+        """
+        sites, basis = self.sites, self._bases[0]
+        mean, spread = self.surface(sites.points)
+        scale = weights * self.surface(self.centre[None])[1, 0]
+        errors = ((self.outcomes - mean[sites.of]) / spread[sites.of]) @ scale
+        offsets = basis.to_unit(sites.points) - basis.to_unit(self.centre[None])
+        distance = (offsets**2).sum(axis=1)[sites.of]
+        reach = np.array([distance.min(), *np.quantile(distance, NEAR_SHARES)])
+        near = distance <= reach[:, None]
+        usual = np.sqrt(np.sum(self.weights * (self.noise @ scale) ** 2)) + 1e-300
+        t = np.abs(near @ errors) / (usual * np.sqrt(near.sum(axis=1)))
+        return float(t[near.sum(axis=1) >= FEWEST_NEAR].max(initial=0))
 
     def speaks_for(self, point: Array, remainder: float) -> bool:
         """Whether `point` is in the box, with at most this `remainder` over the noise's variance."""
@@ -237,6 +255,8 @@ class Posterior:
         self.forms = [form for form in possible if form not in self._resting]
         if not np.any([self._links[form[0]][1] for form in self.forms], axis=0).all():
             self.forms = possible
+        if not self._priors:  # the first pass serves only to find the spread
+            self.forms = [form for form in self.forms if form[1] == 0]
         self.fits: list[Fit] = []
         evidence, belief = [], []
         for form in self.forms:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from als_cvx.arrays import Array
-from als_cvx.methods.belief import Belief, Response, Scenarios, constant_source, has_enough, learn
+from als_cvx.methods.belief import Belief, Scenarios, constant_source, has_enough, learn
 from als_cvx.methods.feed import Feed
 from als_cvx.modeling.evaluator import Sample
 from als_cvx.posterior.response import Posterior
@@ -91,20 +91,22 @@ class Valuation:
         rng = self.rng
         count = SCENARIO_SETS if belief.rows > self._scenarios else 1
         sets = [belief.scenarios(self._scenarios, rng) for _ in range(count)]
-        samples = self._evaluate(decisions, belief.response, sets[0])
+        samples = self._evaluate(decisions, belief.response.outcomes(decisions, sets[0]), sets[0])
         values = np.array([self.measures.of(sample) for sample in samples])
         self.measures.require_finite(samples[0], values[0])
-        plausible = []
+        roughness, plausible = belief.roughness(decisions), []
         for index in range(self._samples):
             scenarios = belief.resampled(sets[index % count], rng)
-            others = self._evaluate(decisions, belief.sample(rng), scenarios)
+            moments = belief.sample(rng).moments(decisions)
+            moments[0] += roughness * rng.standard_normal(roughness.shape[1])
+            others = self._evaluate(decisions, belief.response.carry(moments, scenarios), scenarios)
             plausible.append([self.measures.of(sample) for sample in others])
         with np.errstate(invalid="ignore"):
             return samples[0], values, np.array(plausible) - values
 
-    def _evaluate(self, decisions: Array, response: Response, scenarios: Scenarios) -> list[Sample]:
+    def _evaluate(self, decisions: Array, outcomes: Array, scenarios: Scenarios) -> list[Sample]:
         evaluator = self.workspace.evaluator
-        outcomes = evaluator.within_signs(response.outcomes(decisions, scenarios))
+        outcomes = evaluator.within_signs(outcomes)
         pairs = zip(decisions, outcomes, strict=True)
         return [evaluator.sample(decision, rows, scenarios.weights) for decision, rows in pairs]
 

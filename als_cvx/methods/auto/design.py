@@ -15,6 +15,7 @@ RELATIVE_SHARE = 0.2  # of them take the decision's own size for the radius, if 
 CANDIDATES = 240
 MOST_PICKS = 40  # updates of the covariance in one round; each may take several sites
 LEADER_SHARE = 0.06  # of the draws are at the best decision, which checks the fit where it counts
+CHECK_SHARE = 0.15  # of the sites lie near it, whatever the posterior says, for the same reason
 LEVEL_WEIGHT = 0.02  # of the doubt about its value, beside that about the differences
 DECADES, RESPONSES = 4, 8  # how far down a silent source is searched, and for how many responses
 
@@ -94,7 +95,10 @@ def informative(
         if feed.oracle == "adaptive" and len(feed.inputs)
         for latent, gradient in zip(posterior.latents(feed.locate(both)), gradients, strict=False)
     ]
-    singles, pairs = _pick(doubts, len(points), sites, paired)
+    offsets = (points - plausible[0]) / np.where(box[1] > box[0], box[1] - box[0], 1)
+    nearest = np.argsort((offsets**2).sum(axis=1))[: len(points) // 2]
+    checks = setting.rng.permutation(nearest)[: int(CHECK_SHARE * sites)]
+    singles, pairs = _pick(doubts, len(points), sites, paired, checks)
     return _request(points[pairs], points[singles], points[:1], at_leader, rows)
 
 
@@ -127,6 +131,11 @@ def _candidates(setting: Setting, plausible: Array, box: Array, count: int) -> A
     direct = np.stack([np.broadcast_to(leader, plausible.shape), plausible], axis=1)
     points = np.vstack([direct.reshape(-1, len(leader)), np.clip(points, *box)])
     return setting.space.project(points, steered)
+
+
+def sensitivity(merit: Merit, multipliers: Array, decision: Array) -> Array:
+    """The Lagrangian's derivative by each outcome's mean."""
+    return _gradients(merit, multipliers, decision[None])[0, 0, 0] / LEVEL_WEIGHT
 
 
 def _gradients(merit: Merit, multipliers: Array, plausible: Array) -> Array:
@@ -209,10 +218,12 @@ class _Doubt:
 
 
 def _pick(
-    doubts: list[_Doubt], candidates: int, sites: int, paired: bool
+    doubts: list[_Doubt], candidates: int, sites: int, paired: bool, checks: Indices
 ) -> tuple[Indices, Indices]:
     """The candidates to draw at alone, and those to draw at in pairs."""
-    singles: list[int] = []
+    singles: list[int] = list(checks)
+    for doubt in doubts:
+        doubt.add(checks)
     pairs: list[int] = []
     half, at_once = candidates // 2, -(-sites // MOST_PICKS)
     while (left := sites - len(singles) - 2 * len(pairs)) > 0:

@@ -25,6 +25,7 @@ RIVALS, SAMPLES = 6, 24  # samples from the posterior: that are optimised, and i
 POOL = 160
 BACK_OFF = 1.0  # standard deviations of room in a random constraint
 MOST_SPREADS = 0.25  # of room in a chance constraint, whose scale is lost where nothing varies
+BIASED = 2.5  # a t statistic, of residuals that the fit has already made small
 CAUTION = 0.7  # standard deviations that a decision is charged when the answer is chosen
 FARTHEST = 1e10  # units from the start, beyond which a cost that still falls has no floor
 
@@ -111,7 +112,11 @@ class Path:
 
     def _improve(self, final: bool) -> None:
         """Learns from all draws, and moves to the best decision that they support."""
-        self.round = now = self._prepare(self._learn(), final)
+        belief = self._learn()
+        if self._is_biased(belief):
+            self.region.narrow()
+            belief = self._learn()
+        self.round = now = self._prepare(belief, final)
         here = now.pool[0]
         best = now.pool[now.descent.corrected(now.merit, here)(now.pool).argmin()]
         self._descend(now, [here] if (best == here).all() else [best, here], final)
@@ -129,6 +134,19 @@ class Path:
         self.region.move(self.decision)
         self.visited.append(self.decision)
         self.score = self.step.missed, float(self._cautious(now, self.decision[None])[0])
+
+    def _is_biased(self, belief: Belief) -> bool:
+        """Whether the draws near the decision belie the fit, in a way that matters to the cost."""
+        if self.round is None or not len(self.setting.steered):
+            return False
+        merit = replace(self.round.merit, scenarios=self.round.descent.few, correction=None)
+        weights = design.sensitivity(merit, self.step.multipliers, self.decision)
+        sources = zip(belief.feeds, belief.posteriors, belief.columns, strict=True)
+        return any(
+            posterior.central_bias(weights[columns]) > BIASED
+            for feed, posterior, columns in sources
+            if feed.oracle == "adaptive" and len(feed.inputs)
+        )
 
     def _learn(self) -> Belief:
         setting, posteriors = self.setting, []

@@ -30,6 +30,7 @@ class Region:
             self.moving[feed.arguments] = True
         self.extent = np.where(self.moving, share, 1.0) * self.unit
         self.radius = self.extent.copy()
+        self.ceiling = np.full(len(start), np.inf)  # on the radius, once the fit has proved biased
         self.offsets = np.zeros((0, len(start)))  # of the latest draws
         self.last_move = np.zeros(len(start))
         self.pressing = np.zeros(len(start), int)  # rounds in a row that ended at its edge
@@ -83,6 +84,7 @@ class Region:
     def move(self, decision: Array) -> None:
         move = np.abs(decision - self.centre)
         self.pressing = np.where(self.pressed(decision), self.pressing + 1, 0)
+        self.ceiling = np.where(move >= AT_EDGE * self.radius, 2 * self.ceiling, self.ceiling)
         self.centre, self.last_move = decision, move
         self.radius = np.minimum(np.maximum(self.radius, OVER_MOVE * move), self._widest())
 
@@ -98,6 +100,14 @@ class Region:
             steered
         ]
 
+    def narrow(self) -> None:
+        """Halves the room on the wider side. Only a step that reaches the edge earns it back."""
+        steered = self.setting.steered
+        room = np.abs(self.box() - self.centre).max(axis=0)
+        self.ceiling[steered] = self.radius[steered] = np.where(room > 0, room / 2, self.radius)[
+            steered
+        ]
+
     def widen(self) -> None:
         """With no bound, only a response gives a scale, so the region grows until one shows."""
         self.extent = np.where(self.moving & ~self.bounded, STRETCH * self.extent, self.extent)
@@ -105,4 +115,4 @@ class Region:
 
     def _widest(self) -> Array:
         travelled = np.where(self.bounded, 0, np.abs(self.centre - self.start))
-        return np.maximum(self.extent, OVER_MOVE * travelled)
+        return np.minimum(np.maximum(self.extent, OVER_MOVE * travelled), self.ceiling)
