@@ -18,6 +18,7 @@ from als_cvx.posterior.surface import Surface
 from als_cvx.posterior.thinning import thin
 
 REACH = 2  # the fit spans this many radii on each side of the decision
+ROWS_PER_SLOPE = 4  # or as far as it takes to hold this many draws
 MOST_ROWS = 100_000  # beyond this, the sampling error is far below the smoothing bias
 
 
@@ -32,15 +33,18 @@ def learn(
 
     Draws that the method placed count if they lie within reach. All other draws always count.
     """
-    draws, at, own = feed.draws, feed.locate(decision), slice(len(feed.inputs))
+    draws, at = feed.draws, feed.locate(decision)
     box = np.array([at, at])
     if feed.oracle == "adaptive":
-        box[0, own] = np.maximum(at[own] - REACH * radius, space.lower[feed.inputs])
-        box[1, own] = np.minimum(at[own] + REACH * radius, space.upper[feed.inputs])
-        slack = 1e-6 * (box[1] - box[0])
-        inside = ((draws.points >= box[0] - slack) & (draws.points <= box[1] + slack)).all(axis=1)
-        if inside.sum() >= len(feed.inputs) + 2:
-            draws = draws[inside]
+        offsets = (np.abs(draws.points - at) / np.where(radius > 0, radius, 1)).max(
+            axis=1, initial=0
+        )
+        # Too few draws are in reach just after the region has narrowed, until new ones come.
+        elsewhere = np.sort(offsets[offsets > 0])[: ROWS_PER_SLOPE * (len(at) + 2)]
+        reach = max(REACH, elsewhere.max(initial=0))
+        box[0] = np.maximum(at - reach * radius, space.lower[feed.inputs])
+        box[1] = np.minimum(at + reach * radius, space.upper[feed.inputs])
+        draws = draws[offsets <= reach * (1 + 1e-6)]
     if len(draws) > MOST_ROWS:
         draws = draws[evenly(len(draws), MOST_ROWS)]
     box[0] = np.minimum(box[0], draws.points.min(axis=0))
@@ -111,7 +115,7 @@ class Belief:
         self.feeds, self.posteriors = feeds, posteriors
         ends = np.cumsum([0, *(len(feed.moves) for feed in feeds)])
         self.columns = [slice(*pair) for pair in pairwise(ends)]
-        self.rows = max(len(posterior.noise) for posterior in posteriors)
+        self.rows = max(len(posterior.residuals) for posterior in posteriors)
         self.response = Response(feeds, [one.surface for one in posteriors], floor == 0)
         self.noises = [
             _noise(posterior, self.response.positive[columns])
@@ -136,10 +140,8 @@ class Belief:
         """At most `count` that stand for all draws. Independent sources meet in random order."""
         count = count if len(self.feeds) > 1 else min(count, self.rows)
         parts, weights = [], np.ones(count)
-        for posterior, noise, columns in zip(
-            self.posteriors, self.noises, self.columns, strict=True
-        ):
-            rows, own = thin(posterior.noise, posterior.weights, count, rng)
+        for posterior, noise in zip(self.posteriors, self.noises, strict=True):
+            rows, own = thin(posterior.residuals.noise, posterior.residuals.weights, count, rng)
             order = rng.permutation(np.arange(count) % len(rows))
             weights *= own[order] / np.bincount(order)[order]
             weights /= weights.sum()
@@ -150,8 +152,8 @@ class Belief:
         return Scenarios(noise, weights)
 
     def resampled(self, scenarios: Scenarios, rng: np.random.Generator) -> Scenarios:
-        """A Bayesian bootstrap of the noise's shape. Its mean and size are the posterior's to vary."""
-        rows = min(len(posterior.noise) for posterior in self.posteriors)
+        """A Bayesian bootstrap of the noise's shape. The posterior varies its mean and size."""
+        rows = min(posterior.residuals.effective_count for posterior in self.posteriors)
         share = max(rows / len(scenarios), 1)  # draws that each scenario stands for
         weights = scenarios.weights * rng.gamma(share, size=len(scenarios))
         weights /= weights.sum()
@@ -184,8 +186,8 @@ def _relative(mean: Array, spread: Array) -> tuple[Array, Array]:
 
 def _noise(posterior: Posterior, positive: Mask) -> Array:
     if not positive.any():
-        return posterior.noise
+        return posterior.residuals.noise
     sites = posterior.sites
     mean, variation = _relative(*posterior.surface(sites.points)[:, sites.of])
-    factors = np.clip(posterior.outcomes / mean, 1e-300, 1 + variation * posterior.largest_noise)
-    return np.where(positive, np.log(factors) / variation, posterior.noise)
+    factors = np.clip(posterior.outcomes / mean, 1e-300, 1 + variation * posterior.residuals.limit)
+    return np.where(positive, np.log(factors) / variation, posterior.residuals.noise)

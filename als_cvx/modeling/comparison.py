@@ -51,7 +51,7 @@ class _Scenarios(Sample):
     """What stands inside the statistics, with a row for each scenario of each decision."""
 
     def __init__(self, outer: Comparison, known: dict[int, Array]) -> None:
-        weights = np.outer(outer.weights, outer.scenario_weights).ravel()
+        weights = np.outer(outer.weights, outer.scenario_weights).ravel().astype(float)
         super().__init__(outer.evaluator, known, weights)
         self.outer = outer
 

@@ -93,7 +93,7 @@ def _first_chain(dimension: int, degree: int, sceptical: bool) -> Chain:
     dimension = max(dimension, 1)
     no_effect = 1 - 0.3 / np.sqrt(dimension) if sceptical else 0.3 * (1 - 1 / dimension) + 0.02
     usual = -np.log10(dimension) - (1.0 if sceptical else 0.3)
-    sizes = np.exp(-((DECADES - usual) ** 2) / 2) + 0.01 * (DECADES < usual) + SURPRISE
+    sizes = np.exp(-((DECADES - usual) ** 2) / 2) + 0.01 * (usual > DECADES) + SURPRISE
     start = np.r_[no_effect, (1 - no_effect) * sizes / sizes.sum()]
     moves = np.zeros((len(VARIANCES), len(VARIANCES)))
     for jump, chance in JUMPS.items():
@@ -106,7 +106,7 @@ def _first_chain(dimension: int, degree: int, sceptical: bool) -> Chain:
 def _learn_chains(
     estimates: Array, errors: Array, chain: Chain, first: Chain
 ) -> tuple[Array, Array, Chain]:
-    """One step of the Baum-Welch algorithm, with a row for each chain and a column for each degree."""
+    """One step of the Baum-Welch algorithm, on arrays of chains × degrees."""
     likelihood, peak = _likelihood(estimates.T, errors.T, VARIANCES)
     forward, scales = np.empty_like(likelihood), np.empty_like(peak)
     for k in range(len(likelihood)):

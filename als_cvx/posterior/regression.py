@@ -193,17 +193,16 @@ class _Regression:
         of_fit = variance * (1 - unused) / unused
         remainder = _remainder(noise.remainder, errors, of_fit, of_noise, pure, earned, remoteness)
         remainder = np.where(task.may_be_local, remainder, 0)
-        learned = self._noise(noise, squares, freedom, remainder)
-        revised = (remainder > 0) & (pure < 1)
-        learned = replace(learned, single=np.where(revised, pure * noise.single, learned.single))
-        learned = replace(learned, difference=np.minimum(learned.difference, learned.single))
+        refined = self._noise(noise, squares, freedom, remainder)
+        single = np.where((remainder > 0) & (pure < 1), pure * noise.single, refined.single)
+        refined = Noise(single, np.minimum(refined.difference, single), remainder)
         kept = share * unused
         kept[sites.seconds] = kept[sites.firsts]
         return Fit(
             self.basis,
             link,
             updated,
-            learned,
+            refined,
             coefficients,
             active,
             spread[:, :, None] * inverse * spread[:, None],

@@ -11,6 +11,7 @@ from als_cvx.posterior.basis import Basis, terms_for
 from als_cvx.posterior.links import PLAIN, Link, links_for
 from als_cvx.posterior.prior import Prior, pooled_chances
 from als_cvx.posterior.regression import Fit, Noise, Task, regress
+from als_cvx.posterior.residuals import Residuals
 from als_cvx.posterior.sites import Sites
 from als_cvx.posterior.spread import Spread
 from als_cvx.posterior.surface import Surface
@@ -26,9 +27,7 @@ COLD_PASSES, WARM_PASSES, STEPS = 3, 2, 2  # each pass fits the mean, and then t
 EXTRA_PASSES, UNSETTLED = 1, 0.3  # follow while more than this share of outcomes change form
 SPREAD_DEGREE = 3
 LEAST_ROOM = 0.1  # of a draw's noise that is taken to show in its residual
-FARTHEST = 2.0
 ZERO_OFFSET = 0.03  # of the far end, at most
-NEAR_SHARES, FEWEST_NEAR = (0.03, 0.1, 0.3), 3  # of the draws, in which to look for a bias
 WIDE_RATIO = 1.5  # of a range's ends, below which its log is as good as itself
 
 
@@ -58,6 +57,8 @@ class Posterior:
     earlier
         A posterior on some of the same draws, to start from.
     """
+
+    surface: Surface
 
     def __init__(
         self,
@@ -105,21 +106,21 @@ class Posterior:
             before, shape, spread_fit = shape, spread(sites.points, mean), spread.fit
             noise = noise.scaled(np.exp(2 * np.log(before / shape).mean(axis=0)))
         self.surface = self._surface(self.choice, [fit.coefficients for fit in self.fits], spread)
-        self.noise = errors / spread(sites.points, mean)[sites.of]
-        self.largest_noise = np.full(count, np.inf)
-        weights = (room.mean(axis=1) / (1 + spread.faintness(mean).sum(axis=1)))[sites.of]
-        self.weights = weights / weights.sum()
+        noise_of_draws = errors / spread(sites.points, mean)[sites.of]
+        self.residuals = Residuals.as_drawn(noise_of_draws)
         if dimension:
-            # Where the fit is near zero, a small miss is a huge multiple of the spread. Carried to
-            # the centre, no error may be far larger than any that was seen.
-            self.largest_noise = (
-                FARTHEST * np.abs(errors).max(axis=0) / self.surface(centre[None])[1, 0]
+            weights = room.mean(axis=1) / (1 + spread.faintness(mean).sum(axis=1))
+            largest = np.abs(errors).max(axis=0) / self.surface(centre[None])[1, 0]
+            self.residuals = Residuals.carried(
+                noise_of_draws, largest, weights[sites.of], self.distances
             )
-            self.largest_noise = np.maximum(
-                self.largest_noise, FARTHEST * np.quantile(np.abs(self.noise), 0.99, axis=0)
-            )
-            self.noise = self.noise.clip(-self.largest_noise, self.largest_noise)
-            self.noise -= self.weights @ self.noise
+
+    @cached_property
+    def distances(self) -> Array:
+        """Each draw's squared distance from the centre, in units of the box."""
+        basis = self._bases[0]
+        offsets = basis.to_unit(self.sites.points) - basis.to_unit(self.centre[None])
+        return (offsets**2).sum(axis=1)[self.sites.of]
 
     @property
     def is_local(self) -> Mask:
@@ -142,25 +143,8 @@ class Posterior:
         """The variance of what the polynomial leaves out at `points`, over the squared spread."""
         return np.choose(self.choice, [fit.remainder(points, self.centre) for fit in self.fits])
 
-    def central_bias(self, weights: Array) -> float:
-        """The largest t statistic of the fit's error near the centre, for a sum of the outcomes.
-
-        Many far draws can hold a polynomial to a form that is wrong just where it matters.
-        """
-        sites, basis = self.sites, self._bases[0]
-        mean, spread = self.surface(sites.points)
-        scale = weights * self.surface(self.centre[None])[1, 0]
-        errors = ((self.outcomes - mean[sites.of]) / spread[sites.of]) @ scale
-        offsets = basis.to_unit(sites.points) - basis.to_unit(self.centre[None])
-        distance = (offsets**2).sum(axis=1)[sites.of]
-        reach = np.array([distance.min(), *np.quantile(distance, NEAR_SHARES)])
-        near = distance <= reach[:, None]
-        usual = np.sqrt(np.sum(self.weights * (self.noise @ scale) ** 2)) + 1e-300
-        t = np.abs(near @ errors) / (usual * np.sqrt(near.sum(axis=1)))
-        return float(t[near.sum(axis=1) >= FEWEST_NEAR].max(initial=0))
-
     def speaks_for(self, point: Array, remainder: float) -> bool:
-        """Whether `point` is in the box, with at most this `remainder` over the noise's variance."""
+        """Whether `point` is in the box, with a remainder of at most this share of the noise."""
         inside = ((point >= self.box[0]) & (point <= self.box[1])).all()
         return bool(
             inside and (self.remainder(point[None]) <= remainder * self._noise().single).all()
@@ -171,7 +155,7 @@ class Posterior:
         choice = (self.chances.cumsum(axis=0) > rng.random()).argmax(axis=0)
         # The noise's own size is in doubt too, which gives Student's tails.
         freedom = max(float(np.median(self.freedom)), 2.0)
-        normals = self._normals(len(self._bases[0].terms), rng)
+        normals = self.residuals.normals(len(self._bases[0].terms), rng)
         normals *= np.sqrt(freedom / rng.chisquare(freedom))
         drawn = [
             fit.sample(normals) if index in choice else fit.coefficients
@@ -202,25 +186,6 @@ class Posterior:
             remainder = fit.remainder(points, self.centre)
             latents.append(Latent(features, fit.covariance, ones, ones, fit.noise, remainder))
         return latents
-
-    def trend(self, values: Array, at: Array) -> tuple[Array, Array]:
-        """How far other `values` of the draws lie above their average at `at`, and their slopes.
-
-        The prior is sceptical, so pure noise gives nearly zero for both.
-        """
-        sites, count = self.sites, values.shape[1]
-        basis, ones = self.surface.spread.basis, np.ones(count)
-        link = Link(np.full(count, PLAIN), self.weights @ values, values.std(axis=0) + 1e-100, ones)
-        shape = np.tile(link.scale, (len(sites), 1))
-        task = Task(sites.observe(values), shape, at, self._size // 2, np.zeros(count, bool))
-        prior, noise = Prior.initial(basis.terms, count, True), Noise(ones, ones, 0 * ones)
-        fit = regress(
-            task, basis, basis(sites.points), link, shape * 0 + link.offset, prior, noise, 4
-        )
-        spread = Spread.constant(values, basis)
-        surface = Surface([basis], link, fit.coefficients, spread)
-        values, slopes = surface.tangent(at)
-        return values[0] - link.offset, slopes[0]
 
     def _first_guess(
         self, spread: Spread, earlier: "Posterior | None"
@@ -304,18 +269,6 @@ class Posterior:
             joined[choice == index, basis] = coefficients[index][choice == index]
         link = Link.chosen([fit.link for fit in self.fits], choice)
         return Surface(self._bases, link, joined.reshape(len(choice), -1), spread)
-
-    @cached_property
-    def _correlation_root(self) -> Array:
-        scaled = self.noise * np.sqrt(self.weights)[:, None]
-        scaled /= np.linalg.norm(scaled, axis=0) + 1e-300
-        correlation = scaled.T @ scaled
-        np.fill_diagonal(correlation, 1)
-        values, vectors = np.linalg.eigh(correlation)
-        return vectors * np.sqrt(values.clip(0))
-
-    def _normals(self, terms: int, rng: np.random.Generator) -> Array:
-        return self._correlation_root @ rng.standard_normal((len(self.choice), terms))
 
 
 def _bases(points: Array, box: Array) -> list[Basis]:

@@ -42,7 +42,13 @@ class Spread:
         floor = np.where(yes_or_no, RAREST, FLOOR * np.array(small))
         coefficients = np.zeros((len(sign), len(basis.terms)))
         return Spread(
-            basis, sign, floor, yes_or_no, 0.5 * yes_or_no, np.ones(len(sign)), coefficients
+            basis,
+            sign,
+            floor,
+            yes_or_no,
+            np.where(yes_or_no, 0.5, 0.0),
+            np.ones(len(sign)),
+            coefficients,
         )
 
     def __call__(self, points: Array, mean: Array) -> Array:
@@ -65,7 +71,10 @@ class Spread:
         errors = errors + 1e-9 * self.floor
         level, weights = self._log_level(mean), sites.counts * room
         tie = np.where(self.binary, 0.5, _likeliest_tie(level, errors, sites, room))
-        errors = errors * np.exp(-tie * level)[sites.of]
+        tied = np.exp(tie * level)
+        # Where the mean is fitted near zero, a small miss must not pass for a huge spread.
+        rough = (weights * sites.means(errors)).sum(axis=0) / (weights * tied).sum(axis=0)
+        errors = np.minimum(errors / tied[sites.of], LARGEST_ERROR * np.exp(LOG_RANGE / 2) * rough)
         size = (weights * sites.means(errors)).sum(axis=0) / weights.sum(axis=0)
         errors = np.where(self.binary, 1.0, errors / size)
         spread = replace(self, tie=tie, size=np.where(self.binary, 1.0, size))

@@ -61,7 +61,7 @@ class Valuation:
         if belief is None:
             return None
         sample, values, errors = self._plausible_values(belief, decision[None])
-        rows = min(len(posterior.noise) for posterior in belief.posteriors)
+        rows = min(len(posterior.residuals) for posterior in belief.posteriors)
         return Measured(values[0], _standard(errors[:, 0]), self._samples, sample, rows, False)
 
     def improvement(self, start: Array, decision: Array) -> Estimate | None:

@@ -14,7 +14,7 @@ ROWS_PER_PRODUCT = 4000
 
 
 class Cuts:
-    """The largest of the tangents found so far to a convex function, or to a concave one's negative.
+    """The envelope of the tangents found so far to a convex or a concave function.
 
     `solve` gives exact values and slopes. `sense` is 1 if the function is convex, and else -1.
     """

@@ -48,7 +48,8 @@ class Case:
 
 
 CASES = [
-    Case("simulator-100", straight, 100, logged=False),
+    Case("simulator-40", straight, 40, logged=False),
+    Case("simulator-150", curved, 150, logged=False),
     Case("simulator-2000", curved, 2000, logged=False),
     Case("log-60", straight, 60, logged=True),
     Case("log-600", straight, 600, logged=True),

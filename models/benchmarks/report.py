@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from models.benchmarks.cases import FURTHER, HELD_OUT, STANDARD
+from models.benchmarks.cases import FURTHER, HELD_OUT, STANDARD, UNSEEN
 from models.benchmarks.contenders import AT_FULL_BUDGETS, CONTENDERS, PEERS
 from models.benchmarks.study import MODES, Trial
 
 MOST_LEAD = 100  # so that no one case carries the mean
 OURS = ("auto", "classic")
-GROUPS = {"standard": STANDARD, "further": FURTHER, "held-out": HELD_OUT}
+GROUPS = {"standard": STANDARD, "further": FURTHER, "held-out": HELD_OUT, "unseen": UNSEEN}
 STYLES = {  # colours that stay apart under colour blindness, and a marker each
     "auto": ("#0072B2", "o"),
     "classic": ("#56B4E9", "o"),

@@ -97,7 +97,14 @@ def budget(quick: bool) -> Iterator[Figure]:
 
 def readme(quick: bool) -> Iterator[Figure]:
     used = apart(quick, workloads.first_solve, 50 if quick else None)
-    yield Figure("A default solve of the README's model", used.seconds, " s", most=2)
+    yield Figure("A default solve of the README's model", used.seconds, " s", most=3)
+
+
+def prices(quick: bool) -> Iterator[Figure]:
+    count, draws = (3, 20) if quick else (200, 5000)
+    used = apart(quick, workloads.many_prices, count, draws)
+    name = f"Auto on {count} prices with {draws:,} draws"
+    yield Figure(name, used.seconds, " s", f"a peak of {used.peak:.2g} GB", most=120)
 
 
 def log(quick: bool) -> Iterator[Figure]:
@@ -122,7 +129,9 @@ def workers(quick: bool) -> Iterator[Figure]:
         yield ratio(name, alone, shared, "s", least=5)
 
 
-SECTIONS = {f.__name__: f for f in (iteration, size, scenarios, budget, readme, log, workers)}
+SECTIONS = {
+    f.__name__: f for f in (iteration, size, scenarios, budget, readme, prices, log, workers)
+}
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -149,6 +149,15 @@ def auto(budget: int) -> Usage:
     return _usage(lambda: Pricing().solve(0, budget=budget))
 
 
+def many_prices(count: int, budget: int | None) -> Usage:
+    """`Auto` on goods whose demands each fall with their own price."""
+    prices, base = cp.Variable(count, bounds=[0, 10]), np.linspace(12, 24, count)
+    source = als.Simulator(lambda prices, rng: rng.normal(base - 1.5 * prices, 2), vectorized=True)
+    demand = als.Uncertain(count, depends_on=prices, source=source)
+    problem = als.Problem(cp.Maximize(als.E((prices - 2) @ demand)))
+    return _usage(lambda: problem.solve(budget, seed=0))
+
+
 def _market(price: float, rng: np.random.Generator) -> float:
     return max(20 - 1.5 * price + 2 * rng.standard_normal(), 0)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
+from als_cvx.posterior.checks import central_bias, trend
 from als_cvx.posterior.response import Posterior
 from als_cvx.posterior.thinning import thin
 
@@ -20,7 +21,7 @@ class Local:
     def __init__(self, *data, **options):
         self.posterior = posterior = fit(*data, **options)
         (mean, spread), (self.slopes, spread_slopes) = posterior.surface.tangent(posterior.centre)
-        size = np.sqrt(posterior.weights @ posterior.noise[:, 0] ** 2)
+        size = np.sqrt(posterior.residuals.weights @ posterior.residuals.noise[:, 0] ** 2)
         self.mean, self.slope = mean[0], self.slopes[0]
         self.spread, self.spread_slope = size * spread[0], size * spread_slopes[0]
 
@@ -96,7 +97,7 @@ def test_replayed_noise_sharpens_the_slope(rng):
 def test_a_trend_is_found_in_a_signal_and_not_in_noise(rng):
     points = rng.uniform(-1, 1, (2000, 1))
     posterior = fit(points, rng.standard_normal(2000), 0.0)
-    excess, slopes = posterior.trend(rng.normal(7 + points * [1, 0]), np.array([0.5]))
+    excess, slopes = trend(posterior, rng.normal(7 + points * [1, 0]), np.array([0.5]))
     assert excess == pytest.approx([0.5, 0], abs=0.12)
     assert slopes[:, 0] == pytest.approx([1, 0], abs=0.15)
 
@@ -108,6 +109,19 @@ def test_the_fit_turns_local_where_no_polynomial_fits_far_away(rng, rough):
     local = Local(points, rng.normal(points + ripples, 0.2), 0.0)
     assert local.posterior.is_local.item() == rough
     assert local.slope.item() == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("height", [0, 1.5])
+def test_a_bump_too_narrow_for_the_polynomial_shows_as_a_bias(rng, height):
+    points = np.vstack([rng.uniform(-1, 1, (3000, 1)), np.zeros((60, 1))])
+    posterior = fit(points, rng.normal(points + height * (points == 0)), 0.0)
+    assert (central_bias(posterior, np.ones(1)) > 3.5) == (height > 0)
+
+
+def test_an_outcome_that_never_varies_leaves_the_others_samples_sound(rng):
+    points = rng.uniform(-1, 1, (100, 1))
+    posterior = fit(points, np.c_[rng.normal(points), 1e-170 * rng.normal(points)], 0.0)
+    assert np.abs(posterior.sample(rng)(points)[0]).max() < 5
 
 
 def test_samples_spread_as_the_error_of_least_squares_does(rng):

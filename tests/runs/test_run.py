@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import als_cvx as als
-from tests.shop import BEST_PRICE, SHORT, Counted, Shop, market, sales_log, true_cost, world, true_cost
+from tests.shop import BEST_PRICE, SHORT, Counted, Shop, market, sales_log, true_cost, world
 
 
 def live(budget=150, report=lambda batch, week: ({"demand": world(batch, week)}, None), size=None):

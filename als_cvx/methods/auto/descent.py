@@ -45,7 +45,6 @@ class Descent:
             damping = self._damping(
                 damping, merit, step, anchor, appraisal.costs[end], appraisal.excess[end]
             )
-            # The solution's own anchor may lie where a Recourse has none, so it is not returned to.
             best = int(values.argmin()) if np.isfinite(values.min()) else end
             with np.errstate(invalid="ignore"):
                 settled = (

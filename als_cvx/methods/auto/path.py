@@ -8,6 +8,7 @@ import numpy as np
 from als_cvx.arrays import Array, Mask
 from als_cvx.methods.auto import design
 from als_cvx.methods.auto.descent import Descent
+from als_cvx.methods.auto.ledger import Ledger
 from als_cvx.methods.auto.merit import Merit
 from als_cvx.methods.auto.region import Region, inside
 from als_cvx.methods.auto.rivals import find_rivals
@@ -15,17 +16,18 @@ from als_cvx.methods.auto.shape import shape_correction, whole_belief
 from als_cvx.methods.belief import Belief, Response, Scenarios, has_enough, learn
 from als_cvx.methods.feed import Draws
 from als_cvx.methods.setting import Cost, Iterate, NoStep, Request, Setting, Step
+from als_cvx.posterior.checks import central_bias
 
 MOST_SCENARIOS, TAIL_SCENARIOS = 100, 10  # in the subproblem; and in its thinnest tail
 NUMBERS, FINAL_NUMBERS = 3e5, 5e6  # outcomes and decisions in one gradient, over all scenarios
-MANY, FINAL_MANY = 1000, 20_000  # scenarios that are evaluated, and never solved for
+MANY, FINAL_MANY = 2000, 20_000  # scenarios that are evaluated, and never solved for
 STEPS, FINAL_STEPS = 5, 20
 TOLERANCE, FINAL_TOLERANCE = 0.02, 1e-3  # of the rivals' gain: a step that gains less is idle
 RIVALS, SAMPLES = 6, 24  # samples from the posterior: that are optimised, and in all
 POOL = 160
 BACK_OFF = 1.0  # standard deviations of room in a random constraint
 MOST_SPREADS = 0.25  # of room in a chance constraint, whose scale is lost where nothing varies
-BIASED = 2.5  # a t statistic, of residuals that the fit has already made small
+BIASED = 3.0  # a t statistic, of residuals that the fit has already made small
 CAUTION = 0.7  # standard deviations that a decision is charged when the answer is chosen
 FARTHEST = 1e10  # units from the start, beyond which a cost that still falls has no floor
 
@@ -55,7 +57,7 @@ class Path:
         self.setting = setting
         self.region = Region(setting, start, share)
         self.step = Step(start, np.nan, False, np.zeros(len(setting.cost.equalities)))
-        self.visited = [start]
+        self.visited, self.ledger = [start], Ledger(setting)
         self.rivals = self.asked = np.zeros((0, len(start)))
         self.round: Round | None = None
         self.regret = 0.0  # the rivals' usual gain
@@ -77,7 +79,7 @@ class Path:
     ) -> Generator[Request | Iterate, list[Draws], None]:
         """One round on `rows` new draws. A run that ends now returns the decision of `leader`."""
         if rows:
-            yield self._request(rows)
+            self._accept((yield self._request(rows)))
         if all(map(has_enough, self.setting.feeds)):
             self._improve(final)
             best = (leader or self).decision
@@ -104,6 +106,15 @@ class Path:
             region.follow(request.decisions, self.local_share > 0)
         self.asked = np.vstack([self.asked, np.unique(request.decisions, axis=0)])
         return request
+
+    def _accept(self, batch: list[Draws]) -> None:
+        """Goes back to an earlier decision if the draws made at the two clearly favour it."""
+        entry = self.ledger.enter(self.decision, batch)
+        if entry is not None and (better := self.ledger.clearly_better(entry)) is not None:
+            self.region.retreat(better.decision)
+            self.step = replace(self.step, decision=better.decision)
+            self.visited = [one for one in self.visited if one is not entry.decision]
+            self.rivals = self.rivals[:0]
 
     def _lacks_scale(self, belief: Belief) -> bool:
         """Whether a decision has no range, and no outcome has responded yet."""
@@ -143,7 +154,7 @@ class Path:
         weights = design.sensitivity(merit, self.step.multipliers, self.decision)
         sources = zip(belief.feeds, belief.posteriors, belief.columns, strict=True)
         return any(
-            posterior.central_bias(weights[columns]) > BIASED
+            central_bias(posterior, weights[columns]) > BIASED
             for feed, posterior, columns in sources
             if feed.oracle == "adaptive" and len(feed.inputs)
         )
@@ -201,9 +212,9 @@ class Path:
         asked = asked[rng.permutation(len(asked))[: 2 * size // 3]]
         here = np.clip(self.decision, *box)
         others = np.tile(here, (size, 1))
-        others[:, moving] = rng.uniform(*box[:, moving], (size, moving.sum()))
+        others[:, moving] = rng.uniform(box[0, moving], box[1, moving], (size, moving.sum()))
         others[: len(asked), moving] = asked[:, moving]
-        known = np.vstack([self.visited, self.rivals])
+        known = np.vstack([*self.visited, self.rivals])
         return np.vstack([here, known[inside(known, box)], setting.space.project(others)])
 
     def _descend(self, now: Round, starts: list[Array], final: bool) -> None:
@@ -212,14 +223,17 @@ class Path:
         for start in starts:
             step, now.merit = now.descent.run(now.merit, start, steps, tolerance * self.regret)
             found.append(step)
-        self.step = found[int(now.merit(np.array([step.decision for step in found])).argmin())]
+        self.step = found[0]
+        if len(found) > 1:  # the choice of a basin is worth every draw
+            merit = replace(now.merit, scenarios=self._many(now.belief, now.descent.few, True))
+            self.step = found[int(merit(np.array([step.decision for step in found])).argmin())]
 
     def _choose(self, now: Round, steps: int, settled: bool) -> None:
         """The posterior's own optimum flatters itself where it knows least.
 
         So it competes with all decisions visited, the start included, and with points between.
         """
-        known = np.array(self.visited)
+        known = np.reshape(self.visited, (-1, len(self.decision)))
         known = known[inside(known, now.descent.box)]
         others = [known, *(some.mean(axis=0) for some in (known, self.rivals) if len(some))]
         towards = np.vstack(others) - self.decision
@@ -240,7 +254,10 @@ class Path:
         for sample in now.samples:
             moments = sample.moments(decisions)
             moments[0] += roughness * self.setting.rng.standard_normal(roughness.shape[1])
-            plausible.append(merit.appraise(decisions, moments).lagrangian(multipliers))
+            resampled = replace(
+                merit, scenarios=now.belief.resampled(merit.scenarios, self.setting.rng)
+            )
+            plausible.append(resampled.appraise(decisions, moments).lagrangian(multipliers))
         return now.merit(decisions) + CAUTION * _deviation(np.array(plausible), believed)
 
     def _refine_counts(self, now: Round) -> None:

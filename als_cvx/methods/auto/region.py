@@ -108,6 +108,15 @@ class Region:
             steered
         ]
 
+    def retreat(self, decision: Array) -> None:
+        """Back to `decision`, with a radius that falls well short of where the centre was."""
+        steered = self.setting.steered
+        share = (np.abs(decision - self.centre) / self.unit)[steered].max(initial=0)
+        if share > 0:
+            self.radius[steered] = np.minimum(self.radius, share / 2 * self.unit)[steered]
+            self.ceiling[steered] = self.radius[steered]
+        self.centre, self.last_move = decision, np.zeros(len(decision))
+
     def widen(self) -> None:
         """With no bound, only a response gives a scale, so the region grows until one shows."""
         self.extent = np.where(self.moving & ~self.bounded, STRETCH * self.extent, self.extent)

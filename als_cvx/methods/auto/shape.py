@@ -9,6 +9,7 @@ from als_cvx.estimators.local_model import LocalModel
 from als_cvx.methods.auto.merit import Correction, Merit
 from als_cvx.methods.belief import Belief, Scenarios, constant_belief
 from als_cvx.methods.setting import Cost
+from als_cvx.posterior.checks import trend
 from als_cvx.posterior.counts import carried_counts, whole
 from als_cvx.posterior.response import Posterior
 
@@ -27,7 +28,7 @@ def shape_correction(
     """
     cost, total = merit.cost, None
     for source, (feed, posterior) in enumerate(zip(belief.feeds, belief.posteriors, strict=True)):
-        if not len(feed.inputs) or len(posterior.noise) < LEAST_ROWS:
+        if not len(feed.inputs) or len(posterior.residuals) < LEAST_ROWS:
             continue
         draws = belief.response.local_model(decision, _every_draw(belief, source, merit.scenarios))
         costs = cost.contributions(decision, draws.outcomes, draws.weights)
@@ -40,10 +41,10 @@ def shape_correction(
                 costs = cost.contributions(decision, draws.fixed(counts).outcomes, draws.weights)
                 slopes = _slope_of_counts(cost, decision, draws, counts, costs, nudges)
                 slope[:, feed.inputs] = _finite(slopes.T).T[:, feed.inputs]
-        level, trend = posterior.trend(
-            _unexplained(posterior, _finite(costs)), feed.locate(decision)
+        level, slopes = trend(
+            posterior, _unexplained(posterior, _finite(costs)), feed.locate(decision)
         )
-        slope[:, feed.inputs] += trend[:, : len(feed.inputs)]
+        slope[:, feed.inputs] += slopes[:, : len(feed.inputs)]
         total = Correction(decision, level, slope) + total
     return total
 
@@ -70,12 +71,12 @@ def _every_draw(belief: Belief, source: int, others: Scenarios) -> Scenarios:
     own = belief.noises[source]
     noise = others.noise[np.arange(len(own)) % len(others)]
     noise[:, belief.columns[source]] = own
-    return Scenarios(noise, belief.posteriors[source].weights)
+    return Scenarios(noise, belief.posteriors[source].residuals.weights)
 
 
 def _unexplained(posterior: Posterior, costs: Array) -> Array:
     """`costs` less what the noise and its size explain, as the posterior has their trends."""
-    noise = posterior.noise
+    noise = posterior.residuals.noise
     controls = np.hstack([noise, np.abs(noise)])
     if ROWS_PER_CONTROL * controls.shape[1] > len(noise):
         controls = noise

@@ -31,7 +31,7 @@ def given_starts(setting: Setting, first: Path, count: int) -> Trials:
         leader = min(paths, key=lambda path: path.score)
         paths.append(Path(setting, _far_start(setting, paths), LOCAL_SHARE))
         spent += yield from _trial(paths[-1], leader, rounds, each // rounds)
-    return min(paths, key=lambda path: path.score), spent
+    return _winner(paths, paths), spent
 
 
 def further_starts(setting: Setting, whole: Path, budget: int) -> Trials:
@@ -54,7 +54,14 @@ def further_starts(setting: Setting, whole: Path, budget: int) -> Trials:
         if gaps[:, setting.steered].max(axis=1).min() < SAME_PLACE:
             repeats += 1
         paths.append(path)
-    return min(paths, key=lambda path: path.score), spent
+    return _winner(paths, [whole, *paths]), spent
+
+
+def _winner(paths: list[Path], everyone: list[Path]) -> Path:
+    """From now on, its decisions must also stand up to the draws that the others made."""
+    winner = min(paths, key=lambda path: path.score)
+    winner.ledger.entries = [entry for path in everyone for entry in path.ledger.entries]
+    return winner
 
 
 def _trial(
@@ -75,6 +82,6 @@ def _far_start(setting: Setting, paths: list[Path]) -> Array:
     unit, steered = paths[0].region.unit, setting.steered
     offsets = setting.rng.uniform(-1, 1, (4, len(steered)))
     points = setting.space.project(setting.scatter(paths[0].decision, unit, offsets))
-    ends = np.array([end for path in paths for end in (path.visited[0], path.decision)])
+    ends = np.array([end for path in paths for end in (path.region.start, path.decision)])
     gaps = np.linalg.norm(((points[:, None] - ends) / unit)[..., steered], axis=2)
     return points[gaps.min(axis=1).argmax()]

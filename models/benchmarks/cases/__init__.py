@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from models.benchmarks.cases import domains, held_out, landscapes, operations, outcomes, standard
 from models.benchmarks.cases.base import Case, Model
+from models.benchmarks.cases.unseen import UNSEEN
 
 STANDARD: dict[str, Callable[[], Case]] = {
     "pricing": standard.Pricing,
@@ -44,6 +45,6 @@ HELD_OUT: dict[str, Callable[[], Case]] = {
     "wakes": held_out.Wakes,
     "radio": held_out.Radio,
 }
-CASES = STANDARD | FURTHER | HELD_OUT
+CASES = STANDARD | FURTHER | HELD_OUT | UNSEEN
 
-__all__ = ["CASES", "FURTHER", "HELD_OUT", "STANDARD", "Case", "Model"]
+__all__ = ["CASES", "FURTHER", "HELD_OUT", "STANDARD", "UNSEEN", "Case", "Model"]

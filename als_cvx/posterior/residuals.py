@@ -1,0 +1,64 @@
+"""The draws' standardised errors, which stand for the noise at the centre of a fit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from als_cvx.arrays import Array
+
+NEAR_DRAWS, NEAR_SHARE = 300, 0.3  # the nearest draws, whichever are more, count almost in full
+FARTHEST = 2.0  # times the largest error seen, at most, once carried to the centre
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """`noise` has a row a draw. No entry lies further from zero than `limit`."""
+
+    noise: Array
+    weights: Array
+    limit: Array
+
+    @staticmethod
+    def as_drawn(noise: Array) -> "Residuals":
+        """Where nothing moves the outcomes, the draws are their distribution."""
+        count, width = noise.shape
+        return Residuals(noise, np.full(count, 1 / count), np.full(width, np.inf))
+
+    @staticmethod
+    def carried(noise: Array, largest: Array, weights: Array, distances: Array) -> "Residuals":
+        """For draws at squared `distances` from the centre, with `weights` for what they show.
+
+        `largest` is the largest error, in units of the spread at the centre.
+        """
+        # Where the fit is near zero, a small miss is a huge multiple of the spread.
+        limit = FARTHEST * np.maximum(largest, np.quantile(np.abs(noise), 0.99, axis=0))
+        noise = noise.clip(-limit, limit)
+        size = np.average(np.abs(noise - np.average(noise, 0, weights)), 0, weights)
+        # The shape of the noise may change with the decision, so near draws count for more.
+        reach = np.quantile(distances, min(max(NEAR_DRAWS / len(noise), NEAR_SHARE), 1))
+        if reach > 0:
+            weights = weights / (1 + (distances / reach) ** 2 / 2)
+        weights = weights / weights.sum()
+        noise = noise - weights @ noise
+        return Residuals(noise * size / (weights @ np.abs(noise) + 1e-300), weights, limit)
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def effective_count(self) -> float:
+        return float(1 / (self.weights**2).sum())
+
+    def normals(self, count: int, rng: np.random.Generator) -> Array:
+        """Standard normals, as outcomes × `count`, that are correlated as the outcomes are."""
+        return self._root @ rng.standard_normal((len(self._root), count))
+
+    @cached_property
+    def _root(self) -> Array:
+        scaled = self.noise * np.sqrt(self.weights)[:, None]
+        scaled /= np.maximum(np.linalg.norm(scaled, axis=0), 1e-100)
+        correlation = scaled.T @ scaled
+        np.fill_diagonal(correlation, 1)
+        values, vectors = np.linalg.eigh(correlation)
+        return vectors * np.sqrt(values.clip(0))
