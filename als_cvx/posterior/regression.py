@@ -19,6 +19,7 @@ from als_cvx.posterior.sites import Observed, Sites
 QUIETEST = 1e-8  # the least variance of noise, over that of the outcome
 TIGHTEST_PAIR = 1e-5  # the least variance of a replayed difference, over that of the noise
 MOST_STEPS, SETTLED = 4, 8.0  # steps go on while the log evidence rises by more than this
+NEGLIGIBLE = 5e-3  # a prior variance over an error variance, below which a term is left out
 STEP_LENGTHS = np.array([1.0, 0.5, 0.2, 0.05])
 REMAINDER_POWER = 3  # of the squared distance: what a quadratic leaves out
 NUGGET = 0.08  # added to it, as a response that jumps is rough at any distance
@@ -152,8 +153,9 @@ class _Regression:
         gain = link.gain(mean) / task.shape
         target = self._misses(mean) + sites.rotated(gain * level)
         information = self._information(gain, variance)
-        size = min(task.size, len(self.columns))
-        active = np.sort(np.argsort(-prior.variances * information, axis=1)[:, :size], axis=1)
+        worth = prior.variances * information
+        size = int(np.clip((worth > NEGLIGIBLE).sum(axis=1).max(), 1, task.size))
+        active = np.sort(np.argsort(-worth, axis=1)[:, :size], axis=1)
         # A floor far below what the draws could see keeps every term's own estimate defined.
         spread = np.sqrt(_of(active, prior.variances + 1e-6 / (information + 1)))
         weights, inverse, leverage = self._solve(active, spread, gain, target, variance)

@@ -169,14 +169,15 @@ class Posterior:
 
     def latents(self, points: Array) -> list[Latent]:
         """For the mean, and then for the log spread, at `points`."""
-        surface, outcomes = self.surface, np.arange(len(self.choice))
+        surface, count = self.surface, len(self.choice)
         mean, spread = surface(points)
-        width = len(self._bases[0].terms)
-        active = np.array(
-            [fit.active + width * b for (_, b), fit in zip(self.forms, self.fits, strict=True)]
-        )
-        features = surface.design(points).T[active[self.choice, outcomes]].swapaxes(1, 2)
-        covariance = np.array([self.fits[c].covariance[i] for i, c in enumerate(self.choice)])
+        size = max(self.fits[index].active.shape[1] for index in set(self.choice))
+        features, covariance = np.zeros((count, len(points), size)), np.zeros((count, size, size))
+        for index in set(self.choice):
+            fit, own = self.fits[index], self.choice == index
+            used = fit.active.shape[1]
+            features[own, :, :used] = fit.basis(points).T[fit.active[own]].swapaxes(1, 2)
+            covariance[own, :used, :used] = fit.covariance[own]
         gain = surface.link.gain(mean)
         remainder = self.remainder(points)
         latents = [Latent(features, covariance, gain, gain / spread, self._noise(), remainder)]

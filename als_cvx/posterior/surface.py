@@ -22,9 +22,6 @@ class Surface:
     coefficients: Array  # outcomes × the terms of all bases, end to end
     spread: Spread
 
-    def design(self, points: Array) -> Array:
-        return np.hstack([basis(points) for basis in self.bases])
-
     def __call__(self, points: Array) -> Array:
         """The mean and the spread, as 2 × points × outcomes."""
         level = np.zeros((len(points), len(self.coefficients)))

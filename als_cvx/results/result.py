@@ -79,7 +79,7 @@ class Result:
     status
         "converged", "budget_spent", "time_limit", "stopped", "infeasible" or "unbounded".
     draws
-        Outcomes drawn from all sources, those behind the interval included.
+        Outcomes drawn from all sources, any that were held out included.
     stationarity
         An estimate of the norm of the Moreau envelope's gradient; 0 at a stationary point.
     improvement

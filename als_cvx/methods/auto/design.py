@@ -13,7 +13,7 @@ from als_cvx.posterior.response import Latent
 SCALES = np.array([1, 0.6, 0.35, 0.2, 0.1, 0.04])  # of the radius, for the candidates
 RELATIVE_SHARE = 0.2  # of them take the decision's own size for the radius, if that is less
 CANDIDATES = 240
-MOST_PICKS = 40  # updates of the covariance in one round; each may take several sites
+MOST_PICKS = 25  # updates of the covariance in one round; each may take several sites
 LEADER_SHARE = 0.06  # of the draws are at the best decision, which checks the fit where it counts
 CHECK_SHARE = 0.15  # of the sites lie near it, whatever the posterior says, for the same reason
 LEVEL_WEIGHT = 0.02  # of the doubt about its value, beside that about the differences

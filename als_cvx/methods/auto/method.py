@@ -10,6 +10,7 @@ from als_cvx.methods.setting import Method, NoStep, Search, Setting
 
 FIRST_SHARE = 0.15  # of the budget, drawn before anything is known
 MOST_ROUNDS, GROWTH = 13, 1.1  # later draws are better placed, so batches grow
+SLOPES_PER_DRAW = 8  # beyond this many, rounds are counted in draws for each slope
 DATA_ROUNDS, SETTLED = 8, 2e-3  # with no new draws: the most rounds, and a move that ends them
 RUNAWAY_ROUNDS, RUNAWAY = 4, 1e3  # at the region's edge, and this many units from the start
 
@@ -81,6 +82,7 @@ def _batches(setting: Setting, rows: int) -> list[int]:
     if rows <= 0:
         return []
     smallest = max(4, setting.dimension // 2)
-    count = max(min(rows // smallest, int(np.log2(rows)), MOST_ROUNDS), 1)
+    doublings = int(np.log2(rows / max(setting.dimension / SLOPES_PER_DRAW, 1) + 1))
+    count = max(min(rows // smallest, doublings, MOST_ROUNDS), 1)
     shares = np.cumsum(GROWTH ** np.arange(count))
     return np.diff(np.round(rows * shares / shares[-1]), prepend=0).astype(int).tolist()

@@ -29,7 +29,7 @@ def given_starts(setting: Setting, first: Path, count: int) -> Trials:
     spent = yield from _trial(first, None, rounds, each // rounds)
     for _ in range(count - 1):
         leader = min(paths, key=lambda path: path.score)
-        paths.append(Path(setting, _far_start(setting, paths), LOCAL_SHARE))
+        paths.append(Path(setting, _far_start(setting, paths, leader), LOCAL_SHARE))
         spent += yield from _trial(paths[-1], leader, rounds, each // rounds)
     return _winner(paths, paths), spent
 
@@ -48,7 +48,7 @@ def further_starts(setting: Setting, whole: Path, budget: int) -> Trials:
     spent = yield from _trial(paths[0], None, ROUNDS, rows)
     while len(paths) < MOST and 2 * repeats < len(paths) and spent + ROUNDS * rows <= allowed:
         leader = min(paths, key=lambda path: path.score)
-        path = Path(setting, _far_start(setting, paths), LOCAL_SHARE)
+        path = Path(setting, _far_start(setting, paths, leader), LOCAL_SHARE)
         spent += yield from _trial(path, leader, ROUNDS, rows)
         gaps = np.abs([other.decision - path.decision for other in paths]) / path.region.unit
         if gaps[:, setting.steered].max(axis=1).min() < SAME_PLACE:
@@ -77,11 +77,16 @@ def _trial(
     return rounds * rows
 
 
-def _far_start(setting: Setting, paths: list[Path]) -> Array:
-    """Of a few random points, the one farthest from where the paths began and ended."""
-    unit, steered = paths[0].region.unit, setting.steered
-    offsets = setting.rng.uniform(-1, 1, (4, len(steered)))
-    points = setting.space.project(setting.scatter(paths[0].decision, unit, offsets))
+def _far_start(setting: Setting, paths: list[Path], leader: Path) -> Array:
+    """The leader's decision with half its coordinates drawn anew, as in iterated local search.
+
+    Of a few such points, it is the one farthest from where the paths began and ended.
+    """
+    rng, unit, steered = setting.rng, leader.region.unit, setting.steered
+    points = setting.scatter(leader.decision, unit, rng.uniform(-1, 1, (4, len(steered))))
+    kept = rng.permutation(steered)[max(len(steered) // 2, 2) :]
+    points[:, kept] = leader.decision[kept]
+    points = setting.space.project(points)
     ends = np.array([end for path in paths for end in (path.region.start, path.decision)])
     gaps = np.linalg.norm(((points[:, None] - ends) / unit)[..., steered], axis=2)
     return points[gaps.min(axis=1).argmax()]
