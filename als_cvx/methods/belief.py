@@ -107,16 +107,18 @@ class Response:
 
 
 class Belief:
-    """One posterior for each source. `floor` is zero for the outcomes that must stay positive."""
+    """One posterior for each source. The `restricted` outcomes have a domain to keep to."""
 
     def __init__(
-        self, feeds: Sequence[Feed], posteriors: Sequence[Posterior], floor: Array
+        self, feeds: Sequence[Feed], posteriors: Sequence[Posterior], restricted: Mask
     ) -> None:
         self.feeds, self.posteriors = feeds, posteriors
         ends = np.cumsum([0, *(len(feed.moves) for feed in feeds)])
         self.columns = [slice(*pair) for pair in pairwise(ends)]
         self.rows = max(len(posterior.residuals) for posterior in posteriors)
-        self.response = Response(feeds, [one.surface for one in posteriors], floor == 0)
+        never_negative = np.concatenate([(one.outcomes >= 0).all(axis=0) for one in posteriors])
+        surfaces = [one.surface for one in posteriors]
+        self.response = Response(feeds, surfaces, restricted & never_negative)
         self.noises = [
             _noise(posterior, self.response.positive[columns])
             for posterior, columns in zip(posteriors, self.columns, strict=True)
@@ -167,8 +169,8 @@ class Belief:
 def constant_belief(belief: Belief, outcomes: Sequence[Array]) -> Belief:
     """With each source giving its `outcomes` whatever the decision."""
     pairs = [constant_source(*pair) for pair in zip(belief.feeds, outcomes, strict=True)]
-    floor = np.where(belief.response.positive, 0, -np.inf)
-    return Belief([feed for feed, _ in pairs], [posterior for _, posterior in pairs], floor)
+    feeds, posteriors = zip(*pairs, strict=True)
+    return Belief(feeds, posteriors, belief.response.positive)
 
 
 def constant_source(feed: Feed, outcomes: Array) -> tuple[Feed, Posterior]:

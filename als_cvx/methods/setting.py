@@ -86,7 +86,7 @@ class Cost(Protocol):
     equalities: Mask  # among the random constraints
     chances: Mask  # likewise: those whose excess is a quantile, in units of its spread
     cheap: bool  # whether evaluating it needs no solver
-    floor: Array  # zero for a nonneg outcome in an atom such as log, else minus infinity
+    restricted: Mask  # the outcomes that stand in a Recourse, or in an atom such as log
 
     @property
     def rows_per_scenario(self) -> int:

@@ -4,8 +4,9 @@ import numpy as np
 
 from als_cvx.arrays import Array
 from als_cvx.posterior.links import PLAIN, Link
+from als_cvx.posterior.noise import Noise
 from als_cvx.posterior.prior import Prior
-from als_cvx.posterior.regression import Noise, Task, regress
+from als_cvx.posterior.regression import Task, regress
 from als_cvx.posterior.response import Posterior
 from als_cvx.posterior.spread import Spread
 from als_cvx.posterior.surface import Surface

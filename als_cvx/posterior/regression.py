@@ -1,11 +1,6 @@
-"""Bayesian regression of many outcomes on one basis, by Laplace's approximation.
+"""Bayesian regression of many outcomes on one basis, by Laplace's approximation."""
 
-A site's mean misses the polynomial by its noise, and by a remainder that grows with the
-distance from the decision. Where the polynomial fits everywhere the remainder is zero, and the
-fit is global. Where it does not, far sites count for less, and the fit is local.
-"""
-
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,19 +8,15 @@ import numpy as np
 from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.posterior.basis import Basis
 from als_cvx.posterior.links import PLAIN, Link
+from als_cvx.posterior.noise import Noise, Variances, likeliest_remainder, remoteness
 from als_cvx.posterior.prior import Prior
-from als_cvx.posterior.sites import Observed, Sites
+from als_cvx.posterior.sites import Observed
 
 QUIETEST = 1e-8  # the least variance of noise, over that of the outcome
 TIGHTEST_PAIR = 1e-5  # the least variance of a replayed difference, over that of the noise
 MOST_STEPS, SETTLED = 4, 8.0  # steps go on while the log evidence rises by more than this
 NEGLIGIBLE = 5e-3  # a prior variance over an error variance, below which a term is left out
 STEP_LENGTHS = np.array([1.0, 0.5, 0.2, 0.05])
-REMAINDER_POWER = 3  # of the squared distance: what a quadratic leaves out
-NUGGET = 0.08  # added to it, as a response that jumps is rough at any distance
-REMAINDER_FACTORS = np.array([0, 0.1, 0.3, 1, 3, 10, 100])
-REMAINDER_PENALTY = 3.0  # in log likelihood, which a remainder must earn
-TAIL_FREEDOM = 6  # of the t distribution by which it is judged, so that no one site decides
 CHUNK = 4e6  # numbers in one block of Jacobians
 
 
@@ -39,25 +30,6 @@ class Task:
     size: int  # the most terms that one outcome may use
     known_noise: Mask  # where `shape` is the standard deviation itself
     may_be_local: Mask | bool = True
-
-
-@dataclass(frozen=True)
-class Noise:
-    """Variances for each outcome, in units of the squared shape."""
-
-    single: Array
-    difference: Array  # between the members of a replayed pair, halved
-    remainder: Array  # at a distance of one
-
-    def scaled(self, factor: Array) -> "Noise":
-        return Noise(self.single * factor, self.difference * factor, self.remainder * factor)
-
-    def by_site(self, sites: Sites) -> Array:
-        """The variance of one draw at each rotated site."""
-        variance = np.tile(self.single, (len(sites), 1))
-        variance[sites.firsts] = 2 * self.single - self.difference
-        variance[sites.seconds] = self.difference
-        return variance
 
 
 @dataclass(frozen=True)
@@ -105,7 +77,7 @@ class Fit:
 
     def remainder(self, points: Array, centre: Array) -> Array:
         """Its variance at `points`, in units of the squared shape."""
-        return self.noise.remainder * _remoteness(self.basis, points, centre, self.relevance)
+        return self.noise.remainder * remoteness(self.basis, points, centre, self.relevance)
 
 
 def regress(
@@ -118,7 +90,10 @@ def regress(
     noise: Noise,
     steps: int,
 ) -> Fit:
-    """Gauss-Newton `steps` from the means `start`, with the prior and noise learned in between."""
+    """Gauss-Newton `steps` from the means `start`, with the prior and noise learned in between.
+
+    More than one step goes on for as long as the evidence rises fast.
+    """
     problem = _Regression(task, basis, design, link)
     level, coefficients = link.level(start), None
     evidence = -np.inf
@@ -140,14 +115,13 @@ class _Regression:
         self.columns = np.ascontiguousarray(design.T)
 
     def step(self, level: Array, previous: Array | None, prior: Prior, noise: Noise) -> Fit:
+        """Fits the means, as linear around `level`, and then updates the prior and the noise."""
         task, sites, link = self.task, self.sites, self.link
         relevance = _relevance(prior)
-        remoteness = _remoteness(self.basis, sites.points, task.centre, relevance)
-        paired = (remoteness[sites.firsts] + remoteness[sites.seconds]) / 2
-        remoteness[sites.firsts] = remoteness[sites.seconds] = paired
-        per_draw = noise.by_site(sites)
-        of_noise = per_draw / sites.counts
-        variance = of_noise + noise.remainder * remoteness
+        variances = Variances(
+            sites, noise, remoteness(self.basis, sites.points, task.centre, relevance)
+        )
+        variance = variances.total
 
         mean = link.mean(level)
         gain = link.gain(mean) / task.shape
@@ -163,10 +137,9 @@ class _Regression:
         np.put_along_axis(coefficients, active, spread * weights, axis=1)
         if previous is not None and (link.kind != PLAIN).any():
             coefficients = self._line_search(previous, coefficients, active, spread, variance)
-
         mean = link.mean(self.design @ coefficients.T)
-        misses = self._misses(mean)
-        unused = np.clip(1 - leverage, 1e-9, 1)
+        misses, unused = self._misses(mean), np.clip(1 - leverage, 1e-9, 1)
+
         # Each coefficient's estimate and error variance, were its own prior flat.
         errors = 1 / (information * unused.mean(axis=0)[:, None] + 1e-12)
         estimates = errors * (self.columns @ (gain * sites.rotated(misses / variance))).T
@@ -174,47 +147,36 @@ class _Regression:
         learned = np.maximum(1 - left, 1e-12)
         np.put_along_axis(estimates, active, spread * weights / learned, axis=1)
         np.put_along_axis(errors, active, spread**2 * np.maximum(left, 1e-16) / learned, axis=1)
-        updated = prior.updated(estimates, errors)
+        prior = prior.updated(estimates, errors)
 
-        deviance = misses**2 / variance + np.log(variance)
-        deviance += self.scatter / per_draw + (sites.counts - 1) * np.log(per_draw)
-        occam = ((_of(active, coefficients) / spread) ** 2).sum(axis=1) - np.linalg.slogdet(
-            inverse
-        )[1]
-        evidence = np.minimum(updated.log_odds, 0) - (deviance.sum(axis=0) + occam) / 2
-
-        share = of_noise / variance
-        squares = self.scatter / per_draw + share * misses**2 / variance
-        freedom = sites.counts - 1 + share * unused
-        # Repeated draws show the noise alone, which is less than it seemed if there is a remainder.
-        repeats = (sites.counts - 1)[: sites.seconds.start].sum()
-        pure = ((self.scatter / per_draw)[: sites.seconds.start].sum(axis=0) + 1) / (repeats + 1)
-        pure = np.where(task.known_noise | (noise.remainder > 0), 1, np.minimum(pure, 1))
-        earned = repeats * (pure - 1 - np.log(pure)) / 2
-        errors = (misses / unused) ** 2
-        of_fit = variance * (1 - unused) / unused
-        remainder = _remainder(noise.remainder, errors, of_fit, of_noise, pure, earned, remoteness)
-        remainder = np.where(task.may_be_local, remainder, 0)
-        refined = self._noise(noise, squares, freedom, remainder)
-        single = np.where((remainder > 0) & (pure < 1), pure * noise.single, refined.single)
-        refined = Noise(single, np.minimum(refined.difference, single), remainder)
-        kept = share * unused
-        kept[sites.seconds] = kept[sites.firsts]
+        occam = ((_of(active, coefficients) / spread) ** 2).sum(axis=1)
+        occam -= np.linalg.slogdet(inverse)[1]
+        evidence = np.minimum(prior.log_odds, 0) - (self._deviance(misses, variances) + occam) / 2
+        shown = variances.noise_share * unused
+        freedom = sites.counts - 1 + shown
+        shown[sites.seconds] = shown[sites.firsts]
         return Fit(
-            self.basis,
-            link,
-            updated,
-            refined,
-            coefficients,
-            active,
-            spread[:, :, None] * inverse * spread[:, None],
-            relevance,
-            mean,
-            task.shape * sites.rotated(share * misses),
-            1 - kept,
-            freedom[: sites.seconds.start].sum(axis=0),
-            np.nan_to_num(evidence, nan=-np.inf, neginf=-np.inf),
+            basis=self.basis,
+            link=link,
+            prior=prior,
+            noise=self._noise(noise, variances, misses, unused, freedom),
+            coefficients=coefficients,
+            active=active,
+            covariance=spread[:, :, None] * inverse * spread[:, None],
+            relevance=relevance,
+            mean=mean,
+            residuals=task.shape * sites.rotated(variances.noise_share * misses),
+            leverage=1 - shown,
+            freedom=freedom[: sites.seconds.start].sum(axis=0),
+            evidence=np.nan_to_num(evidence, nan=-np.inf, neginf=-np.inf),
         )
+
+    def _deviance(self, misses: Array, variances: Variances) -> Array:
+        between = misses**2 / variances.total + np.log(variances.total)
+        within = self.scatter / variances.per_draw + (self.sites.counts - 1) * np.log(
+            variances.per_draw
+        )
+        return (between + within).sum(axis=0)
 
     def _misses(self, mean: Array) -> Array:
         return self.sites.rotated((self.task.observed.means - mean) / self.task.shape)
@@ -266,22 +228,32 @@ class _Regression:
             losses.append((misses**2 / variance).sum(axis=0) + penalty.sum(axis=1))
         return old + STEP_LENGTHS[np.argmin(losses, axis=0), None] * (new - old)
 
-    def _noise(self, old: Noise, squares: Array, freedom: Array, remainder: Array) -> Noise:
+    def _noise(
+        self, old: Noise, variances: Variances, misses: Array, unused: Array, freedom: Array
+    ) -> Noise:
         """MacKay's update, erring on the high side where few degrees of freedom are left."""
+        task, sites = self.task, self.sites
+        singles, within = slice(sites.seconds.start), self.scatter / variances.per_draw
+        squares = within + variances.noise_share * misses**2 / variances.total
 
         def factor(rows: slice) -> Array:
             left = freedom[rows].sum(axis=0)
             return (squares[rows].sum(axis=0) + 0.05) / (np.maximum(left - 1, left / 2) + 0.05)
 
-        task, seconds = self.task, self.sites.seconds
         overall = task.observed.means.var(axis=0) + (1e-6 * self.link.scale) ** 2
         least = QUIETEST * overall / (task.shape**2).mean(axis=0)
-        single = np.maximum(old.single * factor(slice(seconds.start)), least)
-        single = np.where(task.known_noise, 1.0, single)
-        difference = np.clip(
-            old.difference * factor(seconds), np.maximum(TIGHTEST_PAIR * single, least), single
-        )
-        return replace(old, single=single, difference=difference, remainder=remainder)
+        single = np.where(task.known_noise, 1.0, np.maximum(old.single * factor(singles), least))
+        tightest = np.maximum(TIGHTEST_PAIR * single, least)
+        difference = np.clip(old.difference * factor(sites.seconds), tightest, single)
+
+        # Repeated draws show the noise alone, which is less than it seemed if there is a remainder.
+        repeats = (sites.counts - 1)[singles].sum()
+        pure = (within[singles].sum(axis=0) + 1) / (repeats + 1)
+        pure = np.where(task.known_noise | (old.remainder > 0), 1, np.minimum(pure, 1))
+        remainder = likeliest_remainder(old.remainder, variances, misses, unused, pure, repeats)
+        remainder = np.where(task.may_be_local, remainder, 0)
+        single = np.where((remainder > 0) & (pure < 1), pure * old.single, single)
+        return Noise(single, np.minimum(difference, single), remainder)
 
 
 def _of(active: Indices, values: Array) -> Array:
@@ -296,30 +268,3 @@ def _relevance(prior: Prior) -> Array:
     )
     size = np.sqrt(main @ np.arange(1, terms.degree + 1) ** 2) + 1e-12
     return size / size.sum(axis=1, keepdims=True)
-
-
-def _remoteness(basis: Basis, points: Array, centre: Array, relevance: Array) -> Array:
-    offsets = basis.to_unit(points) - basis.to_unit(centre[None])
-    return (NUGGET + offsets**2 @ relevance.T) ** REMAINDER_POWER
-
-
-def _remainder(
-    old: Array,
-    errors: Array,
-    of_fit: Array,
-    of_noise: Array,
-    pure: Array,
-    earned: Array,
-    remoteness: Array,
-) -> Array:
-    """The remainder under which each site is best predicted from the others.
-
-    `errors` are the squares of those predictions' errors. With a remainder, the noise is taken
-    to be `pure` times as large, which adds `earned` to the log likelihood of the repeats.
-    """
-    just_visible = (of_noise + of_fit).mean(axis=0) / (remoteness.mean(axis=0) + 1e-12)
-    tried = REMAINDER_FACTORS[:, None] * np.where(old > 0, old, just_visible)
-    total = np.where(tried > 0, pure, 1)[:, None] * of_noise + of_fit + tried[:, None] * remoteness
-    deviance = np.log(total) + (TAIL_FREEDOM + 1) * np.log1p(errors / total / (TAIL_FREEDOM - 1))
-    loss = deviance.sum(axis=1) / 2 + np.where(tried > 0, REMAINDER_PENALTY - earned, 0)
-    return tried[loss.argmin(axis=0), np.arange(len(old))]

@@ -9,8 +9,9 @@ import numpy as np
 from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.posterior.basis import Basis, terms_for
 from als_cvx.posterior.links import PLAIN, Link, links_for
+from als_cvx.posterior.noise import Noise
 from als_cvx.posterior.prior import Prior, pooled_chances
-from als_cvx.posterior.regression import Fit, Noise, Task, regress
+from als_cvx.posterior.regression import Fit, Task, regress
 from als_cvx.posterior.residuals import Residuals
 from als_cvx.posterior.sites import Sites
 from als_cvx.posterior.spread import Spread
@@ -28,6 +29,8 @@ EXTRA_PASSES, UNSETTLED = 1, 0.3  # follow while more than this share of outcome
 SPREAD_DEGREE = 3
 LEAST_ROOM = 0.1  # of a draw's noise that is taken to show in its residual
 ZERO_OFFSET = 0.03  # of the far end, at most
+MANY_OUTCOMES = 8
+REPEATED = 0.3  # of the draws: that many repeats tell misfit from noise, whatever its spread
 WIDE_RATIO = 1.5  # of a range's ends, below which its log is as good as itself
 
 
@@ -91,7 +94,8 @@ class Posterior:
         self.choice, chosen = np.zeros(count, np.intp), np.zeros((count, 2))
         for done in range(1, fewest + EXTRA_PASSES + 1):
             self._fit_forms(designs, mean, shape, noise, spread)
-            if earlier is not None or done > 1:  # at first, a poor start may hold one back
+            # A poor start may hold a form back, so a first fit waits for as long as it can afford.
+            if earlier is not None or done >= (2 if count > MANY_OUTCOMES else fewest + 1):
                 self._rest_hopeless()
             mean, noise = self._chosen("mean"), self._noise()
             errors, room = self._errors()
@@ -143,6 +147,12 @@ class Posterior:
         """The variance of what the polynomial leaves out at `points`, over the squared spread."""
         return np.choose(self.choice, [fit.remainder(points, self.centre) for fit in self.fits])
 
+    def at_sites(self) -> Array:
+        """The mean at each site, its remainder included, and at most that mean's error."""
+        means = self._observed.means - self._chosen("residuals")
+        spreads = self.surface.spread(self.sites.points, means)
+        return np.array([means, spreads * np.sqrt(self._noise().single / self.sites.counts)])
+
     def speaks_for(self, point: Array, remainder: float) -> bool:
         """Whether `point` is in the box, with a remainder of at most this share of the noise."""
         inside = ((point >= self.box[0]) & (point <= self.box[1])).all()
@@ -181,11 +191,11 @@ class Posterior:
         gain = surface.link.gain(mean)
         remainder = self.remainder(points)
         latents = [Latent(features, covariance, gain, gain / spread, self._noise(), remainder)]
-        if (fit := surface.spread.fit) is not None:
-            features = fit.basis(points).T[fit.active].swapaxes(1, 2)
+        if (bend := surface.spread.fit) is not None:
+            features = bend.basis(points).T[bend.active].swapaxes(1, 2)
             ones = np.ones_like(mean) * ~surface.spread.binary
-            remainder = fit.remainder(points, self.centre)
-            latents.append(Latent(features, fit.covariance, ones, ones, fit.noise, remainder))
+            remainder = bend.remainder(points, self.centre)
+            latents.append(Latent(features, bend.covariance, ones, ones, bend.noise, remainder))
         return latents
 
     def _first_guess(
@@ -213,8 +223,9 @@ class Posterior:
         self, designs: list[Array], mean: Array, shape: Array, noise: Noise, spread: Spread
     ) -> None:
         """Fits each form under one shape of noise, so that their evidence can be compared."""
+        repeats = 1 - len(self.sites) / len(self.points)
         # Until the spread is known, a remainder would take the blame for noise that is larger.
-        may_be_local = self._varies & self._knows_spread
+        may_be_local = self._varies & (self._knows_spread or repeats >= REPEATED)
         task = Task(self._observed, shape, self.centre, self._size, spread.binary, may_be_local)
         plain = self._links[PLAIN][0]
         possible = [f for f in product(range(3), range(len(designs))) if self._links[f[0]][1].any()]

@@ -7,8 +7,9 @@ import numpy as np
 from als_cvx.arrays import Array, Mask
 from als_cvx.posterior.basis import Basis
 from als_cvx.posterior.links import LOG, Link, binary
+from als_cvx.posterior.noise import Noise
 from als_cvx.posterior.prior import Prior, pooled_chances
-from als_cvx.posterior.regression import Fit, Noise, Task, regress
+from als_cvx.posterior.regression import Fit, Task, regress
 from als_cvx.posterior.sites import Sites
 
 TIES = np.array([0.0, 0.5, 1.0])  # spread ∝ mean ** tie: added noise, counts, a random factor

@@ -10,6 +10,7 @@ from als_cvx.posterior.basis import Basis
 from als_cvx.posterior.links import Link
 from als_cvx.posterior.spread import Spread
 
+LOG_LENGTH = 5.0
 NUDGE = 1e-5  # of the box, for central differences
 
 
@@ -29,6 +30,13 @@ class Surface:
             level += basis(points) @ coefficients.T
         mean = self.link.mean(level)
         return np.array([mean, self.spread(points, mean)])
+
+    def lengths(self, point: Array) -> Array:
+        """On the log scale, a coordinate's own size is the length over which the mean changes."""
+        lengths = np.full(len(point), np.inf)
+        for basis, _ in self._used:
+            lengths[basis.logged] = LOG_LENGTH * (np.abs(point) + basis.offset)[basis.logged]
+        return lengths
 
     def tangent(self, point: Array) -> tuple[Array, Array]:
         """The mean and the spread at `point`, and their Jacobians."""

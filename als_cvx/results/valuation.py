@@ -48,7 +48,7 @@ class Valuation:
             else:
                 return None
             feeds.append(feed)
-        return Belief(feeds, posteriors, self.workspace.floor)
+        return Belief(feeds, posteriors, self.workspace.restricted)
 
     def measure(self, decision: Array, fresh: Fresh) -> Measured | None:
         """None if a source has too few draws, fresh or otherwise."""

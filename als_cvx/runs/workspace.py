@@ -51,7 +51,7 @@ class Workspace:
         entries = [limit for limit in limits for _ in range(limit.size)]
         self.equalities = np.array([isinstance(limit, Equality) for limit in entries], bool)
         self.chances = np.array([contains(limit, Quantile) for limit in entries], bool)
-        self.floor = np.where(model.restricted_outcomes(), self.evaluator.floor, -np.inf)
+        self.restricted = model.restricted_outcomes()
         self.digest: str | None = None  # the fingerprint, once a save has needed it
         self.inputs = [
             channel.inputs if self.feasible.empty else self.feasible.independent(channel.inputs)

@@ -35,7 +35,7 @@ PARTS: dict[str, dict[str, Any]] = {
     "log-decision": {"posterior.response.BASIS_CHANCES": (1, NEVER)},
     "tied-spread": {"posterior.spread.TIE_CHANCES": np.array([1, NEVER, NEVER])},
     "pooling": {"posterior.prior.PRIOR_COUNT": 1e9},
-    "remainder": {"posterior.regression.REMAINDER_PENALTY": np.inf},
+    "remainder": {"posterior.noise.REMAINDER_PENALTY": np.inf},
     "design": {"methods.auto.design.informative": _evenly},
     "bias-test": {"methods.auto.path.BIASED": np.inf, "methods.auto.design.CHECK_SHARE": 0},
     "caution": {"methods.auto.path.CAUTION": 0},

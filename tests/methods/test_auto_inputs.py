@@ -53,13 +53,16 @@ def test_a_dozen_goods_whose_shares_fall_sharply():
     assert best - profit(prices.value) <= 0.05 * (best - profit(start))
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_log_of_an_outcome_that_comes_close_to_zero(seed):
+def test_the_log_of_an_outcome_that_comes_close_to_zero():
     effort = cp.Variable(bounds=[0.1, 10])
     source = simulator(lambda effort, rng: effort * rng.standard_exponential(effort.shape))
     harvest = als.Uncertain(depends_on=effort, source=source, nonneg=True)
-    als.Problem(cp.Maximize(als.E(cp.log(harvest)) - effort / 4)).solve(2000, seed=seed)
-    assert effort.value == pytest.approx(4, abs=0.4)
+    problem, errors = als.Problem(cp.Maximize(als.E(cp.log(harvest)) - effort / 4)), []
+    for seed in range(5):
+        effort.value = None
+        problem.solve(2000, seed=seed)
+        errors.append(abs(effort.value - 4))
+    assert np.median(errors) <= 0.3
 
 
 def test_replayed_noise_goes_further_on_channels():

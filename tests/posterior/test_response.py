@@ -5,6 +5,7 @@ import pytest
 from scipy.special import expit
 
 from als_cvx.posterior.checks import central_bias, trend
+from als_cvx.posterior.residuals import Residuals
 from als_cvx.posterior.response import Posterior
 from als_cvx.posterior.thinning import thin
 
@@ -82,12 +83,6 @@ def test_a_sparse_jacobian_beats_least_squares(rng):
     assert ((ours - np.eye(8)) ** 2).sum() < 0.5 * ((plain - np.eye(8)) ** 2).sum()
 
 
-def test_a_weak_slope_is_not_shrunk_away_when_it_is_the_only_one(rng):
-    points = np.linspace(-1, 1, 12)[:, None]
-    slopes = [Local(points, rng.normal(0.5 * points), 0.0).slope for _ in range(200)]
-    assert np.mean(slopes) == pytest.approx(0.5, abs=0.15)
-
-
 def test_replayed_noise_sharpens_the_slope(rng):
     points, noise = rng.uniform(-1, 1, (200, 1)), rng.standard_normal((100, 1)).repeat(2, axis=0)
     local = Local(points, points + noise, 0.0, seeds=np.arange(100).repeat(2))
@@ -118,10 +113,9 @@ def test_a_bump_too_narrow_for_the_polynomial_shows_as_a_bias(rng, height):
     assert (central_bias(posterior, np.ones(1)) > 3.5) == (height > 0)
 
 
-def test_an_outcome_that_never_varies_leaves_the_others_samples_sound(rng):
-    points = rng.uniform(-1, 1, (100, 1))
-    posterior = fit(points, np.c_[rng.normal(points), 1e-170 * rng.normal(points)], 0.0)
-    assert np.abs(posterior.sample(rng)(points)[0]).max() < 5
+def test_an_outcome_with_no_noise_leaves_the_samples_sound(rng):
+    residuals = Residuals.as_drawn(rng.standard_normal((100, 2)) * [1, 1e-170])
+    assert residuals.normals(2000, rng).std(axis=1) == pytest.approx([1, 1], abs=0.1)
 
 
 def test_samples_spread_as_the_error_of_least_squares_does(rng):

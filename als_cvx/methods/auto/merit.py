@@ -101,3 +101,10 @@ class Merit:
         return replace(
             self, scenarios=few, correction=Correction(anchor, missed[0], slope) + self.correction
         )
+
+
+def deviation(plausible: Array, believed: Array) -> Array:
+    """A standard deviation from the mean absolute one, which a wild sample upsets less."""
+    with np.errstate(invalid="ignore"):
+        errors = np.abs(plausible - believed).mean(axis=0)
+    return np.sqrt(np.pi / 2) * np.nan_to_num(errors, nan=np.inf, posinf=np.inf)

@@ -9,10 +9,11 @@ from als_cvx.arrays import Array, Mask
 from als_cvx.methods.auto import design
 from als_cvx.methods.auto.descent import Descent
 from als_cvx.methods.auto.ledger import Ledger
-from als_cvx.methods.auto.merit import Merit
+from als_cvx.methods.auto.merit import Merit, deviation
 from als_cvx.methods.auto.region import Region, inside
 from als_cvx.methods.auto.rivals import find_rivals
 from als_cvx.methods.auto.shape import shape_correction, whole_belief
+from als_cvx.methods.auto.sightings import best_site
 from als_cvx.methods.belief import Belief, Response, Scenarios, has_enough, learn
 from als_cvx.methods.feed import Draws
 from als_cvx.methods.setting import Cost, Iterate, NoStep, Request, Setting, Step
@@ -110,16 +111,19 @@ class Path:
     def _accept(self, batch: list[Draws]) -> None:
         """Goes back to an earlier decision if the draws made at the two clearly favour it."""
         entry = self.ledger.enter(self.decision, batch)
-        if entry is not None and (better := self.ledger.clearly_better(entry)) is not None:
+        better = None if entry is None else self.ledger.clearly_better(entry)
+        if better is not None and not self.region.is_near(better.decision):
+            self.visited = [one for one in self.visited if one is not self.decision]
             self.region.retreat(better.decision)
             self.step = replace(self.step, decision=better.decision)
-            self.visited = [one for one in self.visited if one is not entry.decision]
             self.rivals = self.rivals[:0]
 
     def _lacks_scale(self, belief: Belief) -> bool:
         """Whether a decision has no range, and no outcome has responded yet."""
         unbounded = not self.region.bounded[self.setting.steered].all()
-        return unbounded and not any(posterior.responds for posterior in belief.posteriors)
+        return unbounded and not any(
+            one.responds or one.is_local.any() for one in belief.posteriors
+        )
 
     def _improve(self, final: bool) -> None:
         """Learns from all draws, and moves to the best decision that they support."""
@@ -128,6 +132,13 @@ class Path:
             self.region.narrow()
             belief = self._learn()
         self.round = now = self._prepare(belief, final)
+        if self.local_share > 0 and not final:
+            quick = now.descent.corrected(now.merit, now.pool[0])
+            site = best_site(self.setting, belief, quick, now.pool[0])
+            if site is not None and inside(site[None], now.descent.box)[0]:
+                self.step, self.region.centre = replace(self.step, decision=site), site
+                self.visited.append(site)
+                self.round = now = self._prepare(self._learn(), final)
         here = now.pool[0]
         best = now.pool[now.descent.corrected(now.merit, here)(now.pool).argmin()]
         self._descend(now, [here] if (best == here).all() else [best, here], final)
@@ -165,7 +176,7 @@ class Path:
             earlier = None if self.round is None else self.round.belief.posteriors[source]
             feed.radius = self.region.radius[feed.inputs]
             posteriors.append(learn(feed, setting.space, self.decision, feed.radius, earlier))
-        return Belief(setting.feeds, posteriors, setting.cost.floor)
+        return Belief(setting.feeds, posteriors, setting.cost.restricted)
 
     def _prepare(self, belief: Belief, final: bool) -> Round:
         cost, rng = self.setting.cost, self.setting.rng
@@ -183,7 +194,7 @@ class Path:
                 for s in samples
             ]
             excess = np.array([one.appraise(here[None]).excess[0] for one in plausible])
-            doubt = _deviation(excess, merit.appraise(here[None]).excess)
+            doubt = deviation(excess, merit.appraise(here[None]).excess)
             margin = BACK_OFF * np.where(cost.equalities | np.isinf(doubt), 0, doubt)
             margin = np.where(cost.chances, np.minimum(margin, MOST_SPREADS), margin)
             merit = replace(merit, margin=margin).priced(self.step.multipliers)
@@ -193,10 +204,10 @@ class Path:
         cost, local = self.setting.cost, belief.response.local_model(self.decision, few)
         # The subproblem compiles here, and only once if it gets its full size at once.
         sizes = cost.sizes(self.decision, local.select(np.arange(scenario_count(cost)) % len(few)))
-        return Descent(self.setting, few, self.region.box(), self.region.scale(sizes[1]))
+        return Descent(self.setting, few, self.region.box(), self.region.scale(sizes[1], belief))
 
     def _many(self, belief: Belief, few: Scenarios, final: bool) -> Scenarios:
-        width = len(self.decision) + len(self.setting.cost.floor)
+        width = len(self.decision) + len(self.setting.cost.restricted)
         numbers, most = (FINAL_NUMBERS, FINAL_MANY) if final else (NUMBERS, MANY)
         count = min(int(numbers / (width * (len(self.decision) + 1))), most)
         return (
@@ -206,7 +217,7 @@ class Path:
     def _pool(self, box: Array, scenarios: int) -> Array:
         """Decisions to start from: the best, those visited, drawn at or plausible, and some new."""
         setting, rng, moving = self.setting, self.setting.rng, self.region.moving
-        numbers = scenarios * (len(self.decision) + len(setting.cost.floor))
+        numbers = scenarios * (len(self.decision) + len(setting.cost.restricted))
         size = int(np.clip(NUMBERS / numbers, 20, POOL)) if moving.any() else 0
         asked = self.asked[inside(self.asked[:, moving], box[:, moving])]
         asked = asked[rng.permutation(len(asked))[: 2 * size // 3]]
@@ -258,7 +269,7 @@ class Path:
                 merit, scenarios=now.belief.resampled(merit.scenarios, self.setting.rng)
             )
             plausible.append(resampled.appraise(decisions, moments).lagrangian(multipliers))
-        return now.merit(decisions) + CAUTION * _deviation(np.array(plausible), believed)
+        return now.merit(decisions) + CAUTION * deviation(np.array(plausible), believed)
 
     def _refine_counts(self, now: Round) -> None:
         """Counts are kept whole for the last steps. The two kinds of decision take turns."""
@@ -294,10 +305,3 @@ class Path:
         step = descent.run(merit, decision, steps, FINAL_TOLERANCE * self.regret)[0]
         if self.step.missed or not step.missed:
             self.step = step
-
-
-def _deviation(plausible: Array, believed: Array) -> Array:
-    """A standard deviation from the mean absolute one, which a wild sample upsets less."""
-    with np.errstate(invalid="ignore"):
-        errors = np.abs(plausible - believed).mean(axis=0)
-    return np.sqrt(np.pi / 2) * np.nan_to_num(errors, nan=np.inf, posinf=np.inf)

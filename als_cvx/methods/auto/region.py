@@ -8,9 +8,11 @@ from als_cvx.methods.setting import Setting
 
 OVER_DESIGN = 2.5  # the radius over the spread of the draws that the design chose
 MOST_SHRINKING = 0.4  # in one round
+HUDDLED = 0.03  # of the radius, if three quarters of those draws lie within it
 RECENT = 30  # draws at least, for that spread
 OVER_MOVE = 4.0  # the least radius over the last move
-AT_EDGE, STRETCH = 0.9, 10.0
+NEAR, AT_EDGE = 0.1, 0.9  # of the radius
+STRETCH = 10.0  # by which it grows where nothing gives a scale
 
 
 def inside(points: Array, box: Array) -> Mask:
@@ -56,13 +58,13 @@ class Region:
             )
         return box
 
-    def scale(self, sizes: Array) -> Array:
+    def scale(self, sizes: Array, belief: Belief) -> Array:
         """The length over which the cost changes. A bound such as 1e9 says nothing of it."""
-        return np.where(
-            self.moving,
-            self.radius,
-            np.minimum(self.radius, np.maximum(sizes, np.abs(self.centre))),
-        )
+        own = np.where(self.moving, np.inf, np.maximum(sizes, np.abs(self.centre)))
+        for feed, posterior in zip(belief.feeds, belief.posteriors, strict=True):
+            lengths = posterior.surface.lengths(feed.locate(self.centre))[: len(feed.inputs)]
+            own[feed.inputs] = np.minimum(own[feed.inputs], lengths)
+        return np.minimum(self.radius, own)
 
     def pressed(self, decision: Array) -> Mask:
         """Where `decision` lies at the region's edge, with no bound on that side."""
@@ -89,16 +91,16 @@ class Region:
         self.radius = np.minimum(np.maximum(self.radius, OVER_MOVE * move), self._widest())
 
     def follow(self, design: Array, local: bool) -> None:
-        """Where the posterior is `local` the design keeps close, and then so does the region."""
+        """Keeps to where the design draws, if the posterior is `local` or little else matters."""
+        self.offsets = np.vstack([self.offsets[-RECENT:], np.abs(design - self.centre)])
+        recent = self.offsets[-max(RECENT, len(design)) :]
+        usual = np.quantile(recent, 0.75, axis=0)
+        huddled = usual < HUDDLED * self.radius
+        spread = np.where(huddled, usual, np.sqrt((recent**2).mean(axis=0)))
+        least = np.where(local | huddled, MOST_SHRINKING * self.radius, self.radius)
+        wanted = np.max([OVER_DESIGN * spread, least, 2 * self.last_move], axis=0)
         steered = self.setting.steered
-        self.offsets = np.vstack([self.offsets[-RECENT:], design - self.centre])
-        spread = np.sqrt((self.offsets[-max(RECENT, len(design)) :] ** 2).mean(axis=0))
-        least = np.maximum(
-            MOST_SHRINKING * self.radius if local else self.radius, 2 * self.last_move
-        )
-        self.radius[steered] = np.minimum(np.maximum(OVER_DESIGN * spread, least), self._widest())[
-            steered
-        ]
+        self.radius[steered] = np.minimum(wanted, self._widest())[steered]
 
     def narrow(self) -> None:
         """Halves the room on the wider side. Only a step that reaches the edge earns it back."""
@@ -108,13 +110,17 @@ class Region:
             steered
         ]
 
+    def is_near(self, decision: Array) -> bool:
+        """Whether it is so close to the centre that draws at the two can differ only by luck."""
+        near = np.abs(decision - self.centre) <= NEAR * self.radius
+        return bool(near[self.setting.steered].all())
+
     def retreat(self, decision: Array) -> None:
-        """Back to `decision`, with a radius that falls well short of where the centre was."""
+        """Back to `decision`, with a radius that falls short of where the centre was."""
         steered = self.setting.steered
-        share = (np.abs(decision - self.centre) / self.unit)[steered].max(initial=0)
-        if share > 0:
-            self.radius[steered] = np.minimum(self.radius, share / 2 * self.unit)[steered]
-            self.ceiling[steered] = self.radius[steered]
+        share = (np.abs(decision - self.centre) / self.unit)[steered].max()
+        shorter = np.clip(share / 2 * self.unit, self.radius / 4, self.radius)
+        self.ceiling[steered] = self.radius[steered] = shorter[steered]
         self.centre, self.last_move = decision, np.zeros(len(decision))
 
     def widen(self) -> None:

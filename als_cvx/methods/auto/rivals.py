@@ -41,7 +41,7 @@ def gain_left(setting: Setting, belief: Belief, decision: Array, scenarios: int)
     region = Region(setting, decision, 1.0)
     few, gains = belief.scenarios(scenarios, rng), []
     sizes = cost.sizes(decision, belief.response.local_model(decision, few))[1]
-    descent = Descent(setting, few, region.known_box(belief), region.scale(sizes))
+    descent = Descent(setting, few, region.known_box(belief), region.scale(sizes, belief))
     many = belief.scenarios(SCENARIOS, rng)
     for _ in range(SAMPLES):
         merit = Merit.plain(cost, belief.sample(rng), belief.resampled(many, rng))

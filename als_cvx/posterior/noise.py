@@ -1,0 +1,77 @@
+"""What the draws of a regression miss its polynomial by.
+
+A site's mean misses the polynomial by its noise, and by a remainder that grows with the
+distance from the decision. Where the polynomial fits everywhere the remainder is zero, and the
+fit is global. Where it does not, far sites count for less, and the fit is local.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from als_cvx.arrays import Array
+from als_cvx.posterior.basis import Basis
+from als_cvx.posterior.sites import Sites
+
+REMAINDER_POWER = 3  # of the squared distance: what a quadratic leaves out
+NUGGET = 0.08  # added to it, as a response that jumps is rough at any distance
+REMAINDER_FACTORS = np.array([0, 0.1, 0.3, 1, 3, 10, 100])
+REMAINDER_PENALTY = 3.0  # in log likelihood, which a remainder must earn
+TAIL_FREEDOM = 6  # of the t distribution by which it is judged, so that no one site decides
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Variances for each outcome, in units of the squared shape."""
+
+    single: Array
+    difference: Array  # between the members of a replayed pair, halved
+    remainder: Array  # at a distance of one
+
+    def scaled(self, factor: Array) -> "Noise":
+        return Noise(self.single * factor, self.difference * factor, self.remainder * factor)
+
+    def by_site(self, sites: Sites) -> Array:
+        """The variance of one draw at each rotated site."""
+        variance = np.tile(self.single, (len(sites), 1))
+        variance[sites.firsts] = 2 * self.single - self.difference
+        variance[sites.seconds] = self.difference
+        return variance
+
+
+class Variances:
+    """Of each outcome at each rotated site, given every site's `remoteness`."""
+
+    def __init__(self, sites: Sites, noise: Noise, remoteness: Array) -> None:
+        self.remoteness = remoteness.copy()
+        paired = (remoteness[sites.firsts] + remoteness[sites.seconds]) / 2
+        self.remoteness[sites.firsts] = self.remoteness[sites.seconds] = paired
+        self.per_draw = noise.by_site(sites)
+        self.of_noise = self.per_draw / sites.counts
+        self.total = self.of_noise + noise.remainder * self.remoteness
+        self.noise_share = self.of_noise / self.total
+
+
+def remoteness(basis: Basis, points: Array, centre: Array, relevance: Array) -> Array:
+    """The factor on each outcome's remainder at `points`. `relevance` weighs the coordinates."""
+    offsets = basis.to_unit(points) - basis.to_unit(centre[None])
+    return (NUGGET + offsets**2 @ relevance.T) ** REMAINDER_POWER
+
+
+def likeliest_remainder(
+    old: Array, variances: Variances, misses: Array, unused: Array, pure: Array, repeats: int
+) -> Array:
+    """The remainder under which each site is best predicted from the others.
+
+    `unused` is one less each site's leverage. With a remainder, the noise is taken to be `pure`
+    times as large, as that many `repeats` found it.
+    """
+    errors, of_fit = (misses / unused) ** 2, variances.total * (1 - unused) / unused
+    of_noise, remote = variances.of_noise, variances.remoteness
+    just_visible = (of_noise + of_fit).mean(axis=0) / (remote.mean(axis=0) + 1e-12)
+    tried = REMAINDER_FACTORS[:, None] * np.where(old > 0, old, just_visible)
+    total = np.where(tried > 0, pure, 1)[:, None] * of_noise + of_fit + tried[:, None] * remote
+    deviance = np.log(total) + (TAIL_FREEDOM + 1) * np.log1p(errors / total / (TAIL_FREEDOM - 1))
+    earned = repeats * (pure - 1 - np.log(pure)) / 2
+    loss = deviance.sum(axis=1) / 2 + np.where(tried > 0, REMAINDER_PENALTY - earned, 0)
+    return tried[loss.argmin(axis=0), np.arange(len(old))]
