@@ -17,7 +17,9 @@ def whole(outcomes: Array) -> Mask:
     return np.asarray(small.all(axis=0) & (np.ptp(outcomes, axis=0) > 0))
 
 
-def carried_counts(posterior: Posterior, at: Array, rng: np.random.Generator) -> dict[int, Array]:
+def carried_counts(
+    posterior: Posterior, at: Array, weights: Array, rng: np.random.Generator
+) -> dict[int, Array]:
     """By column, each draw's count at the point `at`, for the outcomes that behave like arrivals.
 
     Those have a variance of mean + φ mean², as Poisson, binomial and negative binomial counts do.
@@ -33,10 +35,18 @@ def carried_counts(posterior: Posterior, at: Array, rng: np.random.Generator) ->
         counts, mean = outcomes[:, column], np.maximum(means[:, column], 1e-3)
         if (dispersion := _dispersion(counts, mean)) is not None:
             there = _family(mean, dispersion)
-            ranks = rng.uniform(*there.cdf([counts - 1, counts])).clip(max=1 - 1e-6)
+            ranks = rng.uniform(*there.cdf([counts - 1, counts]))
+            ranks = _evened(ranks, weights).clip(max=1 - 1e-6)
             levels = _family(max(wanted[column], 1e-3), dispersion).cdf(np.arange(5 * LARGEST))
             carried[int(column)] = np.searchsorted(levels, ranks).astype(float)
     return carried
+
+
+def _evened(ranks: Array, weights: Array) -> Array:
+    """`ranks` in the same order, but exactly uniform under `weights`, with no luck left."""
+    order, evened = np.argsort(ranks), np.empty(len(ranks))
+    evened[order] = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
+    return evened
 
 
 def _dispersion(counts: Array, mean: Array) -> float | None:

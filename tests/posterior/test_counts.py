@@ -21,7 +21,7 @@ def carried(draw):
     means = rng.uniform(1, 5, (20_000, 1))
     counts, at = draw(means, rng).astype(float), np.array([2.0])
     posterior = Posterior(means, counts, np.arange(len(means)), np.array([[1.0], [5.0]]), at)
-    return carried_counts(posterior, at, rng)
+    return carried_counts(posterior, at, np.ones(len(means)), rng)
 
 
 @pytest.mark.parametrize("name", FAMILIES)

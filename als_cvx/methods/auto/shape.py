@@ -36,7 +36,7 @@ def shape_correction(
         evaluations = len(decision) + whole(posterior.outcomes).sum()
         affordable = max(draws.outcomes.size, costs.size) * evaluations <= MOST_NUMBERS
         if nudges is not None and affordable:
-            found = carried_counts(posterior, feed.locate(decision), rng)
+            found = carried_counts(posterior, feed.locate(decision), draws.weights, rng)
             if counts := {belief.columns[source].start + i: values for i, values in found.items()}:
                 costs = cost.contributions(decision, draws.fixed(counts).outcomes, draws.weights)
                 slopes = _slope_of_counts(cost, decision, draws, counts, costs, nudges)
@@ -60,7 +60,8 @@ def whole_belief(belief: Belief, decision: Array, rng: np.random.Generator) -> B
         local = belief.response.local_model(decision, _every_draw(belief, source, others))
         own = replace(local, outcomes=local.outcomes[:, belief.columns[source]])
         values = own.rounded(whole(posterior.outcomes)).outcomes
-        for column, counts in carried_counts(posterior, feed.locate(decision), rng).items():
+        found = carried_counts(posterior, feed.locate(decision), np.ones(len(values)), rng)
+        for column, counts in found.items():
             values[:, column] = counts
         outcomes.append(values)
     return constant_belief(belief, outcomes)
