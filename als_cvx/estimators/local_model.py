@@ -42,10 +42,6 @@ class LocalModel:
         mean_slope, spread_slope = moves * self.mean_slope, moves * self.spread_slope
         return replace(self, outcomes=outcomes, mean_slope=mean_slope, spread_slope=spread_slope)
 
-    def raised_to(self, floor: Array) -> "LocalModel":
-        """With no outcome below its entry of `floor`."""
-        return replace(self, outcomes=np.maximum(self.outcomes, floor))
-
     def rounded(self, which: Mask) -> "LocalModel":
         """The model with whole numbers for the outcomes `which`, and nearly the same means."""
         outcomes = self.outcomes.copy()

@@ -85,7 +85,6 @@ class Cost(Protocol):
     quantiles: Mask  # the statistics that are not a mean of anything
     equalities: Mask  # among the random constraints
     chances: Mask  # likewise: those whose excess is a quantile, in units of its spread
-    cheap: bool  # whether evaluating it needs no solver
     restricted: Mask  # the outcomes that stand in a Recourse, or in an atom such as log
 
     @property
