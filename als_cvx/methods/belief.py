@@ -18,7 +18,7 @@ from als_cvx.posterior.surface import Surface
 from als_cvx.posterior.thinning import thin
 
 REACH = 2  # the fit spans this many radii on each side of the decision
-ROWS_PER_SLOPE = 4  # or as far as it takes to hold this many draws
+SITES_PER_SLOPE = 6  # or as far as it takes to hold this many distinct points
 MOST_ROWS = 100_000  # beyond this, the sampling error is far below the smoothing bias
 
 
@@ -40,7 +40,8 @@ def learn(
             axis=1, initial=0
         )
         # Too few draws are in reach just after the region has narrowed, until new ones come.
-        elsewhere = np.sort(offsets[offsets > 0])[: ROWS_PER_SLOPE * (len(at) + 2)]
+        firsts = np.unique(draws.points, axis=0, return_index=True)[1]
+        elsewhere = np.sort(offsets[firsts])[: SITES_PER_SLOPE * (len(at) + 2)]
         reach = max(REACH, elsewhere.max(initial=0))
         box[0] = np.maximum(at - reach * radius, space.lower[feed.inputs])
         box[1] = np.minimum(at + reach * radius, space.upper[feed.inputs])

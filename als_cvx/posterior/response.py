@@ -89,7 +89,7 @@ class Posterior:
         spread = Spread.constant(outcomes, low_degree)
         mean, shape, noise = self._first_guess(spread, earlier)
         designs = [basis(sites.points) for basis in self._bases]
-        spread_fit = None if earlier is None else earlier.surface.spread.fit
+        last_spread = None if earlier is None else earlier.surface.spread
         fewest = COLD_PASSES if earlier is None else WARM_PASSES
         self.choice, chosen = np.zeros(count, np.intp), np.zeros((count, 2))
         for done in range(1, fewest + EXTRA_PASSES + 1):
@@ -104,10 +104,10 @@ class Posterior:
             if done == fewest + EXTRA_PASSES or (done >= fewest and settled):
                 break
             spread = spread.refitted(
-                sites, mean, np.abs(errors), room, centre, self._size // 2, spread_fit
+                sites, mean, np.abs(errors), room, centre, self._size // 2, last_spread
             )
             self._knows_spread = done > 1 or earlier is not None
-            before, shape, spread_fit = shape, spread(sites.points, mean), spread.fit
+            before, shape, last_spread = shape, spread(sites.points, mean), spread
             noise = noise.scaled(np.exp(2 * np.log(before / shape).mean(axis=0)))
         self.surface = self._surface(self.choice, [fit.coefficients for fit in self.fits], spread)
         noise_of_draws = errors / spread(sites.points, mean)[sites.of]

@@ -63,11 +63,12 @@ class Spread:
         room: Array,
         centre: Array,
         terms: int,
-        earlier: Fit | None,
+        earlier: "Spread | None",
     ) -> "Spread":
         """Fitted to the absolute `errors` of the draws, which heavy tails upset less than squares.
 
-        `room` is the share of a draw's noise, at each site, that shows in its error.
+        `room` is the share of a draw's noise, at each site, that shows in its error. The fit
+        takes few steps, so it starts from an `earlier` one.
         """
         errors = errors + 1e-9 * self.floor
         level, weights = self._log_level(mean), sites.counts * room
@@ -83,10 +84,14 @@ class Spread:
         count, design = len(size), self.basis(sites.points)
         ones = np.ones(count)
         link = Link(np.full(count, LOG), 0 * ones, ones, LOG_RANGE * ones)
-        prior = Prior.initial(self.basis.terms, count, True) if earlier is None else earlier.prior
-        noise = Noise(ERROR_VARIANCE * ones, ERROR_VARIANCE * ones, 0 * ones)
-        noise = noise if earlier is None else replace(earlier.noise, remainder=0 * ones)
-        expected = np.exp(np.where(tie == self.tie, self._bend(sites.points), 0))
+        if earlier is None or earlier.fit is None:
+            prior = Prior.initial(self.basis.terms, count, True)
+            noise = Noise(ERROR_VARIANCE * ones, ERROR_VARIANCE * ones, 0 * ones)
+            expected = np.ones_like(mean)
+        else:
+            prior, noise = earlier.fit.prior, replace(earlier.fit.noise, remainder=0 * ones)
+            expected = np.exp(np.where(tie == earlier.tie, earlier._bend(sites.points), 0))
+            expected *= (weights * sites.means(errors) / expected).sum(axis=0) / weights.sum(axis=0)
         for _ in range(2):
             observed = sites.observe(np.minimum(errors, LARGEST_ERROR * expected[sites.of]))
             task = Task(observed, expected / np.sqrt(room), centre, terms, self.binary)

@@ -36,6 +36,7 @@ class Region:
         self.offsets = np.zeros((0, len(start)))  # of the latest draws
         self.last_move = np.zeros(len(start))
         self.pressing = np.zeros(len(start), int)  # rounds in a row that ended at its edge
+        self._room = self.radius.copy()  # on the wider side, when the round began
 
     def box(self) -> Array:
         """Within the bounds, and within what any stream has shown."""
@@ -89,12 +90,15 @@ class Region:
         self.ceiling = np.where(move >= AT_EDGE * self.radius, 2 * self.ceiling, self.ceiling)
         self.centre, self.last_move = decision, move
         self.radius = np.minimum(np.maximum(self.radius, OVER_MOVE * move), self._widest())
+        self._room = np.abs(self.box() - self.centre).max(axis=0)
 
     def follow(self, design: Array, local: bool) -> None:
         """Keeps to where the design draws, if the posterior is `local` or little else matters."""
         self.offsets = np.vstack([self.offsets[-RECENT:], np.abs(design - self.centre)])
         recent = self.offsets[-max(RECENT, len(design)) :]
-        usual = np.quantile(recent, 0.75, axis=0)
+        # A draw that shares a bound with the centre says nothing of the scale along that axis.
+        away = [column[column > 0] if column.any() else column for column in recent.T]
+        usual = np.array([np.quantile(column, 0.75) for column in away])
         huddled = usual < HUDDLED * self.radius
         spread = np.where(huddled, usual, np.sqrt((recent**2).mean(axis=0)))
         least = np.where(local | huddled, MOST_SHRINKING * self.radius, self.radius)
@@ -105,10 +109,9 @@ class Region:
     def narrow(self) -> None:
         """Halves the room on the wider side. Only a step that reaches the edge earns it back."""
         steered = self.setting.steered
-        room = np.abs(self.box() - self.centre).max(axis=0)
-        self.ceiling[steered] = self.radius[steered] = np.where(room > 0, room / 2, self.radius)[
-            steered
-        ]
+        halved = np.where(self._room > 0, self._room / 2, self.radius)
+        self.ceiling[steered] = halved[steered]
+        self.radius = np.minimum(self.radius, self.ceiling)
 
     def is_near(self, decision: Array) -> bool:
         """Whether it is so close to the centre that draws at the two can differ only by luck."""
