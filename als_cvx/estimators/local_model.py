@@ -28,6 +28,16 @@ class LocalModel:
     def after(self, step: Array) -> Array:
         return self.outcomes + self.mean_slope @ step + self.noise * (self.spread_slope @ step)
 
+    def with_unit_noise(self) -> "LocalModel":
+        """The same model, with large noise divided by its size, and the spread's slope times it.
+
+        Where a fitted spread is near zero, the two can be too far apart for a solver.
+        """
+        size = np.maximum(np.sqrt((self.noise**2).mean(axis=0)), 1)
+        return replace(
+            self, noise=self.noise / size, spread_slope=self.spread_slope * size[:, None]
+        )
+
     def select(self, rows: Indices) -> "LocalModel":
         """The model with only these scenarios. One that is repeated shares its weight."""
         weights = self.weights[rows] / np.bincount(rows)[rows]

@@ -103,7 +103,9 @@ class Response:
         moments = np.hstack([values for _, values, _ in tangents])[:, None]
         slopes = np.hstack([feed.widen(slopes) for feed, _, slopes in tangents])
         outcomes = self.carry(moments, scenarios)[0]
-        noise = np.where(self.positive, (outcomes - moments[0]) / moments[1], scenarios.noise)
+        mean, spread = moments
+        raised = _relative(mean, spread)[0]
+        noise = np.where(self.positive, (outcomes - raised) / spread, scenarios.noise)
         return LocalModel(outcomes, scenarios.weights, noise, slopes[0], slopes[1])
 
 
@@ -129,6 +131,12 @@ class Belief:
     def has_counts(self) -> bool:
         """Whether some outcome that the decision moves is a count."""
         return any(whole(one.outcomes).any() for one in self.posteriors if one.points.size)
+
+    @cached_property
+    def seen(self) -> Array:
+        """The least and the largest value that each outcome has had."""
+        ends = [(one.outcomes.min(axis=0), one.outcomes.max(axis=0)) for one in self.posteriors]
+        return np.hstack(ends)
 
     def roughness(self, decisions: Array) -> Array:
         """The standard deviation of what the polynomials leave out, as decisions × outcomes."""

@@ -91,7 +91,8 @@ class Valuation:
         rng = self.rng
         count = SCENARIO_SETS if belief.rows > self._scenarios else 1
         sets = [belief.scenarios(self._scenarios, rng) for _ in range(count)]
-        samples = self._evaluate(decisions, belief.response.outcomes(decisions, sets[0]), sets[0])
+        outcomes = belief.response.outcomes(decisions, sets[0])
+        samples = self._evaluate(belief, decisions, outcomes, sets[0])
         values = np.array([self.measures.of(sample) for sample in samples])
         self.measures.require_finite(samples[0], values[0])
         roughness, plausible = belief.roughness(decisions), []
@@ -99,16 +100,23 @@ class Valuation:
             scenarios = belief.resampled(sets[index % count], rng)
             moments = belief.sample(rng).moments(decisions)
             moments[0] += roughness * rng.standard_normal(roughness.shape[1])
-            others = self._evaluate(decisions, belief.response.carry(moments, scenarios), scenarios)
+            outcomes = belief.response.carry(moments, scenarios)
+            others = self._evaluate(belief, decisions, outcomes, scenarios)
             plausible.append([self.measures.of(sample) for sample in others])
         with np.errstate(invalid="ignore"):
             return samples[0], values, np.array(plausible) - values
 
-    def _evaluate(self, decisions: Array, outcomes: Array, scenarios: Scenarios) -> list[Sample]:
-        evaluator = self.workspace.evaluator
-        outcomes = evaluator.within_signs(outcomes)
-        pairs = zip(decisions, outcomes, strict=True)
-        return [evaluator.sample(decision, rows, scenarios.weights) for decision, rows in pairs]
+    def _evaluate(
+        self, belief: Belief, decisions: Array, outcomes: Array, scenarios: Scenarios
+    ) -> list[Sample]:
+        evaluator, samples = self.workspace.evaluator, []
+        for decision, rows in zip(decisions, evaluator.within_signs(outcomes), strict=True):
+            sample = evaluator.sample(decision, rows, scenarios.weights)
+            if not np.isfinite(self.measures.of(sample)).all():
+                # A carried outcome can leave the cost's domain where no real one ever did.
+                sample = evaluator.sample(decision, rows.clip(*belief.seen), scenarios.weights)
+            samples.append(sample)
+        return samples
 
 
 def _usable(outcomes: Array | None) -> Array | None:

@@ -113,7 +113,7 @@ class Subproblem:
             )
         if not self.varying and local.spread_slope.any():  # the program has no place for it
             local = replace(local, spread_slope=np.zeros_like(local.spread_slope))
-        unit = self.feasible.units(decision)
+        local, unit = local.with_unit_noise(), self.feasible.units(decision)
         local, values, slopes = self.parts.products.linearise(decision, local, unit)
         at, count = Linearisation(decision, local, values, slopes), len(local.weights)
         program = self.program

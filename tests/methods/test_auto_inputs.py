@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import als_cvx as als
-from models.benchmarks.cases import CASES
+from models.benchmarks.cases import CASES, Model
 
 
 def simulator(function):
@@ -93,3 +93,24 @@ def test_a_limit_on_risk_holds_in_most_runs_and_wastes_little():
         risks.append(tail * np.linalg.norm(spreads * held) - held @ (means - 0.04 * held))
     assert np.mean(np.array(risks) <= 0.08) >= 0.5
     assert np.median(risks) >= 0.07
+
+
+def test_an_outcome_that_stays_below_a_ceiling_is_valued_inside_its_domain():
+    """Load never reaches 1, though noise from a light load would carry a heavy one past it."""
+    rate = cp.Variable(bounds=[0, 6])
+    source = simulator(lambda rate, rng: special.expit(rate - 2 + rng.logistic(size=rate.shape)))
+    load = als.Uncertain(depends_on=rate, source=source)
+    problem = als.Problem(cp.Maximize(als.E(cp.sqrt(1 - load)) + 0.3 * rate))
+    for seed in range(4):
+        rate.value = None
+        problem.solve(80, seed=seed)
+        loads = source.fn(np.full(100_000, rate.value), np.random.default_rng(0))
+        truth = np.sqrt(1 - loads).mean() + 0.3 * rate.value
+        assert problem.value == pytest.approx(truth, abs=0.2)
+
+
+def test_a_steep_spread_is_valued_without_bias():
+    case = CASES["spread"]()
+    model = Model(case)
+    errors = [case.true(model.solve(seed)) - model.problem.value for seed in range(4)]
+    assert abs(np.mean(errors)) <= 0.08  # the standard error of this mean is about 0.02
