@@ -1,13 +1,13 @@
 """A cvxpy extension for decisions that change the randomness they face."""
 
 from als_cvx.errors import ALSError, ModelError, SolveError, SourceError
-from als_cvx.estimators.base import Estimator
-from als_cvx.estimators.learned import Regressor, Spline
-from als_cvx.estimators.local_polynomial import LocalLinear, LocalPolynomial
-from als_cvx.estimators.neighbors import Neighbors
 from als_cvx.methods.auto import Auto
-from als_cvx.methods.classic import Classic
-from als_cvx.methods.schedules import Power
+from als_cvx.methods.classic.algorithm import Classic
+from als_cvx.methods.classic.estimators.base import Estimator
+from als_cvx.methods.classic.estimators.learned import Regressor, Spline
+from als_cvx.methods.classic.estimators.local_polynomial import LocalLinear, LocalPolynomial
+from als_cvx.methods.classic.estimators.neighbors import Neighbors
+from als_cvx.methods.classic.schedules import Power
 from als_cvx.modeling.atoms import CVaR, E, Probability, Recourse
 from als_cvx.modeling.uncertain import Uncertain
 from als_cvx.problem import Problem

@@ -30,3 +30,8 @@ def show(values: Any) -> str:
         formatter={"float_kind": lambda value: f"{value:.6g}"},
     )
     return " ".join(text.split())
+
+
+def evenly(count: int, most: int) -> Indices:
+    """At most `most` of `count` rows, spread evenly."""
+    return np.linspace(0, count - 1, min(count, most)).astype(np.intp)

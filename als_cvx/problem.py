@@ -7,19 +7,19 @@ from typing import Any
 import cvxpy as cp
 
 from als_cvx.arrays import dense
+from als_cvx.compiled import CompiledModel
 from als_cvx.errors import OptionError, suggestion
-from als_cvx.methods.setting import Method
+from als_cvx.methods.interface import Method
 from als_cvx.modeling.atoms import checked_parts
 from als_cvx.modeling.model import Model, parameters_of
+from als_cvx.options import Choices, seed_or_entropy
 from als_cvx.results.result import Evaluation, Result
-from als_cvx.runs import saving
-from als_cvx.runs.choices import Choices, seed_or_entropy
 from als_cvx.runs.evaluation import evaluate
-from als_cvx.runs.journal import Journal, Progress
+from als_cvx.runs.executors import Workers
+from als_cvx.runs.monitor import Callback
 from als_cvx.runs.run import Path, Run
-from als_cvx.runs.watch import Callback
-from als_cvx.runs.workers import Workers
-from als_cvx.runs.workspace import Workspace
+from als_cvx.storage import archive
+from als_cvx.storage.journal import Journal, Progress
 
 
 class Problem:
@@ -47,7 +47,7 @@ class Problem:
         self._objective = objective
         self.result: Result | None = None
         self.run: Run | None = None
-        self._spare: tuple[list[Any], Workspace] | None = None
+        self._spare: tuple[list[Any], CompiledModel] | None = None
 
     @property
     def objective(self) -> cp.Minimize | cp.Maximize:
@@ -118,7 +118,7 @@ class Problem:
         """
         _refuse_unknown(self.solve, unknown)
         chosen = Choices(budget, seed, method, solver, solver_options, starts, context)
-        if checkpoint is not None and saving.as_path(checkpoint).exists():
+        if checkpoint is not None and archive.as_path(checkpoint).exists():
             run = self._resume(checkpoint, chosen)
         else:
             run = self._start(chosen, replayable=checkpoint is not None)
@@ -167,42 +167,44 @@ class Problem:
         """Estimates the objective at the variables' values: `.value`, and a 95% `.interval`."""
         _refuse_unknown(self.evaluate, unknown)
         with Workers(executor) as workers:
-            return evaluate(self._new_workspace(), draws, seed_or_entropy(seed), context, workers)
+            return evaluate(self._new_compiled(), draws, seed_or_entropy(seed), context, workers)
 
-    def _new_workspace(self) -> Workspace:
-        return Workspace(Model(self._objective, self._constraints))
+    def _new_compiled(self) -> CompiledModel:
+        return CompiledModel(Model(self._objective, self._constraints))
 
-    def _workspace(self) -> Workspace:
+    def _compiled(self) -> CompiledModel:
         """A fresh one, unless the last solve had a context and no Parameter has changed since."""
         spare, self._spare = self._spare, None
         if spare is not None and spare[0] == self._parameter_values():
             return spare[1]
-        return self._new_workspace()
+        return self._new_compiled()
 
     def _parameter_values(self) -> list[Any]:
         parameters = parameters_of([self._objective, *self._constraints])
         return [None if p.value is None else dense(p.value).tolist() for p in parameters]
 
     def _start(self, chosen: Choices, replayable: bool) -> Run:
-        # A replay begins with a new workspace, and retraces only a run that did so too.
-        workspace = self._new_workspace() if replayable else self._workspace()
-        return self._open(workspace, Journal(chosen.options(workspace)))
+        # A replay begins with a new compiled, and retraces only a run that did so too.
+        compiled = self._new_compiled() if replayable else self._compiled()
+        return self._open(compiled, Journal(chosen.options(compiled)))
 
     def _resume(self, path: Path, chosen: Choices) -> Run:
-        workspace = self._new_workspace()
-        journal, progress = saving.load(path, workspace, chosen.method)
-        return self._open(workspace, journal, chosen.reconcile(path, workspace, journal, progress))
+        compiled = self._new_compiled()
+        journal, progress = archive.load(path, compiled, chosen.method)
+        return self._open(compiled, journal, chosen.reconcile(path, compiled, journal, progress))
 
-    def _open(self, workspace: Workspace, journal: Journal, saved: Progress | None = None) -> Run:
+    def _open(
+        self, compiled: CompiledModel, journal: Journal, saved: Progress | None = None
+    ) -> Run:
         parameters = self._parameter_values()
 
         def publish(result: Result) -> None:
             self.result = result
             finished = result.status in ("converged", "budget_spent")
             if finished and journal.options.context and run is self.run:
-                self._spare = parameters, workspace
+                self._spare = parameters, compiled
 
-        self.run = run = Run(workspace, journal, publish, saved)
+        self.run = run = Run(compiled, journal, publish, saved)
         self.result = None
         return self.run
 

@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import norm, poisson
 
 import als_cvx as als
-from tests.workbench import market, optimum, outcome, scenarios, workspace
+from tests.workbench import compiled_model, market, optimum, outcome, scenarios
 
 RUN = {"budget": 10_000, "seed": 0, "starts": 1}
 
@@ -230,9 +230,9 @@ def test_a_constrained_step_is_that_of_a_fresh_problem(kind, scale):
     x, draws = cp.Variable(2), np.random.default_rng(0).normal(8, 2, 20)
     gap = outcome((), x) - x[1]
     risk = als.E(cp.pos(gap)) if kind == "mean" else als.CVaR(gap, 0.8)
-    space = workspace(2 * x[1] + x[0], [scale * risk <= scale * 0.05])
+    space = compiled_model(2 * x[1] + x[0], [scale * risk <= scale * 0.05])
     at = np.array([1.0, 9.0])
-    step = space.step(at, scenarios(draws, [-1.5, 0]), 1.0)
+    step = space.subproblem.step(at, scenarios(draws, [-1.5, 0]), 1.0)
 
     gaps = draws - 1.5 * (x[0] - 1) - x[1]
     risk = cp.mean(cp.pos(gaps)) if kind == "mean" else cp.sum_largest(gaps, 4) / 4

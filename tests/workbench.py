@@ -4,9 +4,9 @@ import cvxpy as cp
 import numpy as np
 
 import als_cvx as als
-from als_cvx.estimators.local_model import LocalModel
+from als_cvx.compiled import CompiledModel
+from als_cvx.methods.local_model import LocalModel
 from als_cvx.modeling.model import Model
-from als_cvx.runs.workspace import Workspace
 from als_cvx.subproblem.solvers import Solver
 
 
@@ -19,11 +19,11 @@ def outcome(shape=(), depends_on=None, **options):
     return als.Uncertain(shape, source=als.Simulator(never), depends_on=depends_on, **options)
 
 
-def workspace(objective, constraints=(), solver=cp.CLARABEL, **solver_options):
+def compiled_model(objective, constraints=(), solver=cp.CLARABEL, **solver_options):
     """A bare expression is minimised."""
     if isinstance(objective, cp.Expression):
         objective = cp.Minimize(objective)
-    space = Workspace(Model(objective, constraints))
+    space = CompiledModel(Model(objective, constraints))
     space.subproblem.configure(Solver(solver, solver_options), varying=True)
     return space
 

@@ -1,7 +1,7 @@
 """Evaluates the user's own expressions on a sample of outcomes."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import cvxpy as cp
 import numpy as np
@@ -16,12 +16,20 @@ from als_cvx.modeling.numerics import Kernel, kernel
 RecourseSolver = Callable[[Recourse, Callable[[cp.Expression], Array]], Array]
 
 
+class RecourseValues(Protocol):
+    """Solves the model's Recourse atoms, exactly or for a quick estimate."""
+
+    def __call__(self, atom: Recourse, value: Callable[[cp.Expression], Array]) -> Array: ...
+
+    def estimate(self, atom: Recourse, value: Callable[[cp.Expression], Array]) -> Array: ...
+
+
 class Evaluator:
     """Holds what can be reused between the samples of one model."""
 
-    def __init__(self, model: Model, solve_recourse: RecourseSolver) -> None:
+    def __init__(self, model: Model, recourse: RecourseValues) -> None:
         self.model = model
-        self.solve_recourse = solve_recourse
+        self.recourse = recourse
         self._kernels: dict[int, Kernel] = {}
         self._nodes: dict[int, Any] = {}  # kept alive, so that no other object takes their ids
         self.constants: dict[int, Array] = {}
@@ -104,7 +112,7 @@ class Sample:
         return value
 
     def _recourse(self, atom: Recourse) -> Array:
-        return self.evaluator.solve_recourse(atom, self._value)
+        return self.evaluator.recourse(atom, self._value)
 
     def _statistic(self, atom: Any) -> Array:
         return summary(atom, self.rows(atom.args[0])[None], self.weights)

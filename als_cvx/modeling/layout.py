@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 import cvxpy as cp
 import numpy as np
 
-from als_cvx.arrays import Array, Indices, show
+from als_cvx.arrays import Array, Indices, dense, show
+from als_cvx.errors import ModelError
 
 
 class Layout:
@@ -34,6 +35,28 @@ class Layout:
     def part(self, flat: Array, variable: cp.Variable) -> Array:
         """`variable`'s entries of `flat` in its own shape, behind any leading axes."""
         return flat[..., self[variable]].reshape(flat.shape[:-1] + variable.shape)
+
+    def values(self) -> Array:
+        """The variables' present values as a flat vector, with NaN where one has none."""
+        flat = np.full(self.size, np.nan)
+        for variable in self:
+            value = variable.value if variable.sparse_idx is None else variable.value_sparse
+            if value is None:
+                continue
+            if not np.isfinite(dense(value)).all():
+                raise ModelError(f"{variable} has a value that is not finite. Set it to None.")
+            flat[self[variable]] = dense(value).ravel()
+        return flat
+
+    def assign(self, flat: Array | None) -> None:
+        """Gives each variable its part of `flat`, or no value."""
+        for variable in self:
+            if flat is None:
+                variable.save_value(None)
+            elif variable.sparse_idx is not None:
+                variable.save_value(self.part(flat, variable))
+            else:
+                variable.value = variable.project(self.part(flat, variable).copy())
 
     def names(self, taken: Iterable[str] = ()) -> list[str]:
         """The variables' names, numbered where they would clash."""

@@ -12,9 +12,9 @@ from cvxpy.constraints import Equality, Inequality
 from als_cvx.arrays import Mask
 from als_cvx.errors import ModelError
 from als_cvx.modeling.atoms import Recourse, Statistic, Tail
-from als_cvx.modeling.channel import Channel
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.lifting import Lifter, Scope, domain_of, flattened, require_curvature
+from als_cvx.modeling.signature import Signature
 from als_cvx.modeling.trees import attribute_constraints, contains, nodes
 from als_cvx.modeling.uncertain import Uncertain
 
@@ -88,9 +88,9 @@ class Model:
 
         self.terms = lifter.terms
         self.decisions = Layout(sorted(lifter.decisions, key=lambda v: v.id))  # as created
-        self.channels = self._channels()
-        self.outcomes = Layout(u for channel in self.channels for u in channel.outcomes)
-        self.dependent = np.unique(np.concatenate([c.inputs for c in self.channels]))
+        self.signatures = self._signatures()
+        self.outcomes = Layout(u for signature in self.signatures for u in signature.outcomes)
+        self.dependent = np.unique(np.concatenate([one.coordinates for one in self.signatures]))
         self.feasibility = [flattened(c) for c in certain.constraints] + self._implied()
         self.has_recourse = any(contains(term.atom, Recourse) for term in self.terms)
         levels = [term.atom.level for term in self.terms if isinstance(term.atom, Tail)]
@@ -124,7 +124,7 @@ class Model:
                     "outside it. Move that use into the Recourse, or make a second Variable."
                 )
 
-    def _channels(self) -> list[Channel]:
+    def _signatures(self) -> list[Signature]:
         groups: list[list[Uncertain]] = []
         for uncertain in sorted(self.lifter.uncertains, key=lambda u: u.id):
             # Equality, because each mention of a bound method is a new object.
@@ -133,8 +133,7 @@ class Model:
                 groups.append([uncertain])
             else:
                 group.append(uncertain)
-        starts = np.cumsum([0] + [sum(u.size for u in group) for group in groups]).tolist()
-        return [Channel(group, self.decisions, starts[i]) for i, group in enumerate(groups)]
+        return [Signature(group, self.decisions) for group in groups]
 
     def restricted_outcomes(self) -> Mask:
         """The outcome entries whose Uncertain stands in an atom with a limited domain."""

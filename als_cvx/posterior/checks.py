@@ -6,7 +6,7 @@ from als_cvx.arrays import Array
 from als_cvx.posterior.links import PLAIN, Link
 from als_cvx.posterior.noise import Noise
 from als_cvx.posterior.prior import Prior
-from als_cvx.posterior.regression import Task, regress
+from als_cvx.posterior.regression import Specification, regress
 from als_cvx.posterior.response import Posterior
 from als_cvx.posterior.spread import Spread
 from als_cvx.posterior.surface import Surface
@@ -41,9 +41,9 @@ def trend(posterior: Posterior, values: Array, at: Array) -> tuple[Array, Array]
     average, ones = posterior.residuals.weights @ values, np.ones(count)
     link = Link(np.full(count, PLAIN), average, values.std(axis=0) + 1e-100, ones)
     shape, start = (np.tile(row, (len(sites), 1)) for row in (link.scale, average))
-    task = Task(sites.observe(values), shape, at, TREND_TERMS, np.zeros(count, bool))
+    spec = Specification(sites.observe(values), shape, at, TREND_TERMS, np.zeros(count, bool))
     prior, noise = Prior.initial(basis.terms, count, True), Noise(ones, ones, 0 * ones)
-    fit = regress(task, basis, basis(sites.points), link, start, prior, noise, TREND_STEPS)
+    fit = regress(spec, basis, basis(sites.points), link, start, prior, noise, TREND_STEPS)
     level, slopes = Surface(
         [basis], link, fit.coefficients, Spread.constant(values, basis)
     ).tangent(at)

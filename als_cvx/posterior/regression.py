@@ -21,7 +21,7 @@ CHUNK = 4e6  # numbers in one block of Jacobians
 
 
 @dataclass(frozen=True)
-class Task:
+class Specification:
     """What to fit. `shape` is proportional to each outcome's standard deviation at each site."""
 
     observed: Observed
@@ -81,7 +81,7 @@ class Fit:
 
 
 def regress(
-    task: Task,
+    spec: Specification,
     basis: Basis,
     design: Array,
     link: Link,
@@ -94,7 +94,7 @@ def regress(
 
     More than one step goes on for as long as the evidence rises fast.
     """
-    problem = _Regression(task, basis, design, link)
+    problem = _Regression(spec, basis, design, link)
     level, coefficients = link.level(start), None
     evidence = -np.inf
     for done in range(1, MOST_STEPS + 1):
@@ -108,27 +108,27 @@ def regress(
 
 
 class _Regression:
-    def __init__(self, task: Task, basis: Basis, design: Array, link: Link) -> None:
-        self.task, self.basis, self.design, self.link = task, basis, design, link
-        self.sites = task.observed.sites
-        self.scatter = task.observed.scatter(task.shape)
+    def __init__(self, spec: Specification, basis: Basis, design: Array, link: Link) -> None:
+        self.spec, self.basis, self.design, self.link = spec, basis, design, link
+        self.sites = spec.observed.sites
+        self.scatter = spec.observed.scatter(spec.shape)
         self.columns = np.ascontiguousarray(design.T)
 
     def step(self, level: Array, previous: Array | None, prior: Prior, noise: Noise) -> Fit:
         """Fits the means, as linear around `level`, and then updates the prior and the noise."""
-        task, sites, link = self.task, self.sites, self.link
+        spec, sites, link = self.spec, self.sites, self.link
         relevance = _relevance(prior)
         variances = Variances(
-            sites, noise, remoteness(self.basis, sites.points, task.centre, relevance)
+            sites, noise, remoteness(self.basis, sites.points, spec.centre, relevance)
         )
         variance = variances.total
 
         mean = link.mean(level)
-        gain = link.gain(mean) / task.shape
+        gain = link.gain(mean) / spec.shape
         target = self._misses(mean) + sites.rotated(gain * level)
         information = self._information(gain, variance)
         worth = prior.variances * information
-        size = int(np.clip((worth > NEGLIGIBLE).sum(axis=1).max(), 1, task.size))
+        size = int(np.clip((worth > NEGLIGIBLE).sum(axis=1).max(), 1, spec.size))
         active = np.sort(np.argsort(-worth, axis=1)[:, :size], axis=1)
         # A floor far below what the draws could see keeps every term's own estimate defined.
         spread = np.sqrt(_of(active, prior.variances + 1e-6 / (information + 1)))
@@ -165,7 +165,7 @@ class _Regression:
             covariance=spread[:, :, None] * inverse * spread[:, None],
             relevance=relevance,
             mean=mean,
-            residuals=task.shape * sites.rotated(variances.noise_share * misses),
+            residuals=spec.shape * sites.rotated(variances.noise_share * misses),
             leverage=1 - shown,
             freedom=freedom[: sites.seconds.start].sum(axis=0),
             evidence=np.nan_to_num(evidence, nan=-np.inf, neginf=-np.inf),
@@ -179,7 +179,7 @@ class _Regression:
         return (between + within).sum(axis=0)
 
     def _misses(self, mean: Array) -> Array:
-        return self.sites.rotated((self.task.observed.means - mean) / self.task.shape)
+        return self.sites.rotated((self.spec.observed.means - mean) / self.spec.shape)
 
     def _information(self, gain: Array, variance: Array) -> Array:
         """The precision that each coefficient would have, were it the only one."""
@@ -232,7 +232,7 @@ class _Regression:
         self, old: Noise, variances: Variances, misses: Array, unused: Array, freedom: Array
     ) -> Noise:
         """MacKay's update, erring on the high side where few degrees of freedom are left."""
-        task, sites = self.task, self.sites
+        spec, sites = self.spec, self.sites
         singles, within = slice(sites.seconds.start), self.scatter / variances.per_draw
         squares = within + variances.noise_share * misses**2 / variances.total
 
@@ -240,18 +240,18 @@ class _Regression:
             left = freedom[rows].sum(axis=0)
             return (squares[rows].sum(axis=0) + 0.05) / (np.maximum(left - 1, left / 2) + 0.05)
 
-        overall = task.observed.means.var(axis=0) + (1e-6 * self.link.scale) ** 2
-        least = QUIETEST * overall / (task.shape**2).mean(axis=0)
-        single = np.where(task.known_noise, 1.0, np.maximum(old.single * factor(singles), least))
+        overall = spec.observed.means.var(axis=0) + (1e-6 * self.link.scale) ** 2
+        least = QUIETEST * overall / (spec.shape**2).mean(axis=0)
+        single = np.where(spec.known_noise, 1.0, np.maximum(old.single * factor(singles), least))
         tightest = np.maximum(TIGHTEST_PAIR * single, least)
         difference = np.clip(old.difference * factor(sites.seconds), tightest, single)
 
         # Repeated draws show the noise alone, which is less than it seemed if there is a remainder.
         repeats = (sites.counts - 1)[singles].sum()
         pure = (within[singles].sum(axis=0) + 1) / (repeats + 1)
-        pure = np.where(task.known_noise | (old.remainder > 0), 1, np.minimum(pure, 1))
+        pure = np.where(spec.known_noise | (old.remainder > 0), 1, np.minimum(pure, 1))
         remainder = likeliest_remainder(old.remainder, variances, misses, unused, pure, repeats)
-        remainder = np.where(task.may_be_local, remainder, 0)
+        remainder = np.where(spec.may_be_local, remainder, 0)
         single = np.where((remainder > 0) & (pure < 1), pure * old.single, single)
         return Noise(single, np.minimum(difference, single), remainder)
 

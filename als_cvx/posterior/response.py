@@ -11,7 +11,7 @@ from als_cvx.posterior.basis import Basis, terms_for
 from als_cvx.posterior.links import PLAIN, Link, links_for
 from als_cvx.posterior.noise import Noise
 from als_cvx.posterior.prior import Prior, pooled_chances
-from als_cvx.posterior.regression import Fit, Task, regress
+from als_cvx.posterior.regression import Fit, Specification, regress
 from als_cvx.posterior.residuals import Residuals
 from als_cvx.posterior.sites import Sites
 from als_cvx.posterior.spread import Spread
@@ -226,7 +226,9 @@ class Posterior:
         repeats = 1 - len(self.sites) / len(self.points)
         # Until the spread is known, a remainder would take the blame for noise that is larger.
         may_be_local = self._varies & (self._knows_spread or repeats >= REPEATED)
-        task = Task(self._observed, shape, self.centre, self._size, spread.binary, may_be_local)
+        spec = Specification(
+            self._observed, shape, self.centre, self._size, spread.binary, may_be_local
+        )
         plain = self._links[PLAIN][0]
         possible = [f for f in product(range(3), range(len(designs))) if self._links[f[0]][1].any()]
         self.forms = [form for form in possible if form not in self._resting]
@@ -240,7 +242,7 @@ class Posterior:
             (link, suits), basis = self._links[form[0]], self._bases[form[1]]
             prior = self._priors.get(form) or Prior.initial(basis.terms, len(suits), False)
             link = Link.chosen([plain, link], suits.astype(np.intp))
-            fit = regress(task, basis, designs[form[1]], link, mean, prior, noise, STEPS)
+            fit = regress(spec, basis, designs[form[1]], link, mean, prior, noise, STEPS)
             self.fits.append(fit)
             # Noise that is added tends to come with effects that are added.
             mismatch = (spread.tie == 0) & (form[0] != PLAIN) & (spread.fit is not None)

@@ -9,7 +9,7 @@ from als_cvx.posterior.basis import Basis
 from als_cvx.posterior.links import LOG, Link, binary
 from als_cvx.posterior.noise import Noise
 from als_cvx.posterior.prior import Prior, pooled_chances
-from als_cvx.posterior.regression import Fit, Task, regress
+from als_cvx.posterior.regression import Fit, Specification, regress
 from als_cvx.posterior.sites import Sites
 
 TIES = np.array([0.0, 0.5, 1.0])  # spread ∝ mean ** tie: added noise, counts, a random factor
@@ -94,8 +94,8 @@ class Spread:
             expected *= (weights * sites.means(errors) / expected).sum(axis=0) / weights.sum(axis=0)
         for _ in range(2):
             observed = sites.observe(np.minimum(errors, LARGEST_ERROR * expected[sites.of]))
-            task = Task(observed, expected / np.sqrt(room), centre, terms, self.binary)
-            fit = regress(task, self.basis, design, link, expected, prior, noise, 1)
+            spec = Specification(observed, expected / np.sqrt(room), centre, terms, self.binary)
+            fit = regress(spec, self.basis, design, link, expected, prior, noise, 1)
             prior, noise = fit.prior, fit.noise
             expected = np.clip(fit.mean, expected / 3, expected * 3).clip(
                 *np.exp([-LOG_RANGE, LOG_RANGE])

@@ -7,15 +7,15 @@ import numpy as np
 
 from als_cvx.arrays import Array
 from als_cvx.errors import ModelError, SolveError
+from als_cvx.methods.auto.belief import Belief
 from als_cvx.methods.auto.rivals import gain_left
-from als_cvx.methods.belief import Belief
-from als_cvx.methods.feed import Feed
-from als_cvx.methods.setting import NoStep
+from als_cvx.methods.dataset import Dataset
+from als_cvx.methods.interface import NoStep
 from als_cvx.modeling.atoms import Statistic
 from als_cvx.modeling.trees import contains
 from als_cvx.results.measures import Measured
 from als_cvx.results.result import ConstraintEstimate, Result
-from als_cvx.runs.session import Session
+from als_cvx.runs.state import Session
 
 DEAD_ENDS = {
     "infeasible": "A Recourse has no solution at any feasible decision. Check its constraints.",
@@ -49,13 +49,13 @@ NEAR, THIN = 0.1, 5  # data is thin with fewer than THIN rows within NEAR of its
 def on_budget(
     session: Session, belief: Belief, result: Result, rng: np.random.Generator
 ) -> list[str]:
-    program = session.workspace.subproblem.program
-    if not session.setting.drawing or program is None:
+    program = session.compiled.subproblem.program
+    if not session.task.drawing or program is None:
         return []
     notes, improvement = [], result.improvement
     scale = max(abs(result.value), 0 if improvement is None else abs(improvement.value))
     with suppress(SolveError, NoStep, ModelError):
-        gain = gain_left(replace(session.setting, rng=rng), belief, session.best, program.count)
+        gain = gain_left(replace(session.task, rng=rng), belief, session.best, program.count)
         if gain > WORTHWHILE_GAIN * scale:
             notes.append(
                 f"About {gain:.2g} may be left to gain: a larger budget would likely help."
@@ -67,19 +67,19 @@ def on_budget(
 
 def on_noise(session: Session, measured: Measured) -> list[str]:
     """Speaks up where the draws show no noise, as the interval then allows for none."""
-    model = session.workspace.model
-    stacked = any(getattr(channel.source, "vectorized", False) for channel in model.channels)
+    model = session.compiled.model
+    stacked = any(getattr(signature.source, "vectorized", False) for signature in model.signatures)
     remedy = ONE_NOISE if stacked else ""
     if not contains(model.objective, Statistic):
         return []
     if measured.counted:
         alike = measured.errors[0] <= 1e-12 * abs(measured.values[0])
         return [ALL_ALIKE.format(measured.rows) + remedy] if alike else []
-    return [REPEATS_ALIKE + remedy] if all(map(_repeats_alike, session.feeds)) else []
+    return [REPEATS_ALIKE + remedy] if all(map(_repeats_alike, session.datasets)) else []
 
 
-def _repeats_alike(feed: Feed) -> bool:
-    draws = feed.draws
+def _repeats_alike(dataset: Dataset) -> bool:
+    draws = dataset.draws
     repeats = (draws.points[1:] == draws.points[:-1]).all(axis=1)
     repeats &= draws.noise[1:] != draws.noise[:-1]
     alike = (draws.outcomes[1:] == draws.outcomes[:-1]).all(axis=1)
@@ -99,16 +99,20 @@ def on_constraints(constraints: list[ConstraintEstimate]) -> list[str]:
 
 def on_coverage(session: Session) -> list[str]:
     """Says where observed data, and not the model, decided how far the decision could go."""
-    workspace, decision = session.workspace, session.best
-    names, notes = workspace.model.decisions.entry_names(), []
-    for feed in (feed for feed in session.feeds if feed.oracle != "adaptive" and len(feed.inputs)):
-        points, at = feed.draws.points, feed.locate(decision)
+    compiled, decision = session.compiled, session.best
+    names, notes = compiled.model.decisions.entry_names(), []
+    for dataset in (
+        dataset
+        for dataset in session.datasets
+        if dataset.oracle != "adaptive" and len(dataset.inputs)
+    ):
+        points, at = dataset.draws.points, dataset.locate(decision)
         span = np.ptp(points, axis=0)
-        seen = np.array([points.min(axis=0), points.max(axis=0)])[:, : len(feed.inputs)]
-        if feed.oracle == "fixed":
-            seen = np.array([workspace.feasible.lower, workspace.feasible.upper])[:, feed.inputs]
-        for column, j in enumerate(feed.inputs):
-            own = workspace.own_box[:, j]
+        seen = np.array([points.min(axis=0), points.max(axis=0)])[:, : len(dataset.inputs)]
+        if dataset.oracle == "fixed":
+            seen = np.array([compiled.feasible.lower, compiled.feasible.upper])[:, dataset.inputs]
+        for column, j in enumerate(dataset.inputs):
+            own = compiled.own_box[:, j]
             notes += _on_edges(names[j], decision[j], seen[:, column], own, 1e-3 * span[column])
         reach = NEAR ** (1 / len(at)) * span
         if (near := int((np.abs(points - at) <= reach).all(axis=1).sum())) < THIN:
@@ -116,7 +120,7 @@ def on_coverage(session: Session) -> list[str]:
                 f"The data is thin here: {near} of {len(points)} rows lie near this decision, "
                 "so its value rests on the fitted curve. Try it before you rely on it."
             )
-    along, slab = workspace.feasible.directions @ decision, workspace.feasible.slab
+    along, slab = compiled.feasible.directions @ decision, compiled.feasible.slab
     if (np.abs(along - slab) <= 1e-3 * (slab[1] - slab[0]) + 1e-6).any():
         notes.append(
             "The decisions stopped at the edge of the combinations that the data covers. "

@@ -8,33 +8,33 @@ from scipy import special
 
 from als_cvx.arrays import Array
 from als_cvx.errors import ModelError, SolveError
-from als_cvx.estimators.local_model import LocalModel
-from als_cvx.methods.belief import Belief
-from als_cvx.methods.feed import Draws, Feed
-from als_cvx.methods.setting import NoStep
+from als_cvx.methods.auto.belief import Belief
+from als_cvx.methods.dataset import Dataset, Draws
+from als_cvx.methods.interface import NoStep
+from als_cvx.methods.local_model import LocalModel
 from als_cvx.results import advice
 from als_cvx.results.history import History
 from als_cvx.results.measures import Measured
 from als_cvx.results.plots import ResponseView
 from als_cvx.results.result import Estimate, Result
 from als_cvx.results.valuation import Valuation
-from als_cvx.runs.session import REPORT_STREAM, Session
+from als_cvx.runs.state import REPORT_STREAM, Session
 
 MOST_VIEWS, MOST_DOTS = 4, 2000
 
 
 def assess(session: Session, status: str) -> Result:
-    workspace, decision = session.workspace, session.best
-    model = workspace.model
+    compiled, decision = session.compiled, session.best
+    model = compiled.model
     history = History(History.entry(model, session.history, i) for i in range(len(session.history)))
     notes = list(session.notes)
     if status in ("infeasible", "unbounded"):
         value = model.sign * (np.inf if status == "infeasible" else -np.inf)
-        notes += [] if workspace.feasible.empty else [advice.DEAD_ENDS[status]]
+        notes += [] if compiled.feasible.empty else [advice.DEAD_ENDS[status]]
         return Result(value, (value, value), status, session.draws, history, notes=notes)
 
     rng = np.random.default_rng([session.options.seed, REPORT_STREAM])
-    valuation, fresh = Valuation(workspace, session.feeds, rng), _stacked(session.held_out)
+    valuation, fresh = Valuation(compiled, session.datasets, rng), _stacked(session.held_out)
     if (measured := valuation.measure(decision, fresh)) is None:
         return Result(np.nan, (-np.inf, np.inf), status, session.draws, history, notes=notes)
     if session.options.method.holds_out and _lacks_draws(session, fresh):
@@ -77,8 +77,8 @@ def _stacked(samples: list[list[Array]]) -> list[Array]:
 
 def _lacks_draws(session: Session, samples: list[Array]) -> bool:
     """Whether a source that can draw where it is asked has too few there for an interval."""
-    sources = zip(session.feeds, samples, strict=True)
-    return any(feed.oracle == "adaptive" and len(some) < 2 for feed, some in sources)
+    sources = zip(session.datasets, samples, strict=True)
+    return any(dataset.oracle == "adaptive" and len(some) < 2 for dataset, some in sources)
 
 
 def _improvement(
@@ -88,11 +88,13 @@ def _improvement(
     held_out = any(len(some) for some in _stacked(session.held_out))
     baseline = _stacked(session.baseline if held_out else session.held_out)
     improvement = None if held_out else valuation.improvement(session.start, session.best)
-    if improvement is not None and (improvement.value >= 0 or not session.workspace.constrained):
+    if improvement is not None and (
+        improvement.value >= 0 or not session.compiled.cost.constrained
+    ):
         return improvement, False
     if (before := valuation.measure(session.start, baseline)) is None:
         return None, False
-    improvement = improvement or _difference(before, after, session.workspace.sign)
+    improvement = improvement or _difference(before, after, session.compiled.cost.sign)
     unmet = any(c.missed_by for c in valuation.measures.report(before).constraints)
     return improvement, unmet and improvement.value < 0
 
@@ -109,47 +111,51 @@ def _difference(before: Measured, after: Measured, sign: int) -> Estimate:
 
 def _stationarity(session: Session, belief: Belief, rng: np.random.Generator) -> float:
     """Proposition 3's ρ ‖x − prox(x)‖, with the local model's step standing for the prox."""
-    workspace, decision = session.workspace, session.best
+    compiled, decision = session.compiled, session.best
 
     def local_model(count: int) -> LocalModel:
         return belief.response.local_model(decision, belief.scenarios(count, rng))
 
     if session.history:
         with suppress(SolveError, NoStep, ModelError):
-            if workspace.subproblem.program is None:  # a finished run that was not replayed
-                workspace.sizes(decision, local_model(16))
-            program = workspace.subproblem.program
+            if compiled.subproblem.program is None:  # a finished run that was not replayed
+                compiled.subproblem.sizes(decision, local_model(16))
+            program = compiled.subproblem.program
             assert program is not None
             given = session.options.method.envelope_weight(len(session.history))
             rho = given or program.cost_size / program.size**2
             repeats = int(np.clip(64 // program.count, 1, 16))
             models = (local_model(program.count) for _ in range(repeats))
-            ends = [workspace.step(decision, local, rho).decision for local in models]
+            ends = [compiled.subproblem.step(decision, local, rho).decision for local in models]
             return float(np.linalg.norm(rho * (np.mean(ends, axis=0) - decision)))
     return np.nan
 
 
 def _views(session: Session, belief: Belief) -> list[ResponseView]:
     views = []
-    names = session.workspace.model.decisions.entry_names()
-    sources = zip(session.workspace.channels, belief.feeds, belief.posteriors, strict=True)
-    for channel, feed, posterior in sources:
-        if len(feed.inputs) in (1, 2):
-            draws = _dots(feed)
-            axes, at = [names[j] for j in feed.inputs], feed.locate(session.best)
+    names = session.compiled.model.decisions.entry_names()
+    sources = zip(
+        session.compiled.model.signatures, belief.datasets, belief.posteriors, strict=True
+    )
+    for signature, dataset, posterior in sources:
+        if len(dataset.inputs) in (1, 2):
+            draws = _dots(dataset)
+            axes, at = [names[j] for j in dataset.inputs], dataset.locate(session.best)
             fit = posterior.box, posterior.surface
             views += [
                 ResponseView(axes, name, draws.points, draws.outcomes[:, j], at, *fit, j)
-                for j, name in enumerate(channel.outcomes.entry_names()[:MOST_VIEWS])
+                for j, name in enumerate(signature.outcomes.entry_names()[:MOST_VIEWS])
             ]
     return views[:MOST_VIEWS]
 
 
-def _dots(feed: Feed) -> Draws:
+def _dots(dataset: Dataset) -> Draws:
     """The draws to show. With context, the third that is most like the one decided for."""
-    draws = feed.draws[:: 1 + len(feed.draws) // (3 * MOST_DOTS)]
-    if len(feed.context):
-        features = draws.points[:, len(feed.inputs) :]
-        distance = (((features - feed.context) / (features.std(axis=0) + 1e-300)) ** 2).sum(axis=1)
+    draws = dataset.draws[:: 1 + len(dataset.draws) // (3 * MOST_DOTS)]
+    if len(dataset.context):
+        features = draws.points[:, len(dataset.inputs) :]
+        distance = (((features - dataset.context) / (features.std(axis=0) + 1e-300)) ** 2).sum(
+            axis=1
+        )
         draws = draws[distance <= np.quantile(distance, 1 / 3)]
     return draws[:: 1 + len(draws) // MOST_DOTS]

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import special
 
 from als_cvx.arrays import Array
-from als_cvx.methods.belief import Belief, Scenarios, constant_source, has_enough, learn
-from als_cvx.methods.feed import Feed
+from als_cvx.compiled import CompiledModel
+from als_cvx.methods.auto.belief import Belief, Scenarios, constant_source, has_enough, learn
+from als_cvx.methods.dataset import Dataset
 from als_cvx.modeling.evaluator import Sample
 from als_cvx.posterior.response import Posterior
 from als_cvx.results.measures import Measured, Measures
 from als_cvx.results.result import Estimate
-from als_cvx.runs.workspace import Workspace
 
 SCENARIO_SETS = 5  # to go round, where one set is a sample of the draws
 SLIGHT_REMAINDER = 0.01  # of the noise's variance: a fit still speaks for a point that far away
@@ -21,13 +21,17 @@ Fresh = Sequence[Array | None]  # each source's outcomes at a decision, drawn af
 
 
 class Valuation:
-    """Values decisions of one model by the draws in `feeds`."""
+    """Values decisions of one model by the draws in `datasets`."""
 
-    def __init__(self, workspace: Workspace, feeds: list[Feed], rng: np.random.Generator) -> None:
-        self.workspace, self.feeds, self.rng = workspace, feeds, rng
-        self.measures = Measures(workspace.model)
-        affordable = int(np.clip(50_000 // workspace.model.outcomes.size, 200, 4000))
-        self._scenarios, self._samples = (affordable, 120) if workspace.cheap else (64, 30)
+    def __init__(
+        self, compiled: CompiledModel, datasets: list[Dataset], rng: np.random.Generator
+    ) -> None:
+        self.compiled, self.datasets, self.rng = compiled, datasets, rng
+        self.measures = Measures(compiled.model)
+        affordable = int(np.clip(50_000 // compiled.model.outcomes.size, 200, 4000))
+        self._scenarios, self._samples = (
+            (64, 30) if compiled.model.has_recourse else (affordable, 120)
+        )
         self._posteriors: dict[tuple[int, bytes], Posterior] = {}
 
     def belief(self, decision: Array, fresh: Fresh | None = None) -> Belief | None:
@@ -35,20 +39,20 @@ class Valuation:
 
         A source's `fresh` outcomes stand in for all its others.
         """
-        feeds, posteriors = [], []
-        for source, feed in enumerate(self.feeds):
+        datasets, posteriors = [], []
+        for source, dataset in enumerate(self.datasets):
             key = (source, decision.tobytes())
             if fresh is not None and (outcomes := _usable(fresh[source])) is not None:
-                feed, posterior = constant_source(feed, outcomes)
+                dataset, posterior = constant_source(dataset, outcomes)
                 posteriors.append(posterior)
-            elif has_enough(feed):
+            elif has_enough(dataset):
                 if key not in self._posteriors:
-                    self._posteriors[key] = self._learn(feed, decision)
+                    self._posteriors[key] = self._learn(dataset, decision)
                 posteriors.append(self._posteriors[key])
             else:
                 return None
-            feeds.append(feed)
-        return Belief(feeds, posteriors, self.workspace.restricted)
+            datasets.append(dataset)
+        return Belief(datasets, posteriors, self.compiled.cost.restricted)
 
     def measure(self, decision: Array, fresh: Fresh) -> Measured | None:
         """None if a source has too few draws, fresh or otherwise."""
@@ -56,7 +60,7 @@ class Valuation:
         if len(drawn) == len(fresh):
             count = min(map(len, drawn))
             outcomes = np.hstack([some[:count] for some in drawn])
-            return self.measures.on_draws(self.workspace.evaluator.sample(decision, outcomes))
+            return self.measures.on_draws(self.compiled.evaluator.sample(decision, outcomes))
         belief = self.belief(decision, fresh)
         if belief is None:
             return None
@@ -72,19 +76,19 @@ class Valuation:
         belief = self.belief(decision)
         if belief is None:
             return None
-        for feed, posterior in zip(belief.feeds, belief.posteriors, strict=True):
-            if not posterior.speaks_for(feed.locate(start), SLIGHT_REMAINDER):
+        for dataset, posterior in zip(belief.datasets, belief.posteriors, strict=True):
+            if not posterior.speaks_for(dataset.locate(start), SLIGHT_REMAINDER):
                 return None
         _, values, errors = self._plausible_values(belief, np.array([start, decision]))
-        gain = float(self.workspace.sign * (values[0, 0] - values[1, 0])) + 0.0
+        gain = float(self.compiled.cost.sign * (values[0, 0] - values[1, 0])) + 0.0
         error = _standard(errors[:, 0, :1] - errors[:, 1, :1])[0]
         margin = float(special.stdtrit(self._samples, 0.975) * error)
         return Estimate(gain, (gain - margin, gain + margin))
 
-    def _learn(self, feed: Feed, decision: Array) -> Posterior:
-        space = self.workspace.feasible
-        radius = space.units(decision)[feed.inputs] if feed.radius is None else feed.radius
-        return learn(feed, space, decision, radius)
+    def _learn(self, dataset: Dataset, decision: Array) -> Posterior:
+        space = self.compiled.feasible
+        radius = space.units(decision)[dataset.inputs] if dataset.radius is None else dataset.radius
+        return learn(dataset, space, decision, radius)
 
     def _plausible_values(self, belief: Belief, decisions: Array) -> tuple[Sample, Array, Array]:
         """The first decision's sample, each one's measures, and how samples of those stray."""
@@ -109,7 +113,7 @@ class Valuation:
     def _evaluate(
         self, belief: Belief, decisions: Array, outcomes: Array, scenarios: Scenarios
     ) -> list[Sample]:
-        evaluator, samples = self.workspace.evaluator, []
+        evaluator, samples = self.compiled.evaluator, []
         for decision, rows in zip(decisions, evaluator.within_signs(outcomes), strict=True):
             sample = evaluator.sample(decision, rows, scenarios.weights)
             if not np.isfinite(self.measures.of(sample)).all():

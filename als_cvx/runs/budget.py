@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from als_cvx.errors import OptionError, counted
-from als_cvx.methods.setting import Method, Setting
+from als_cvx.methods.interface import Method, Task
 
 LEAST_CHECK = 2  # the fewest draws that give an interval
 
@@ -33,34 +33,34 @@ class Budget:
             )
 
 
-def divide(budget: int | None, method: Method, setting: Setting) -> Budget:
-    per_row = sum(feed.oracle != "fixed" for feed in setting.feeds)
-    step, whole = method.budgets(setting)
+def divide(budget: int | None, method: Method, task: Task) -> Budget:
+    per_row = sum(dataset.oracle != "fixed" for dataset in task.datasets)
+    step, whole = method.budgets(task)
     if not per_row:
         return Budget()
-    checked = method.holds_out and any(feed.oracle == "adaptive" for feed in setting.feeds)
+    checked = method.holds_out and any(dataset.oracle == "adaptive" for dataset in task.datasets)
     least_check = LEAST_CHECK * checked
     if budget is not None:
         total = budget // per_row
     elif whole is not None:
-        total = whole + 4 * _check_rows(whole, setting) // 3 * checked
+        total = whole + 4 * _check_rows(whole, task) // 3 * checked
     else:
-        total = max(2000, 250 * setting.dimension, 20 * step, 2 * rows_to_see_tail(setting))
+        total = max(2000, 250 * task.dimension, 20 * step, 2 * rows_to_see_tail(task))
     # A method with a set length gets all of it if an interval can still be paid for.
     fits = whole is not None and whole + least_check <= total
     spare = max(total - (whole if fits and whole is not None else step), 0)
-    check = min(_check_rows(total, setting), spare) * checked
+    check = min(_check_rows(total, task), spare) * checked
     baseline = min(check // 3, spare - check)
     baseline *= baseline >= LEAST_CHECK
     return Budget(per_row, total, step + least_check, step, check, baseline)
 
 
-def rows_to_see_tail(setting: Setting) -> int:
+def rows_to_see_tail(task: Task) -> int:
     """Enough for fifty draws in the thinnest tail."""
-    return int(np.ceil(50 / setting.cost.thinnest_tail - 1e-6))
+    return int(np.ceil(50 / task.cost.thinnest_tail - 1e-6))
 
 
-def _check_rows(total: int, setting: Setting) -> int:
+def _check_rows(total: int, task: Task) -> int:
     """A small share, which is larger where a tail must be measured."""
-    share = 0.06 if setting.cost.thinnest_tail == 1 else 0.12
+    share = 0.06 if task.cost.thinnest_tail == 1 else 0.12
     return max(min(int(share * total), 10_000), min(total // 6, 16), LEAST_CHECK)

@@ -7,19 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from als_cvx.arrays import Array
+from als_cvx.compiled import CompiledModel
 from als_cvx.errors import SolveError
-from als_cvx.methods.feed import Draws
-from als_cvx.methods.setting import Request
-from als_cvx.runs.journal import Journal, Progress, Record
-from als_cvx.runs.session import Session
-from als_cvx.runs.workspace import Workspace
+from als_cvx.methods.dataset import Draws
+from als_cvx.methods.interface import Request
+from als_cvx.runs.state import Session
+from als_cvx.storage.journal import Journal, Progress, Record
 
 
 class Loop:
     """A session, and the request that it is waiting on."""
 
-    def __init__(self, workspace: Workspace, journal: Journal) -> None:
-        self.session = Session(workspace, journal)
+    def __init__(self, compiled: CompiledModel, journal: Journal) -> None:
+        self.session = Session(compiled, journal)
         self._events = self.session.events()
         self._request: Request | None = None
         self._answers: list[list[Draws]] = []
@@ -91,20 +91,20 @@ class Loop:
         return journal.pending is None or self.expects(journal.pending.asked)
 
     def _alike(self, mine: Array, theirs: Array) -> bool:
-        slack = 1e-6 * self.session.workspace.feasible.units(self.session.best)
+        slack = 1e-6 * self.session.compiled.feasible.units(self.session.best)
         return mine.shape == theirs.shape and bool((np.abs(mine - theirs) <= slack).all())
 
 
-def rebuilt(workspace: Workspace, journal: Journal, saved: Progress | None) -> Loop:
+def rebuilt(compiled: CompiledModel, journal: Journal, saved: Progress | None) -> Loop:
     """The loop that `journal` leads to.
 
     The same release on the same machine retraces it exactly. Any other may stray, and then the
     journal gets a restart at `saved`, which needs nothing of how the method got there.
     """
-    loop = Loop(workspace, journal)
+    loop = Loop(compiled, journal)
     with suppress(SolveError):
         if saved is None or loop.replay(journal, saved):
             return loop
     journal.restart = saved
-    workspace.reset()
-    return Loop(workspace, journal)
+    compiled.reset()
+    return Loop(compiled, journal)

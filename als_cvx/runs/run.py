@@ -7,23 +7,24 @@ from dataclasses import replace
 from typing import Any
 
 from als_cvx.arrays import Array
+from als_cvx.compiled import CompiledModel
 from als_cvx.errors import ALSError, OptionError, SourceError, require_count, warn
-from als_cvx.methods.feed import Draws
+from als_cvx.methods.dataset import Draws
 from als_cvx.modeling.uncertain import Uncertain
 from als_cvx.results.assessment import assess
 from als_cvx.results.history import History
 from als_cvx.results.result import Result
-from als_cvx.runs import saving, telling
+from als_cvx.runs import telling
 from als_cvx.runs.batch import Batch
 from als_cvx.runs.drawing import draw
-from als_cvx.runs.fingerprint import fingerprint
-from als_cvx.runs.journal import Journal, Pending, Progress, Record, no_draws
+from als_cvx.runs.executors import Workers
 from als_cvx.runs.loop import rebuilt
-from als_cvx.runs.watch import Callback, Watch
-from als_cvx.runs.workers import Workers
-from als_cvx.runs.workspace import Workspace
+from als_cvx.runs.monitor import Callback, Monitor
 from als_cvx.sources.base import Live
 from als_cvx.sources.data import Data
+from als_cvx.storage import archive
+from als_cvx.storage.fingerprint import fingerprint
+from als_cvx.storage.journal import Journal, Pending, Progress, Record, no_draws
 
 Path = str | os.PathLike[str]
 
@@ -33,17 +34,17 @@ class Run:
 
     def __init__(
         self,
-        workspace: Workspace,
+        compiled: CompiledModel,
         journal: Journal,
         publish: Callable[[Result], None],
         saved: Progress | None = None,
     ) -> None:
-        self._workspace, self._journal, self._publish = workspace, journal, publish
+        self._compiled, self._journal, self._publish = compiled, journal, publish
         self._batch: Batch | None = None
         self._result: Result | None = None  # once it is final
         self._fingerprint: dict[str, Any] | None = None
         replay_from = journal.restart and journal.restart.records
-        self._loop, self._stale = rebuilt(workspace, journal, saved), False
+        self._loop, self._stale = rebuilt(compiled, journal, saved), False
         session = self._loop.session
         if saved is None:
             session.budget.require_enough(journal.options.budget)
@@ -55,7 +56,7 @@ class Run:
         # A later release may have other defaults, so the journal keeps what these came to.
         journal.start, budget = session.start, journal.options.budget or session.budget.draws
         journal.options = replace(journal.options, budget=budget if session.budget.draws else None)
-        for note in session.notes if not workspace.feasible.empty else []:
+        for note in session.notes if not compiled.feasible.empty else []:
             warn(note)
 
     def __repr__(self) -> str:
@@ -106,7 +107,7 @@ class Run:
                 "This is not the batch that the run is waiting for: it has been told already, or "
                 "comes from another run. Call ask() for the present one."
             )
-        model, noise = self._workspace.model, batch._noise(False)
+        model, noise = self._compiled.model, batch._noise(False)
         told = telling.reported(model, batch._decisions, decisions, outcomes, noise)
         self._require_drawable(told)
         with Workers() as workers:
@@ -119,7 +120,7 @@ class Run:
 
         They cost no budget. `Auto` learns from them, and `Classic` does not.
         """
-        model, journal = self._workspace.model, self._journal
+        model, journal = self._compiled.model, self._journal
         rows = sum(len(record.asked) for record in journal.records)
         unasked, told = telling.earlier(model, decisions, outcomes, rows)
         leading = all(record.kind == "earlier" for record in journal.records)
@@ -133,14 +134,14 @@ class Run:
 
     def observations(self, uncertain: Uncertain | str) -> dict[str, Array]:
         """Every draw of `uncertain` so far, and the decisions that it depends on, by name."""
-        return telling.observations(self._workspace.model, self._journal, uncertain)
+        return telling.observations(self._compiled.model, self._journal, uncertain)
 
     def save(self, path: Path) -> None:
         """Writes the run to a file, atomically, for `Problem.resume`."""
         if self._fingerprint is None:
-            saving.sweep(path)
-            self._fingerprint = fingerprint(self._workspace, self._loop.session.start)
-        saving.save(path, self._workspace, self._fingerprint, self._journal, self._progress())
+            archive.sweep(path)
+            self._fingerprint = fingerprint(self._compiled, self._loop.session.start)
+        archive.save(path, self._compiled, self._fingerprint, self._journal, self._progress())
 
     def solve(
         self,
@@ -152,34 +153,34 @@ class Run:
         verbose: bool = False,
     ) -> float:
         """Draws the rest from the model's own sources, and finishes. See `Problem.solve`."""
-        watch = Watch(
+        monitor = Monitor(
             lambda: None if checkpoint is None else self.save(checkpoint), time_limit, callback
         )
         workers, budget = Workers(executor), self._loop.session.budget.draws
-        if not self._workspace.feasible.empty:
+        if not self._compiled.feasible.empty:
             self._require_drawable({})
         try:
-            watch.save()  # a path that cannot be written fails before any draw
-            with workers, watch.bar.shown(self.draws, budget) if verbose else nullcontext():
-                self._drive(watch, workers)
-            watch.save()
+            monitor.save()  # a path that cannot be written fails before any draw
+            with workers, monitor.bar.shown(self.draws, budget) if verbose else nullcontext():
+                self._drive(monitor, workers)
+            monitor.save()
             if self._progress().done:
-                return self._finish(watch.status)
+                return self._finish(monitor.status)
         except KeyboardInterrupt:
-            watch.status, self._stale = "stopped", True
+            monitor.status, self._stale = "stopped", True
             with suppress(ALSError):  # the answer matters more, and an earlier checkpoint stands
-                watch.save()
+                monitor.save()
         except Exception as error:
-            self._workspace.assign(self._loop.session.best)
+            self._compiled.model.decisions.assign(self._loop.session.best)
             with suppress(ALSError):
-                watch.save()
+                monitor.save()
             if self.draws:
                 error.add_note(
                     f"The {self.draws:,} draws so far are kept. problem.run.solve() goes on from "
                     "here, and problem.run.save(path) writes them to a file."
                 )
             raise
-        return self._finish(watch.status)
+        return self._finish(monitor.status)
 
     def finish(self) -> float:
         """Sets the variables, and the problem's value, status and result. Returns the value.
@@ -190,21 +191,23 @@ class Run:
             self._advance()
         return self._finish("stopped")
 
-    def _drive(self, watch: Watch, workers: Workers) -> None:
+    def _drive(self, monitor: Monitor, workers: Workers) -> None:
         def interrupt() -> bool:
             history = self._loop.session.history
-            return watch.after_iteration(History.entry(self._workspace.model, history, -1))
+            return monitor.after_iteration(History.entry(self._compiled.model, history, -1))
 
         while self._result is None and self._advance(interrupt) and not self.done:
-            if not self._complete(self.ask(), {}, workers, watch):
+            if not self._complete(self.ask(), {}, workers, monitor):
                 return
-            watch.save()
+            monitor.save()
 
     def _finish(self, cut_short: str) -> float:
         session, result = self._loop.session, self._result
         if result is None and session.ending is None:
             session.settle()
-        self._workspace.assign(None if self._workspace.feasible.empty else session.best)
+        self._compiled.model.decisions.assign(
+            None if self._compiled.feasible.empty else session.best
+        )
         if result is None:
             ending = session.ending if self._progress().done else None
             self._stale |= ending is None  # assessing it disturbs the session and the subproblem
@@ -226,19 +229,19 @@ class Run:
             yield
         except BaseException:
             self._stale = True
-            self._workspace.assign(self._loop.session.best)
+            self._compiled.model.decisions.assign(self._loop.session.best)
             raise
 
     def _advance(self, interrupt: Callable[[], bool] = lambda: False) -> bool:
         with self._guarded():
             if self._stale:
-                self._workspace.reset()
-                self._loop = rebuilt(self._workspace, self._journal, self._progress())
+                self._compiled.reset()
+                self._loop = rebuilt(self._compiled, self._journal, self._progress())
                 self._stale = False
             return self._loop.advance(interrupt)
 
     def _batch_of(self, asked: Array) -> Batch:
-        layout, pairs = self._workspace.model.decisions, min(self._loop.pairs, len(asked) // 2)
+        layout, pairs = self._compiled.model.decisions, min(self._loop.pairs, len(asked) // 2)
         return Batch(layout, asked, self._journal.options.seed, self._loop.session.rows, pairs)
 
     def _awaits(self, batch: object) -> bool:
@@ -249,33 +252,33 @@ class Run:
         return self._batch_of(pending.asked)._same_as(batch)
 
     def _require_drawable(self, told: Mapping[int, Draws]) -> None:
-        for index, channel in enumerate(self._workspace.channels):
-            if isinstance(channel.source, Live) and index not in told:
+        for index, signature in enumerate(self._compiled.model.signatures):
+            if isinstance(signature.source, Live) and index not in told:
                 raise SourceError(
-                    f"{channel.name} is Live, so its outcomes must come from you. Use "
-                    f"problem.start(), and run.tell(batch, {{{channel.name}: values}})."
+                    f"{signature.name} is Live, so its outcomes must come from you. Use "
+                    f"problem.start(), and run.tell(batch, {{{signature.name}: values}})."
                 )
 
     def _complete(
-        self, batch: Batch, told: dict[int, Draws], workers: Workers, watch: Watch | None = None
+        self, batch: Batch, told: dict[int, Draws], workers: Workers, monitor: Monitor | None = None
     ) -> bool:
         """Draws what `told` lacks, and records the batch. False if time ran out."""
-        pending, channels = self._journal.pending, enumerate(self._workspace.channels)
+        pending, signatures = self._journal.pending, enumerate(self._compiled.model.signatures)
         assert pending is not None
-        rest = {i: c for i, c in channels if i not in told and c.source.oracle != "fixed"}
-        if complete := draw(batch, rest, pending, workers, watch):
+        rest = {i: c for i, c in signatures if i not in told and c.source.oracle != "fixed"}
+        if complete := draw(batch, rest, pending, workers, monitor):
             self._record(self._as_record(pending, told))
         return complete
 
     def _as_record(self, pending: Pending, told: dict[int, Draws]) -> Record:
-        drawn = {i: pending.draws(i, c) for i, c in enumerate(self._workspace.channels)}
+        drawn = {i: pending.draws(i, c) for i, c in enumerate(self._compiled.model.signatures)}
         searching = self._loop.session.ending is None
         return Record(
             "search" if searching else "check", pending.asked, self._by_source(drawn | told)
         )
 
     def _by_source(self, draws: dict[int, Draws]) -> list[Draws]:
-        return [draws.get(i, no_draws(c)) for i, c in enumerate(self._workspace.channels)]
+        return [draws.get(i, no_draws(c)) for i, c in enumerate(self._compiled.model.signatures)]
 
     def _record(self, record: Record) -> None:
         journal, paid, self._result = self._journal, record.kind != "earlier", None

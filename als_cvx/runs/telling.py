@@ -7,13 +7,12 @@ import numpy as np
 
 from als_cvx.arrays import Array, Indices
 from als_cvx.errors import OptionError, SourceError
-from als_cvx.methods.feed import Draws
+from als_cvx.methods.dataset import Draws
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.model import Model
 from als_cvx.runs.batch import find
-from als_cvx.runs.journal import Journal, no_draws
-from als_cvx.runs.log import Log
 from als_cvx.sources.data import Data
+from als_cvx.storage.journal import Journal, no_draws
 
 
 def reported(
@@ -22,20 +21,22 @@ def reported(
     """The draws of each source that `outcomes` mentions. Rows with a NaN are left out."""
     applied = _applied(model.decisions, asked, _keyed(model.decisions, decisions, "decisions"))
     outcomes, told = _keyed(model.outcomes, outcomes, "outcomes"), {}
-    for index, channel in enumerate(model.channels):
-        given = {u.name(): outcomes[u.id] for u in channel.outcomes if u.id in outcomes}
+    for index, signature in enumerate(model.signatures):
+        given = {u.name(): outcomes[u.id] for u in signature.outcomes if u.id in outcomes}
         if not given:
             continue
-        if channel.source.oracle == "fixed":
-            raise SourceError(f"{channel.name} comes from Data. Add its new rows to that instead.")
-        if len(given) < len(channel.outcomes.variables):
-            raise SourceError(f"{channel.name} share a source, so report them together.")
-        points = applied[:, channel.inputs]
-        values = channel.read(given, points, stacked=True, gaps=True)
+        if signature.source.oracle == "fixed":
+            raise SourceError(
+                f"{signature.name} comes from Data. Add its new rows to that instead."
+            )
+        if len(given) < len(signature.outcomes.variables):
+            raise SourceError(f"{signature.name} share a source, so report them together.")
+        points = applied[:, signature.coordinates]
+        values = signature.read(given, points, stacked=True, gaps=True)
         draws = Draws(points, values, np.arange(len(points)), noise)
         told[index] = draws = draws[np.flatnonzero(~np.isnan(values).any(axis=1))]
         for row, column in np.argwhere(~np.isfinite(draws.points)):
-            name = channel.arguments.entry_names()[column]
+            name = signature.arguments.entry_names()[column]
             raise SourceError(
                 f"Row {draws.rows[row]} has an outcome, but {name} "
                 f"is {draws.points[row, column]}. Give the value applied, or leave out the outcome."
@@ -63,27 +64,29 @@ def earlier(
 
 
 def _as_dicts(model: Model, data: Data) -> list[dict[Any, Array]]:
-    channels = [channel for channel in model.channels if channel.source.oracle != "fixed"]
-    if len(channels) != 1 or data._features:
+    signatures = [signature for signature in model.signatures if signature.source.oracle != "fixed"]
+    if len(signatures) != 1 or data._features:
         raise SourceError(
             "add takes Data without context, for a model that draws from one source. "
             "Otherwise pass two dicts, of the decisions and of the outcomes."
         )
-    log = Log(channels[0], data)
-    tables = (log.channel.arguments, log.decisions), (log.channel.outcomes, log.outcomes)
+    signature, log = signatures[0], signatures[0].log(data)
+    tables = (signature.arguments, log.decisions), (signature.outcomes, log.outcomes)
     return [{v: layout.part(rows, v) for v in layout} for layout, rows in tables]
 
 
 def observations(model: Model, journal: Journal, key: object) -> dict[str, Array]:
     """What has been reported or drawn of one Uncertain, in the form that `earlier` takes."""
     uncertain: Any = find(model.outcomes, key, "outcomes")
-    index, channel = next((i, c) for i, c in enumerate(model.channels) if uncertain in c.outcomes)
-    parts = [no_draws(channel), *(record.draws[index] for record in journal.records)]
+    index, signature = next(
+        (i, c) for i, c in enumerate(model.signatures) if uncertain in c.outcomes
+    )
+    parts = [no_draws(signature), *(record.draws[index] for record in journal.records)]
     if journal.pending is not None:
-        parts.append(journal.pending.draws(index, channel))
+        parts.append(journal.pending.draws(index, signature))
     draws = Draws.joined(parts)
-    table = {v.name(): channel.arguments.part(draws.points, v) for v in uncertain.depends_on}
-    return table | {uncertain.name(): channel.outcomes.part(draws.outcomes, uncertain)}
+    table = {v.name(): signature.arguments.part(draws.points, v) for v in uncertain.depends_on}
+    return table | {uncertain.name(): signature.outcomes.part(draws.outcomes, uncertain)}
 
 
 def _keyed(layout: Layout, given: Any, role: str) -> dict[int, Any]:

@@ -1,8 +1,9 @@
 """What all sources have in common."""
 
-from typing import ClassVar
+from typing import ClassVar, Literal
 
-from als_cvx.methods.feed import Oracle
+# The paper's words: a source draws where it is asked, or where it likes, or has drawn already.
+Oracle = Literal["adaptive", "static", "fixed"]
 
 
 class Source:

@@ -7,7 +7,7 @@ import numpy as np
 
 from als_cvx.arrays import Array, Mask
 from als_cvx.errors import OptionError, SourceError, suggestion
-from als_cvx.sources.columns import Column, simplified
+from als_cvx.tables.columns import Column, simplified
 
 MOST_CATEGORIES = 1000
 

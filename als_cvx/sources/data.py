@@ -9,9 +9,9 @@ import numpy as np
 
 from als_cvx.errors import OptionError, SourceError, require_choice, warn
 from als_cvx.sources.base import Source
-from als_cvx.sources.columns import columns_of, require_aligned
 from als_cvx.sources.context import Feature, split
-from als_cvx.sources.tables import read_columns
+from als_cvx.tables.columns import columns_of, require_aligned
+from als_cvx.tables.reader import read_columns
 
 
 class Data(Source):

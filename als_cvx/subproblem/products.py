@@ -4,7 +4,7 @@ import numpy as np
 
 from als_cvx.arrays import Array
 from als_cvx.errors import ModelError
-from als_cvx.estimators.local_model import LocalModel
+from als_cvx.methods.local_model import LocalModel
 from als_cvx.modeling.atoms import E
 from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.modeling.layout import Layout

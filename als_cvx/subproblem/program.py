@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from als_cvx.arrays import Array
-from als_cvx.estimators.local_model import LocalModel
+from als_cvx.methods.local_model import LocalModel
 from als_cvx.modeling.layout import Layout
 from als_cvx.subproblem.adjustable import Gains, Limits
 from als_cvx.subproblem.blocks import Block, Wiring

@@ -8,8 +8,8 @@ import numpy as np
 
 from als_cvx.arrays import Array, magnitudes
 from als_cvx.errors import SolveError
-from als_cvx.estimators.local_model import LocalModel
-from als_cvx.methods.setting import NoStep, Step
+from als_cvx.methods.interface import NoStep, Step
+from als_cvx.methods.local_model import LocalModel
 from als_cvx.modeling.atoms import Quantile
 from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.subproblem.blocks import Block
@@ -45,6 +45,14 @@ class Subproblem:
         if varying != self.varying:
             self.program = None
         self.solver, self.varying = solver, varying
+
+    @property
+    def rows_per_scenario(self) -> int:
+        return self.parts.rows_per_scenario
+
+    def miss_prices(self) -> Array:
+        assert self.program is not None
+        return self.program.natural_prices
 
     def sizes(self, decision: Array, local: LocalModel) -> tuple[float, Array]:
         """The natural sizes of the cost and of each decision, as the model's terms suggest."""

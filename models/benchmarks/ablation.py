@@ -15,7 +15,7 @@ import numpy as np
 from scipy import stats
 
 from als_cvx.methods.auto import design
-from als_cvx.methods.setting import Request, Setting
+from als_cvx.methods.interface import Request, Task
 from models.benchmarks.cases import CASES
 from models.benchmarks.cases.base import Array
 
@@ -23,11 +23,11 @@ NEVER = 1e-300  # a prior chance that no evidence overcomes
 LEAST_GAP = 1e-7
 
 
-def _evenly(setting: Setting, *others: Any) -> Request:
+def _evenly(task: Task, *others: Any) -> Request:
     """Stands in for the design, and fills the trust region instead."""
     plausible, box, rows = others[-3:]
     radius = np.abs(box - plausible[0]).max(axis=0)
-    return design.space_filling(setting, plausible[0], radius, rows)
+    return design.space_filling(task, plausible[0], radius, rows)
 
 
 PARTS: dict[str, dict[str, Any]] = {
@@ -40,7 +40,7 @@ PARTS: dict[str, dict[str, Any]] = {
     "bias-test": {"methods.auto.path.BIASED": np.inf, "methods.auto.design.CHECK_SHARE": 0},
     "caution": {"methods.auto.path.CAUTION": 0},
     "shape": {"methods.auto.shape.LEAST_ROWS": np.inf},
-    "starts": {"methods.auto.starts.RUGGED": np.inf},
+    "starts": {"methods.auto.multistart.RUGGED": np.inf},
 }
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import als_cvx as als
-from tests.workbench import optimum, outcome, scenarios, workspace
+from tests.workbench import compiled_model, optimum, outcome, scenarios
 
 A = np.arange(6.0).reshape(2, 3) - 2
 # Convex functions of a positive vector v of 3, a positive 2 × 3 matrix m, and a decision x of 3.
@@ -57,7 +57,7 @@ def test_the_evaluator_and_the_subproblem_agree_with_cvxpy(name):
     rng, x, write = np.random.default_rng(0), cp.Variable(3), EXPRESSIONS[name]
     expression = write(outcome(3, x), outcome((2, 3), x), x)
     shares = rng.uniform(1, 2, expression.shape)
-    space = workspace(cp.sum(cp.multiply(shares, als.E(expression))))
+    space = compiled_model(cp.sum(cp.multiply(shares, als.E(expression))))
     at, draws = rng.uniform(0.5, 2, 3), rng.uniform(0.5, 2, (4, 9))
     x.value = at  # some atoms compile differently once their arguments have values
     constants = [(cp.Constant(d[:3]), cp.Constant(d[3:].reshape(2, 3))) for d in draws]
@@ -66,7 +66,7 @@ def test_the_evaluator_and_the_subproblem_agree_with_cvxpy(name):
     used = space.model.outcomes.size
     draws = {9: draws, 3: draws[:, :3], 6: draws[:, 3:]}[used]
     assert space.evaluator.sample(at, draws).value(expression) == pytest.approx(expected)
-    step = space.step(at, scenarios(draws, np.zeros((used, 3))), 1.0, np.array([at, at]))
+    step = space.subproblem.step(at, scenarios(draws, np.zeros((used, 3))), 1.0, np.array([at, at]))
     assert step.value == pytest.approx((shares * expected.mean(axis=0)).sum(), rel=1e-4)
 
 
@@ -74,7 +74,7 @@ def test_cvar_is_the_mean_of_the_worst_share_entry_by_entry():
     x = cp.Variable()
     risk = als.CVaR(outcome(2, x), 0.75)
     draws = np.column_stack([np.arange(10.0), -np.arange(10.0)])
-    sample = workspace(cp.sum(risk)).evaluator.sample(np.zeros(1), draws)
+    sample = compiled_model(cp.sum(risk)).evaluator.sample(np.zeros(1), draws)
     assert sample.value(risk)[0] == pytest.approx([(9 + 8 + 3.5) / 2.5, -(0 + 1 + 1) / 2.5])
 
 
@@ -88,7 +88,7 @@ def test_a_recourse_is_solved_for_each_draw():
     loss, limits = parts(x, u, x @ u)
     recourse = als.Recourse(cp.Minimize(loss), limits, over=y)
     at, draws = np.array([1.0, 2.0]), rng.uniform(0, 4, (35, 2))
-    values = workspace(als.E(recourse)).evaluator.sample(at, draws).value(recourse)
+    values = compiled_model(als.E(recourse)).evaluator.sample(at, draws).value(recourse)
     assert y.value is None  # the user's own recourse variable is left alone
     expected = [optimum(*parts(at, draw, at @ draw)) for draw in draws[::5]]
     assert values[::5] == pytest.approx(expected, abs=1e-5)
@@ -101,9 +101,9 @@ def test_recourses_that_share_a_variable_or_nest_choose_apart():
     below = als.Recourse(cp.Maximize(y), [y <= 2 * u - 5], over=y)
     inner = als.Recourse(cp.Minimize(z), [z >= cp.abs(y - u)], over=z)
     outer = als.Recourse(cp.Minimize(inner), [y <= x], over=y)
-    space = workspace(als.E(above - below + outer))
+    space = compiled_model(als.E(above - below + outer))
     at, draws = np.array([2.0]), np.array([[1.0], [4.0]])
     expected = 5 - 2.5 + (0 + 2) / 2
     assert space.evaluator.sample(at, draws).objective() == pytest.approx(expected, abs=1e-5)
-    step = space.step(at, scenarios(draws, [0]), 1.0, np.array([at, at]))
+    step = space.subproblem.step(at, scenarios(draws, [0]), 1.0, np.array([at, at]))
     assert step.value == pytest.approx(expected, abs=1e-5)

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import als_cvx as als
-from als_cvx.runs import watch
+from als_cvx.runs import monitor
 from tests.shop import BEST_PRICE, SHORT, Counted, Shop, market, sales_log, seller, world
 
 HERE = Path(__file__).parent
@@ -95,7 +95,7 @@ def test_a_checkpoint_keeps_the_draws_of_an_unfinished_batch(fault, path, unbrok
 
 
 def test_a_slow_batch_is_saved_as_it_goes(path, monkeypatch):
-    monkeypatch.setattr(watch, "SAVE_INTERVAL", -1)
+    monkeypatch.setattr(monitor, "SAVE_INTERVAL", -1)
     seen = []
 
     def spy(price, rng):

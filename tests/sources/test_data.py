@@ -17,7 +17,7 @@ def rows(data, names=("price",)):
     """The decisions and outcomes as a model with these variables takes them."""
     variables = [cp.Variable(bounds=[0, 100], name=name) for name in names]
     demand = als.Uncertain(depends_on=variables, source=data)
-    log = als.Problem(cp.Minimize(als.E(demand))).start()._workspace.logs[0]
+    log = als.Problem(cp.Minimize(als.E(demand))).start()._compiled.logs[0]
     return np.hstack([log.decisions, log.outcomes])
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import als_cvx as als
-from tests.workbench import outcome, scenarios, workspace
+from tests.workbench import compiled_model, outcome, scenarios
 
 
 def overtime(excess):
@@ -25,9 +25,9 @@ COSTS = {
 
 def step(cost, low, level):
     x = cp.Variable(bounds=[low, low + 10])
-    space = workspace(cost(x - low, outcome((), x) - level))
+    space = compiled_model(cost(x - low, outcome((), x) - level))
     local = scenarios(level + np.array([14.0, 15.0, 15.5, 17.0]), [3.0])
-    taken = space.step(np.array([low + 5.0]), local, 4.0)
+    taken = space.subproblem.step(np.array([low + 5.0]), local, 4.0)
     return taken.decision[0] - low, taken.value
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import als_cvx as als
-from tests.workbench import optimum, outcome, workspace
+from tests.workbench import compiled_model, optimum, outcome
 
 TARGET = np.array([2.0, -1.0, 0.7])
 # The attributes of a decision of three entries, and the constraints on it.
@@ -107,7 +107,7 @@ def test_projection_in_any_units(shape, size):
         "squares": ([cp.sum_squares(x) <= size**2], [0.6, 0.8]),
         "simplex": ([x >= 0, cp.sum(x) == size], [0.3, 0.7]),
     }[shape]
-    feasible = workspace(als.E(outcome((), x)), constraints).feasible
+    feasible = compiled_model(als.E(outcome((), x)), constraints).feasible
     assert feasible.upper / size == pytest.approx([1, 1], abs=1e-5)
     points = feasible.project(size * np.array([[1.2, 1.6], [0.5, 0.5]])) / size
     assert points == pytest.approx(np.array([nearest, [0.5, 0.5]]), abs=1e-5)
@@ -115,7 +115,7 @@ def test_projection_in_any_units(shape, size):
 
 def test_the_domain_of_an_atom_bounds_a_decision():
     x = cp.Variable()
-    feasible = workspace(als.E(outcome((), x)) - cp.log(x - 1) - cp.sqrt(3 - x)).feasible
+    feasible = compiled_model(als.E(outcome((), x)) - cp.log(x - 1) - cp.sqrt(3 - x)).feasible
     assert (*feasible.lower, *feasible.upper) == pytest.approx((1, 3))
 
 

@@ -7,7 +7,7 @@ import pytest
 import als_cvx as als
 from als_cvx.subproblem.solvers import Solver
 from models import facility
-from tests.workbench import optimum, outcome, scenarios, workspace
+from tests.workbench import compiled_model, optimum, outcome, scenarios
 
 
 def serving(demand, capacity, money=1.0):
@@ -31,9 +31,9 @@ def test_negative_demand_neither_blocks_nor_bends_the_step(seed, money, goods):
     outcomes, slope = means * rng.uniform(0.7, 1.3, (3, 8)), rng.normal(size=(8, 3))
     slope[means < 1] *= 0.02
     demand = outcome((4, 2), places, nonneg=True)
-    space = workspace(als.E(serving(demand, goods * capacity, money)))
+    space = compiled_model(als.E(serving(demand, goods * capacity, money)))
     local = scenarios(goods * outcomes, goods * slope)
-    step = space.step(np.zeros(3), local, alpha * money * goods)
+    step = space.subproblem.step(np.zeros(3), local, alpha * money * goods)
 
     moved = [cp.reshape(here + slope @ places, (4, 2), order="C") for here in outcomes]
     optimum(sum(closed_form(d, capacity) for d in moved) / 3 + alpha / 2 * cp.sum_squares(places))
@@ -45,7 +45,9 @@ def test_inside_the_domain_the_slack_changes_nothing():
     x, served = cp.Variable(), cp.Variable(nonneg=True)
     demand = outcome((), x, nonneg=True)
     sales = als.Recourse(cp.Maximize(7 * served), [served <= demand, served <= 5], over=served)
-    step = workspace(cp.Maximize(als.E(sales))).step(np.zeros(1), scenarios([2, 6], [1]), 7.0)
+    step = compiled_model(cp.Maximize(als.E(sales))).subproblem.step(
+        np.zeros(1), scenarios([2, 6], [1]), 7.0
+    )
     assert step.decision == pytest.approx([0.5], abs=1e-4)
     assert step.value == pytest.approx(7 * (2.5 + 5) / 2, abs=1e-3)
 
@@ -66,21 +68,23 @@ def test_inside_the_domain_the_slack_changes_nothing():
 )
 def test_atoms_with_a_domain(cost, goods):
     x, inside = cp.Variable(), np.array([1.0, 2.0, 4.0])
-    space = workspace(0.1 * x + als.E(cost(outcome((), x), goods)))
-    step = space.step(np.zeros(1), scenarios(goods * inside, [goods]), 2.0)
+    space = compiled_model(0.1 * x + als.E(cost(outcome((), x), goods)))
+    step = space.subproblem.step(np.zeros(1), scenarios(goods * inside, [goods]), 2.0)
     optimum(0.1 * x + sum(cost(here + x, 1) for here in inside) / 3 + cp.square(x))
     assert step.decision[0] == pytest.approx(x.value, abs=2e-3)
 
     # Scenarios far outside the domain do not hold back a step that takes them further out.
     local = scenarios(goods * np.r_[np.tile(inside, 10), -0.5, 8.5], [0.01 * goods])
-    pushed = workspace(2 * x + als.E(cost(outcome((), x), goods)))
+    pushed = compiled_model(2 * x + als.E(cost(outcome((), x), goods)))
     assert pushed.step(np.zeros(1), local, 2.0).decision == pytest.approx([-1], abs=0.1)
 
 
 def test_the_log_of_an_outcome_that_comes_near_zero_keeps_its_slope():
     x, shares = cp.Variable(), -np.log((np.arange(100) + 0.5) / 100)  # an exponential's quantiles
     local = scenarios(4 * shares, [1], np.ones((1, 1)), shares[:, None] - 1)
-    step = workspace(-als.E(cp.log(outcome((), x)))).step(np.array([4.0]), local, 100.0)
+    step = compiled_model(-als.E(cp.log(outcome((), x)))).subproblem.step(
+        np.array([4.0]), local, 100.0
+    )
     assert 100 * (step.decision - 4) == pytest.approx([1 / 4], rel=0.03)
 
 
@@ -89,7 +93,7 @@ def test_a_balance_written_as_an_equality_gets_slack_both_ways():
     balance = [sold + lost == outcome((), x)]
     loss = als.Recourse(cp.Minimize(3 * lost - sold), balance, over=[sold, lost])
     local = scenarios([0.01, *[3] * 4, *[9] * 15], [1])
-    step = workspace(als.E(loss)).step(np.zeros(1), local, 2.0)
+    step = compiled_model(als.E(loss)).subproblem.step(np.zeros(1), local, 2.0)
     # The slope is (15 * 3 - 4) / 20, less a little for the scenario that goes negative.
     assert step.decision == pytest.approx([-1], abs=0.15)
 
@@ -97,8 +101,8 @@ def test_a_balance_written_as_an_equality_gets_slack_both_ways():
 def test_a_recourse_that_can_be_infeasible_constrains_the_decision():
     capacity, made = cp.Variable(bounds=[0, 100]), cp.Variable(nonneg=True)
     limits = [made <= capacity, made >= outcome()]
-    space = workspace(3 * capacity + als.E(als.Recourse(cp.Minimize(made), limits, over=made)))
-    step = space.step(np.array([50.0]), scenarios([4, 9, 6], [0]), 1e-3)
+    space = compiled_model(3 * capacity + als.E(als.Recourse(cp.Minimize(made), limits, over=made)))
+    step = space.subproblem.step(np.array([50.0]), scenarios([4, 9, 6], [0]), 1e-3)
     assert step.decision == pytest.approx([9], abs=1e-2)
 
 
@@ -127,9 +131,11 @@ def test_the_literal_facility_model_does_as_well_as_its_closed_form():
 
 def test_a_spread_slope_that_the_method_does_not_use_leaves_the_penalty_alone():
     rng, places = np.random.default_rng(0), cp.Variable(2)
-    space = workspace(als.E(serving(outcome((3, 2), places), np.array([50.0, 50.0]))))
+    space = compiled_model(als.E(serving(outcome((3, 2), places), np.array([50.0, 50.0]))))
     space.subproblem.configure(Solver(), varying=False)
     outcomes, slope = rng.exponential(size=(8, 6)) ** 2, rng.normal(size=(6, 2))
-    plain = space.step(np.zeros(2), scenarios(outcomes, slope), 1.0)
+    plain = space.subproblem.step(np.zeros(2), scenarios(outcomes, slope), 1.0)
     sloped = scenarios(outcomes, slope, rng.normal(size=(6, 2)), rng.normal(size=(8, 6)))
-    assert space.step(np.zeros(2), sloped, 1.0).decision == pytest.approx(plain.decision, abs=1e-6)
+    assert space.subproblem.step(np.zeros(2), sloped, 1.0).decision == pytest.approx(
+        plain.decision, abs=1e-6
+    )

@@ -9,7 +9,7 @@ import als_cvx as als
 from als_cvx.subproblem import internals
 from als_cvx.subproblem.solvers import FAILED, REUSING, SOLVED, Solver
 from models import pricing
-from tests.workbench import outcome, scenarios, workspace
+from tests.workbench import compiled_model, outcome, scenarios
 
 
 def classic(**changes):
@@ -96,11 +96,11 @@ def test_an_unknown_solver_option_is_refused(solver):
 
 
 def slope_step(space):
-    return space.step(np.zeros(1), scenarios([1, 2], [1]), 0.5).decision[0]
+    return space.subproblem.step(np.zeros(1), scenarios([1, 2], [1]), 0.5).decision[0]
 
 
 def test_a_failed_step_is_shortened_first(monkeypatch):
-    space, calls, solve = workspace(als.E(outcome((), cp.Variable()))), [], Solver.solve
+    space, calls, solve = compiled_model(als.E(outcome((), cp.Variable()))), [], Solver.solve
 
     def failing_once(solver, *arguments):
         calls.append(solver.name)
@@ -119,7 +119,7 @@ def test_a_failed_step_is_shortened_first(monkeypatch):
 def test_another_solver_steps_in_for_one_that_keeps_failing(
     solver, options, rescuer, solves, compiled
 ):
-    space = workspace(als.E(outcome((), cp.Variable())), solver=solver, **options)
+    space = compiled_model(als.E(outcome((), cp.Variable())), solver=solver, **options)
     assert [slope_step(space), slope_step(space)] == pytest.approx([-2, -2], abs=1e-3)
     assert solves == 2 * (3 * [(solver, FAILED)] + [(rescuer, SOLVED)])
     assert len(compiled) == 2
@@ -165,9 +165,9 @@ def test_when_every_solver_fails_the_variables_hold_the_last_good_decision(monke
 
 
 def test_a_local_model_that_is_not_finite_is_a_clear_error():
-    space = workspace(als.E(outcome((), cp.Variable(name="x"))))
+    space = compiled_model(als.E(outcome((), cp.Variable(name="x"))))
     with pytest.raises(als.SolveError, match="not finite at x = 0"):
-        space.step(np.zeros(1), scenarios([1, 2], [np.nan]), 1.0)
+        space.subproblem.step(np.zeros(1), scenarios([1, 2], [np.nan]), 1.0)
 
 
 @pytest.mark.parametrize("solver", [cp.CLARABEL, cp.SCS])
@@ -178,8 +178,8 @@ def test_the_lean_way_to_compile_cones_gives_the_same_step(solver, monkeypatch):
     steps, names = [], []
     for crowded in (np.inf, 0):
         monkeypatch.setattr(internals, "CROWDED", crowded)
-        space = workspace(cost, [cp.sum(x) == 1], solver)
-        steps.append(space.step(np.ones(3) / 3, local, 1.0).decision)
+        space = compiled_model(cost, [cp.sum(x) == 1], solver)
+        steps.append(space.subproblem.step(np.ones(3) / 3, local, 1.0).decision)
         names += [p.solver_stats.solver_name for p in space.subproblem.program.problems.values()]
     assert names == [solver, f"LEAN_{solver}"]
     assert steps[1] == pytest.approx(steps[0], abs=1e-7)
@@ -188,9 +188,12 @@ def test_the_lean_way_to_compile_cones_gives_the_same_step(solver, monkeypatch):
 def test_a_reused_clarabel_steps_as_a_new_one_does():
     rng, x = np.random.default_rng(0), cp.Variable(3, bounds=[-1, 1])
     cost = als.E(cp.norm(outcome(3, x))) + cp.quad_form(x, np.eye(3) + 0.5)
-    reused = workspace(cost)
+    reused = compiled_model(cost)
     for _ in range(5):
         slope = rng.normal(size=(3, 3)) * rng.integers(2, size=(3, 3))  # zeros come and go
         local, alpha = scenarios(rng.normal(size=(12, 3)), slope), rng.uniform(0.1, 9, 3)
-        steps = [space.step(np.zeros(3), local, alpha) for space in (reused, workspace(cost))]
+        steps = [
+            space.subproblem.step(np.zeros(3), local, alpha)
+            for space in (reused, compiled_model(cost))
+        ]
         assert steps[0].decision == pytest.approx(steps[1].decision, abs=1e-4)

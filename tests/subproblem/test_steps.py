@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import als_cvx as als
-from tests.workbench import optimum, outcome, scenarios, workspace
+from tests.workbench import compiled_model, optimum, outcome, scenarios
 
 SIZE = 3
 # Convex costs of a decision x, an outcome u, and their entrywise product xu.
@@ -84,11 +84,11 @@ def test_random_models_step_as_a_fresh_problem_does(terms, certain, region, maxi
     cost = CERTAIN_COSTS[certain](x) + sum(
         als.E(body) if beta is None else als.CVaR(body, beta) for body, beta in bodies
     )
-    space = workspace(cp.Maximize(-cost) if maximise else cp.Minimize(cost), SETS[region](x))
+    space = compiled_model(cp.Maximize(-cost) if maximise else cp.Minimize(cost), SETS[region](x))
     at = np.full(SIZE, 1 / 3)
     for count in (4, 3):  # the second step reuses the first one's problem, with room to spare
         local, alpha = random_scenarios(rng, count), rng.uniform(1, 10, SIZE)
-        step = space.step(at, local, alpha)
+        step = space.subproblem.step(at, local, alpha)
 
         model = CERTAIN_COSTS[certain](x) + sum(
             fresh_statistic(COSTS[name], beta, x, at, local) for name, beta in terms
@@ -114,10 +114,12 @@ def test_a_step_is_the_same_in_any_units(penalty, money, goods):
             "recourse": als.E(als.Recourse(rush, [rushed >= gap], over=rushed)),
             "cvar": als.CVaR(5 * money * cp.pos(gap), 0.5),
         }[penalty]
-        space = workspace(2 * money * stock + mismatch - als.E(price * demand))
+        space = compiled_model(2 * money * stock + mismatch - als.E(price * demand))
         local = scenarios(goods * np.array([10, 11.5, 13, 15]), [-1.5 * goods / money, 0])
         units = np.array([money, goods])
-        taken = space.step(np.array([5.0, 9.0]) * units, local, 2 * money * goods / units**2)
+        taken = space.subproblem.step(
+            np.array([5.0, 9.0]) * units, local, 2 * money * goods / units**2
+        )
         return *(taken.decision / units), taken.value / (money * goods)
 
     assert step(money, goods) == pytest.approx(step(1, 1), rel=2e-4)
@@ -134,7 +136,7 @@ def test_matrices_keep_their_entries_in_place():
             cp.sum(cp.multiply(prices, cp.abs(u - x.T))) + cp.vec(u, order="F")[1] + product[0, 1]
         )
 
-    step = workspace(als.E(cost(u, x @ u))).step(at.ravel(), local, 3.0)
+    step = compiled_model(als.E(cost(u, x @ u))).subproblem.step(at.ravel(), local, 3.0)
 
     change = cp.reshape(local.mean_slope @ cp.vec(x - at, order="C"), (3, 2), order="C")
     costs = [
@@ -160,8 +162,8 @@ def test_matrices_keep_their_entries_in_place():
 )
 def test_a_product_of_smooth_factors_is_linearised_as_a_whole(product, slope):
     x = cp.Variable()
-    space = workspace(als.E(product(x, outcome((), x))))
-    step = space.step(np.array([2.0]), scenarios([3], [0.5]), 20.0)
+    space = compiled_model(als.E(product(x, outcome((), x))))
+    step = space.subproblem.step(np.array([2.0]), scenarios([3], [0.5]), 20.0)
     assert step.decision == pytest.approx([2 - slope / 20], abs=1e-5)
 
 
@@ -171,16 +173,16 @@ def test_an_expectation_can_stand_inside_another():
     variance = als.E(cp.square(u - als.E(u)))
     noise = np.array([[-1.0], [1.0]])
     local = scenarios([3, 7], [1], spread_slope=np.array([[1.0]]), noise=noise)
-    step = workspace(variance + als.E(u)).step(np.zeros(1), local, 3.0)
+    step = compiled_model(variance + als.E(u)).subproblem.step(np.zeros(1), local, 3.0)
     assert step.decision == pytest.approx([-1], abs=1e-4)  # of (2 + x)² + 5 + x + 1.5 x²
     assert step.value == pytest.approx(5, abs=1e-4)
 
 
 def test_a_step_stays_in_its_box():
     x = cp.Variable(2, bounds=[0, 10])
-    space = workspace(als.E(outcome((), x)))
+    space = compiled_model(als.E(outcome((), x)))
     box = np.array([[4.5, -20], [5.5, 20]])
-    step = space.step(np.full(2, 5.0), scenarios([1], [[-1, 1]]), 1e-3, box)
+    step = space.subproblem.step(np.full(2, 5.0), scenarios([1], [[-1, 1]]), 1e-3, box)
     assert step.decision == pytest.approx([5.5, 0], abs=1e-5)
 
 
@@ -188,10 +190,10 @@ def test_many_scenarios_compile_in_little_memory():
     rng, x = np.random.default_rng(0), cp.Variable()
     outcomes, noise = rng.normal(size=(2, 400, 20))
     local = scenarios(outcomes, np.ones(20), np.ones((20, 1)), noise)
-    space = workspace(als.E(cp.sum(cp.square(outcome(20, x)))))
+    space = compiled_model(als.E(cp.sum(cp.square(outcome(20, x)))))
     tracemalloc.start()
     try:
-        step = space.step(np.zeros(1), local, 1.0)
+        step = space.subproblem.step(np.zeros(1), local, 1.0)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -216,6 +218,9 @@ def test_the_entries_of_one_outcome_may_have_different_units(kind, ratio):
             "product": cp.pos(cp.multiply(x, u) - 9 * units**2) @ units**-2,
         }[kind]
         local = scenarios(np.outer([2, 3, 4.5, 7], units), -0.5 * np.eye(2))
-        return workspace(als.E(cost)).step(2.5 * units, local, 1 / units**2).decision / units
+        return (
+            compiled_model(als.E(cost)).subproblem.step(2.5 * units, local, 1 / units**2).decision
+            / units
+        )
 
     assert step(np.array([1, ratio])) == pytest.approx(step(np.ones(2)), abs=1e-3)

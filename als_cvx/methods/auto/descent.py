@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from als_cvx.arrays import Array
+from als_cvx.methods.auto.belief import Scenarios
 from als_cvx.methods.auto.merit import Merit
-from als_cvx.methods.belief import Scenarios
-from als_cvx.methods.setting import Setting, Step
+from als_cvx.methods.interface import Step, Task
 
 PROBE = 0.05  # of the scale: the step of the second differences
 NUDGE = 1e-3  # likewise, of the first differences
@@ -19,8 +19,8 @@ LEAST_DAMPING, MOST_DAMPING = 0.01, 1e4
 class Descent:
     """Steps within `box`, each solved on the scenarios `few`. `scale` is each coordinate's size."""
 
-    def __init__(self, setting: Setting, few: Scenarios, box: Array, scale: Array) -> None:
-        self.setting, self.few, self.box = setting, few, box
+    def __init__(self, task: Task, few: Scenarios, box: Array, scale: Array) -> None:
+        self.task, self.few, self.box = task, few, box
         self.scale = np.minimum(scale, box[1] - box[0])
         self.alpha = np.ones(len(scale))
 
@@ -67,7 +67,7 @@ class Descent:
 
     def nudges(self, anchor: Array) -> Array:
         """For one-sided differences. Random signs keep them off any one side of a kink."""
-        nudges = NUDGE * self.scale * self.setting.rng.choice([-1, 1], len(anchor))
+        nudges = NUDGE * self.scale * self.task.rng.choice([-1, 1], len(anchor))
         outside = (anchor + nudges < self.box[0]) | (anchor + nudges > self.box[1])
         return np.where(outside, -nudges, nudges)
 
@@ -76,7 +76,7 @@ class Descent:
         local = replace(merit.response.local_model(anchor, merit.scenarios), margin=merit.margin)
         if merit.correction is not None:
             local = replace(local, tilt=merit.correction.slope, shift=merit.correction(anchor))
-        return self.setting.cost.step(anchor, local, self.alpha, self.box)
+        return self.task.subproblem.step(anchor, local, self.alpha, self.box)
 
     def _line(self, before: Array, anchor: Array, end: Array) -> Array:
         """Points along the step. Steps zigzag down a valley, but two together point along it."""
@@ -84,7 +84,7 @@ class Descent:
             [anchor + np.outer(LENGTHS, end - anchor), end + np.outer(LEAPS, end - before)]
         )
         beyond = np.r_[LENGTHS > 1, LEAPS > 0]
-        points[beyond] = self.setting.space.project(np.clip(points[beyond], *self.box))
+        points[beyond] = self.task.space.project(np.clip(points[beyond], *self.box))
         return points
 
     def _curvature(self, merit: Merit, anchor: Array, last: Step | None) -> Array:
@@ -105,9 +105,9 @@ class Descent:
         return size / np.where(self.scale > 0, self.scale, 1) ** 2
 
     def _cost_size(self, merit: Merit, anchor: Array) -> float:
-        return self.setting.cost.sizes(anchor, merit.response.local_model(anchor, merit.scenarios))[
-            0
-        ]
+        return self.task.subproblem.sizes(
+            anchor, merit.response.local_model(anchor, merit.scenarios)
+        )[0]
 
     def _damping(
         self, damping: float, merit: Merit, step: Step, anchor: Array, cost: float, excess: Array

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.stats import qmc
 
 from als_cvx.arrays import Array, Indices
+from als_cvx.methods.auto.belief import Belief
 from als_cvx.methods.auto.merit import Merit
-from als_cvx.methods.belief import Belief
-from als_cvx.methods.feed import Feed
-from als_cvx.methods.setting import Request, Setting
+from als_cvx.methods.dataset import Dataset
+from als_cvx.methods.interface import Request, Task
 from als_cvx.posterior.response import Latent
 
 SCALES = np.array([1, 0.6, 0.35, 0.2, 0.1, 0.04])  # of the radius, for the candidates
@@ -20,50 +20,50 @@ LEVEL_WEIGHT = 0.02  # of the doubt about its value, beside that about the diffe
 DECADES, RESPONSES = 4, 8  # how far down a silent source is searched, and for how many responses
 
 
-def site_count(setting: Setting, rows: int) -> int:
+def site_count(task: Task, rows: int) -> int:
     """Past this many, more draws at the same sites do as well as more sites, and fit faster."""
-    return min(rows, 25 + min(5 * setting.dimension, 100 + setting.dimension))
+    return min(rows, 25 + min(5 * task.dimension, 100 + task.dimension))
 
 
-def replays(setting: Setting) -> bool:
-    return any(feed.replays and len(feed.inputs) for feed in setting.feeds)
+def replays(task: Task) -> bool:
+    return any(dataset.replays and len(dataset.inputs) for dataset in task.datasets)
 
 
-def space_filling(setting: Setting, centre: Array, radius: Array, rows: int) -> Request:
+def space_filling(task: Task, centre: Array, radius: Array, rows: int) -> Request:
     """A Latin hypercube after `centre` itself, for when the draws say nothing yet."""
-    rng, steered = setting.rng, setting.steered
-    sites = min(rows, 2 * site_count(setting, rows))
+    rng, steered = task.rng, task.steered
+    sites = min(rows, 2 * site_count(task, rows))
     unit = qmc.LatinHypercube(len(steered), seed=rng).random(sites)
-    points = setting.scatter(centre, radius, 2 * unit - 1)
-    if any(map(silent, setting.feeds)):
-        points = _towards_bounds(setting, points)
-    here = setting.space.project(centre[None], steered)
-    pairs = sites // 4 if replays(setting) else 0
+    points = task.scatter(centre, radius, 2 * unit - 1)
+    if any(map(silent, task.datasets)):
+        points = _towards_bounds(task, points)
+    here = task.space.project(centre[None], steered)
+    pairs = sites // 4 if replays(task) else 0
     return _request(points[: 2 * pairs], points[2 * pairs :], here, max(rows // 10, 1), rows)
 
 
-def silent(feed: Feed) -> bool:
+def silent(dataset: Dataset) -> bool:
     """Whether nearly all of its draws have given one and the same outcome."""
-    outcomes = feed.draws.outcomes
-    if feed.oracle != "adaptive" or not len(feed.inputs) or not len(outcomes):
+    outcomes = dataset.draws.outcomes
+    if dataset.oracle != "adaptive" or not len(dataset.inputs) or not len(outcomes):
         return False
     differ = (outcomes != np.median(outcomes, axis=0)).any(axis=1).sum()
     return bool(differ < min(RESPONSES, len(outcomes) / 10))
 
 
-def _towards_bounds(setting: Setting, points: Array) -> Array:
+def _towards_bounds(task: Task, points: Array) -> Array:
     """Half of `points` moved to far smaller distances from a bound, where a response may hide."""
-    space, steered, moved = setting.space, setting.steered, points[::2]
+    space, steered, moved = task.space, task.steered, points[::2]
     below = np.isfinite(space.lower) & ((space.upper > 0) | ~np.isfinite(space.upper))
     bound = np.where(below, space.lower, space.upper)
     bounded = steered[np.isfinite(bound[steered])]
-    shrink = 10.0 ** (-DECADES * setting.rng.random((len(moved), 1)))
+    shrink = 10.0 ** (-DECADES * task.rng.random((len(moved), 1)))
     moved[:, bounded] = bound[bounded] + (moved[:, bounded] - bound[bounded]) * shrink
     return space.project(points, steered)
 
 
 def informative(
-    setting: Setting,
+    task: Task,
     belief: Belief,
     merit: Merit,
     multipliers: Array,
@@ -76,10 +76,10 @@ def informative(
     This is a greedy Bayesian L-optimal design: it minimises the summed standard deviations of
     the differences in cost, to first order in the posterior's coefficients.
     """
-    at_leader = int(LEADER_SHARE * rows + setting.rng.random())
-    sites = site_count(setting, rows - at_leader)
-    points = _candidates(setting, plausible, box, max(CANDIDATES, 2 * sites))
-    paired = replays(setting) and sites > 1
+    at_leader = int(LEADER_SHARE * rows + task.rng.random())
+    sites = site_count(task, rows - at_leader)
+    points = _candidates(task, plausible, box, max(CANDIDATES, 2 * sites))
+    paired = replays(task) and sites > 1
     both, gradients = np.vstack([plausible, points]), _gradients(merit, multipliers, plausible)
     doubts = [
         _Doubt(
@@ -87,17 +87,19 @@ def informative(
             gradient[:, :, columns],
             (rows - at_leader) / max(sites, 1),
             paired,
-            feed.replays,
+            dataset.replays,
         )
-        for feed, posterior, columns in zip(
-            belief.feeds, belief.posteriors, belief.columns, strict=True
+        for dataset, posterior, columns in zip(
+            belief.datasets, belief.posteriors, belief.columns, strict=True
         )
-        if feed.oracle == "adaptive" and len(feed.inputs)
-        for latent, gradient in zip(posterior.latents(feed.locate(both)), gradients, strict=False)
+        if dataset.oracle == "adaptive" and len(dataset.inputs)
+        for latent, gradient in zip(
+            posterior.latents(dataset.locate(both)), gradients, strict=False
+        )
     ]
     offsets = (points - plausible[0]) / np.where(box[1] > box[0], box[1] - box[0], 1)
     nearest = np.argsort((offsets**2).sum(axis=1))[: len(points) // 2]
-    checks = setting.rng.permutation(nearest)[: int(CHECK_SHARE * sites)]
+    checks = task.rng.permutation(nearest)[: int(CHECK_SHARE * sites)]
     singles, pairs = _pick(doubts, len(points), sites, paired, checks)
     return _request(points[pairs], points[singles], points[:1], at_leader, rows)
 
@@ -112,9 +114,9 @@ def _request(pairs: Array, singles: Array, leader: Array, at_leader: int, rows: 
     return Request(np.vstack(decisions), paired // 2)
 
 
-def _candidates(setting: Setting, plausible: Array, box: Array, count: int) -> Array:
+def _candidates(task: Task, plausible: Array, box: Array, count: int) -> Array:
     """The plausible decisions, then points around them at all scales. Neighbours are partners."""
-    rng, steered = setting.rng, setting.steered
+    rng, steered = task.rng, task.steered
     leader = plausible[0]
     centres = plausible[
         rng.integers(len(plausible), size=count // 2) * rng.integers(2, size=count // 2)
@@ -130,7 +132,7 @@ def _candidates(setting: Setting, plausible: Array, box: Array, count: int) -> A
     points[:, steered] += offsets.swapaxes(0, 1).reshape(len(points), -1)
     direct = np.stack([np.broadcast_to(leader, plausible.shape), plausible], axis=1)
     points = np.vstack([direct.reshape(-1, len(leader)), np.clip(points, *box)])
-    return setting.space.project(points, steered)
+    return task.space.project(points, steered)
 
 
 def sensitivity(merit: Merit, multipliers: Array, decision: Array) -> Array:

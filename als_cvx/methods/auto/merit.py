@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.methods.belief import Response, Scenarios
-from als_cvx.methods.setting import Appraisal, Cost
+from als_cvx.methods.auto.belief import Response, Scenarios
+from als_cvx.methods.interface import Appraisal, Cost, Task
 
 NUMBERS_PER_CALL = 1e6  # outcomes and decisions, over all scenarios
 PRICE_MEMORY = 0.7
@@ -44,10 +44,10 @@ class Merit:
     correction: Correction | None = None
 
     @staticmethod
-    def plain(cost: Cost, response: Response, scenarios: Scenarios) -> "Merit":
+    def plain(task: Task, response: Response, scenarios: Scenarios) -> "Merit":
         """With no margins. The subproblem must be compiled, as its scaling sets the prices."""
-        prices = cost.miss_prices()
-        return Merit(cost, response, scenarios, np.zeros(len(prices)), prices)
+        prices = task.subproblem.miss_prices()
+        return Merit(task.cost, response, scenarios, np.zeros(len(prices)), prices)
 
     def priced(self, multipliers: Array) -> "Merit":
         """A penalty is exact once its price is above the multiplier. Prices fall back slowly."""

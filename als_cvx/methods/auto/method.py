@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from als_cvx.methods.auto.multistart import LOCAL_SHARE, further_starts, given_starts
 from als_cvx.methods.auto.path import Path
-from als_cvx.methods.auto.starts import LOCAL_SHARE, further_starts, given_starts
-from als_cvx.methods.setting import Method, NoStep, Search, Setting
+from als_cvx.methods.interface import Method, NoStep, Search, Task
 
 FIRST_SHARE = 0.15  # of the budget, drawn before anything is known
 MOST_ROUNDS, GROWTH = 13, 1.1  # later draws are better placed, so batches grow
@@ -25,32 +25,32 @@ class Auto(Method):
     def varying(self) -> bool:
         return True
 
-    def budgets(self, setting: Setting) -> tuple[int, int | None]:
-        starts = setting.starts or 1
+    def budgets(self, task: Task) -> tuple[int, int | None]:
+        starts = task.starts or 1
         batches = 1 if starts == 1 else 2 * starts
-        return (setting.dimension + 2) * batches * setting.drawing, None
+        return (task.dimension + 2) * batches * task.drawing, None
 
-    def search(self, setting: Setting) -> Search:
+    def search(self, task: Task) -> Search:
         # Where no draw is placed by the method, one fit serves every start.
-        several = (setting.starts or 1) > 1 and len(setting.steered) > 0
-        local = several or setting.starts == 1
-        path = Path(setting, setting.start, LOCAL_SHARE if local else 1.0)
-        if not setting.drawing:
+        several = (task.starts or 1) > 1 and len(task.steered) > 0
+        local = several or task.starts == 1
+        path = Path(task, task.start, LOCAL_SHARE if local else 1.0)
+        if not task.drawing:
             return (yield from _without_draws(path))
-        if _has_earlier_draws(setting):
+        if _has_earlier_draws(task):
             yield from path.advance(0)
-        left = setting.budget
+        left = task.budget
         if several:
-            path, spent = yield from given_starts(setting, path, setting.starts or 1)
+            path, spent = yield from given_starts(task, path, task.starts or 1)
             left -= spent
         else:
-            first = min(max(int(FIRST_SHARE * left), setting.dimension + 4), left)
+            first = min(max(int(FIRST_SHARE * left), task.dimension + 4), left)
             yield from path.advance(first)
             left -= first
-            if setting.starts is None and len(setting.steered):
-                path, spent = yield from further_starts(setting, path, left)
+            if task.starts is None and len(task.steered):
+                path, spent = yield from further_starts(task, path, left)
                 left -= spent
-        for rows in _batches(setting, left):
+        for rows in _batches(task, left):
             yield from path.advance(rows)
         if path.region.runs_away(RUNAWAY_ROUNDS, RUNAWAY):
             raise NoStep("unbounded")
@@ -68,21 +68,21 @@ def _without_draws(path: Path) -> Search:
     return "converged"
 
 
-def _has_earlier_draws(setting: Setting) -> bool:
+def _has_earlier_draws(task: Task) -> bool:
     """Whether there are already draws that show slopes, to move on before paying for more."""
     return all(
-        len(feed.draws) >= 2 * (len(feed.inputs) + 2)
-        and np.ptp(feed.draws.points[:, : len(feed.inputs)], axis=0).all()
-        for feed in setting.feeds
+        len(dataset.draws) >= 2 * (len(dataset.inputs) + 2)
+        and np.ptp(dataset.draws.points[:, : len(dataset.inputs)], axis=0).all()
+        for dataset in task.datasets
     )
 
 
-def _batches(setting: Setting, rows: int) -> list[int]:
+def _batches(task: Task, rows: int) -> list[int]:
     """Batch sizes that add up to `rows`. Twice the draws buy one more round."""
     if rows <= 0:
         return []
-    smallest = max(4, setting.dimension // 2)
-    doublings = int(np.log2(rows / max(setting.dimension / SLOPES_PER_DRAW, 1) + 1))
+    smallest = max(4, task.dimension // 2)
+    doublings = int(np.log2(rows / max(task.dimension / SLOPES_PER_DRAW, 1) + 1))
     count = max(min(rows // smallest, doublings, MOST_ROUNDS), 1)
     shares = np.cumsum(GROWTH ** np.arange(count))
     return np.diff(np.round(rows * shares / shares[-1]), prepend=0).astype(int).tolist()

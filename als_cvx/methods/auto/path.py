@@ -7,16 +7,16 @@ import numpy as np
 
 from als_cvx.arrays import Array, Mask
 from als_cvx.methods.auto import design
+from als_cvx.methods.auto.acceptance import Ledger
+from als_cvx.methods.auto.belief import Belief, Response, Scenarios, has_enough, learn
+from als_cvx.methods.auto.best_site import best_site
 from als_cvx.methods.auto.descent import Descent
-from als_cvx.methods.auto.ledger import Ledger
 from als_cvx.methods.auto.merit import Merit, deviation
-from als_cvx.methods.auto.region import Region, inside
 from als_cvx.methods.auto.rivals import find_rivals
 from als_cvx.methods.auto.shape import shape_correction, whole_belief
-from als_cvx.methods.auto.sightings import best_site
-from als_cvx.methods.belief import Belief, Response, Scenarios, has_enough, learn
-from als_cvx.methods.feed import Draws
-from als_cvx.methods.setting import Cost, Iterate, NoStep, Request, Setting, Step
+from als_cvx.methods.auto.trust_region import TrustRegion, inside
+from als_cvx.methods.dataset import Draws
+from als_cvx.methods.interface import Iterate, NoStep, Request, Step, Task
 from als_cvx.posterior.checks import central_bias
 
 MOST_SCENARIOS, TAIL_SCENARIOS = 100, 10  # in the subproblem; and in its thinnest tail
@@ -33,9 +33,10 @@ CAUTION = 0.7  # standard deviations that a decision is charged when the answer 
 FARTHEST = 1e10  # units from the start, beyond which a cost that still falls has no floor
 
 
-def scenario_count(cost: Cost) -> int:
+def scenario_count(task: Task) -> int:
     """As many as solve in milliseconds, and more where a tail has to show."""
-    affordable = int(np.clip(2500 // max(cost.rows_per_scenario, 1), 10, MOST_SCENARIOS))
+    cost, rows = task.cost, task.subproblem.rows_per_scenario
+    affordable = int(np.clip(2500 // max(rows, 1), 10, MOST_SCENARIOS))
     tail = min(cost.thinnest_tail, 0.05) if cost.constrained else cost.thinnest_tail
     return int(np.clip(TAIL_SCENARIOS / tail, affordable, 20 * affordable))
 
@@ -54,11 +55,11 @@ class Round:
 class Path:
     """`step` holds the best decision so far, and `rivals` others that may yet be better."""
 
-    def __init__(self, setting: Setting, start: Array, share: float) -> None:
-        self.setting = setting
-        self.region = Region(setting, start, share)
-        self.step = Step(start, np.nan, False, np.zeros(len(setting.cost.equalities)))
-        self.visited, self.ledger = [start], Ledger(setting)
+    def __init__(self, task: Task, start: Array, share: float) -> None:
+        self.task = task
+        self.region = TrustRegion(task, start, share)
+        self.step = Step(start, np.nan, False, np.zeros(len(task.cost.equalities)))
+        self.visited, self.ledger = [start], Ledger(task)
         self.rivals = self.asked = np.zeros((0, len(start)))
         self.round: Round | None = None
         self.regret = 0.0  # the rivals' usual gain
@@ -81,28 +82,30 @@ class Path:
         """One round on `rows` new draws. A run that ends now returns the decision of `leader`."""
         if rows:
             self._accept((yield self._request(rows)))
-        if all(map(has_enough, self.setting.feeds)):
+        if all(map(has_enough, self.task.datasets)):
             self._improve(final)
             best = (leader or self).decision
             yield Iterate(self.decision, self.step.value, best, self.step.missed)
 
     def _request(self, rows: int) -> Request:
-        setting, region, last = self.setting, self.region, self.round
-        if not any(len(feed.inputs) for feed in setting.feeds if feed.oracle == "adaptive"):
-            here = setting.space.project(self.decision[None], setting.steered)
+        task, region, last = self.task, self.region, self.round
+        if not any(
+            len(dataset.inputs) for dataset in task.datasets if dataset.oracle == "adaptive"
+        ):
+            here = task.space.project(self.decision[None], task.steered)
             return Request(np.tile(here, (rows, 1)))
         if last is None:
-            request = design.space_filling(setting, self.decision, region.radius, rows)
-        elif any(map(design.silent, setting.feeds)) or self._lacks_scale(last.belief):
+            request = design.space_filling(task, self.decision, region.radius, rows)
+        elif any(map(design.silent, task.datasets)) or self._lacks_scale(last.belief):
             region.widen()
-            request = design.space_filling(setting, self.decision, region.radius, rows)
+            request = design.space_filling(task, self.decision, region.radius, rows)
         else:
             merit = last.descent.corrected(last.merit, self.decision)
             pool = np.vstack([self.decision, last.pool])
             self.rivals, self.regret = find_rivals(last.descent, merit, last.samples[:RIVALS], pool)
             plausible, box = np.vstack([self.decision, self.rivals]), region.known_box(last.belief)
             request = design.informative(
-                setting, last.belief, merit, self.step.multipliers, plausible, box, rows
+                task, last.belief, merit, self.step.multipliers, plausible, box, rows
             )
             region.follow(request.decisions, self.local_share > 0)
         self.asked = np.vstack([self.asked, np.unique(request.decisions, axis=0)])
@@ -120,7 +123,7 @@ class Path:
 
     def _lacks_scale(self, belief: Belief) -> bool:
         """Whether a decision has no range, and no outcome has responded yet."""
-        unbounded = not self.region.bounded[self.setting.steered].all()
+        unbounded = not self.region.bounded[self.task.steered].all()
         return unbounded and not any(
             one.responds or one.is_local.any() for one in belief.posteriors
         )
@@ -134,7 +137,7 @@ class Path:
         self.round = now = self._prepare(belief, final)
         if self.local_share > 0 and not final:
             quick = now.descent.corrected(now.merit, now.pool[0])
-            site = best_site(self.setting, belief, quick, now.pool[0])
+            site = best_site(self.task, belief, quick, now.pool[0])
             if site is not None and inside(site[None], now.descent.box)[0]:
                 self.step, self.region.centre = replace(self.step, decision=site), site
                 self.visited.append(site)
@@ -159,31 +162,31 @@ class Path:
 
     def _is_biased(self, belief: Belief) -> bool:
         """Whether the draws near the decision belie the fit, in a way that matters to the cost."""
-        if self.round is None or not len(self.setting.steered):
+        if self.round is None or not len(self.task.steered):
             return False
         merit = replace(self.round.merit, scenarios=self.round.descent.few, correction=None)
         weights = design.sensitivity(merit, self.step.multipliers, self.decision)
-        sources = zip(belief.feeds, belief.posteriors, belief.columns, strict=True)
+        sources = zip(belief.datasets, belief.posteriors, belief.columns, strict=True)
         return any(
             central_bias(posterior, weights[columns]) > BIASED
-            for feed, posterior, columns in sources
-            if feed.oracle == "adaptive" and len(feed.inputs)
+            for dataset, posterior, columns in sources
+            if dataset.oracle == "adaptive" and len(dataset.inputs)
         )
 
     def _learn(self) -> Belief:
-        setting, posteriors = self.setting, []
-        for source, feed in enumerate(setting.feeds):
+        task, posteriors = self.task, []
+        for source, dataset in enumerate(task.datasets):
             earlier = None if self.round is None else self.round.belief.posteriors[source]
-            feed.radius = self.region.radius[feed.inputs]
-            posteriors.append(learn(feed, setting.space, self.decision, feed.radius, earlier))
-        return Belief(setting.feeds, posteriors, setting.cost.restricted)
+            dataset.radius = self.region.radius[dataset.inputs]
+            posteriors.append(learn(dataset, task.space, self.decision, dataset.radius, earlier))
+        return Belief(task.datasets, posteriors, task.cost.restricted)
 
     def _prepare(self, belief: Belief, final: bool) -> Round:
-        cost, rng = self.setting.cost, self.setting.rng
-        descent = self._descent(belief, belief.scenarios(scenario_count(cost), rng))
+        cost, rng = self.task.cost, self.task.rng
+        descent = self._descent(belief, belief.scenarios(scenario_count(self.task), rng))
         pool = self._pool(descent.box, len(descent.few))
         here = pool[0]
-        merit = Merit.plain(cost, belief.response, self._many(belief, descent.few, final))
+        merit = Merit.plain(self.task, belief.response, self._many(belief, descent.few, final))
         merit = replace(merit, correction=shape_correction(belief, merit, here, None, rng))
         samples = [
             belief.sample(rng) for _ in range(SAMPLES if cost.constrained or final else RIVALS)
@@ -201,23 +204,23 @@ class Path:
         return Round(belief, merit, descent, samples, pool)
 
     def _descent(self, belief: Belief, few: Scenarios) -> Descent:
-        cost, local = self.setting.cost, belief.response.local_model(self.decision, few)
+        local = belief.response.local_model(self.decision, few)
         # The subproblem compiles here, and only once if it gets its full size at once.
-        sizes = cost.sizes(self.decision, local.select(np.arange(scenario_count(cost)) % len(few)))
-        return Descent(self.setting, few, self.region.box(), self.region.scale(sizes[1], belief))
+        sizes = self.task.subproblem.sizes(
+            self.decision, local.select(np.arange(scenario_count(self.task)) % len(few))
+        )
+        return Descent(self.task, few, self.region.box(), self.region.scale(sizes[1], belief))
 
     def _many(self, belief: Belief, few: Scenarios, final: bool) -> Scenarios:
-        width = len(self.decision) + len(self.setting.cost.restricted)
+        width = len(self.decision) + len(self.task.cost.restricted)
         numbers, most = (FINAL_NUMBERS, FINAL_MANY) if final else (NUMBERS, MANY)
         count = min(int(numbers / (width * (len(self.decision) + 1))), most)
-        return (
-            belief.scenarios(count, self.setting.rng) if min(count, belief.rows) > len(few) else few
-        )
+        return belief.scenarios(count, self.task.rng) if min(count, belief.rows) > len(few) else few
 
     def _pool(self, box: Array, scenarios: int) -> Array:
         """Decisions to start from: the best, those visited, drawn at or plausible, and some new."""
-        setting, rng, moving = self.setting, self.setting.rng, self.region.moving
-        numbers = scenarios * (len(self.decision) + len(setting.cost.restricted))
+        task, rng, moving = self.task, self.task.rng, self.region.moving
+        numbers = scenarios * (len(self.decision) + len(task.cost.restricted))
         size = int(np.clip(NUMBERS / numbers, 20, POOL)) if moving.any() else 0
         asked = self.asked[inside(self.asked[:, moving], box[:, moving])]
         asked = asked[rng.permutation(len(asked))[: 2 * size // 3]]
@@ -226,7 +229,7 @@ class Path:
         others[:, moving] = rng.uniform(box[0, moving], box[1, moving], (size, moving.sum()))
         others[: len(asked), moving] = asked[:, moving]
         known = np.vstack([*self.visited, self.rivals])
-        return np.vstack([here, known[inside(known, box)], setting.space.project(others)])
+        return np.vstack([here, known[inside(known, box)], task.space.project(others)])
 
     def _descend(self, now: Round, starts: list[Array], final: bool) -> None:
         steps, tolerance = (FINAL_STEPS, FINAL_TOLERANCE) if final else (STEPS, TOLERANCE)
@@ -264,9 +267,9 @@ class Path:
         roughness, plausible = now.belief.roughness(decisions), []
         for sample in now.samples:
             moments = sample.moments(decisions)
-            moments[0] += roughness * self.setting.rng.standard_normal(roughness.shape[1])
+            moments[0] += roughness * self.task.rng.standard_normal(roughness.shape[1])
             resampled = replace(
-                merit, scenarios=now.belief.resampled(merit.scenarios, self.setting.rng)
+                merit, scenarios=now.belief.resampled(merit.scenarios, self.task.rng)
             )
             plausible.append(resampled.appraise(decisions, moments).lagrangian(multipliers))
         return now.merit(decisions) + CAUTION * deviation(np.array(plausible), believed)
@@ -275,7 +278,7 @@ class Path:
         """Counts are kept whole for the last steps. The two kinds of decision take turns."""
         for _ in range(2 if now.belief.has_counts else 0):
             self._settle_counts(now)
-            here, rng = self.decision, self.setting.rng
+            here, rng = self.decision, self.task.rng
             correction = shape_correction(
                 now.belief, now.merit, here, now.descent.nudges(here), rng
             )
@@ -285,8 +288,8 @@ class Path:
     def _settle_counts(self, now: Round) -> None:
         """Decisions that no outcome depends on are settled against whole numbers."""
         if now.belief.has_counts and not self.region.moving.all():
-            belief = whole_belief(now.belief, self.decision, self.setting.rng)
-            few = belief.scenarios(len(now.descent.few), self.setting.rng)
+            belief = whole_belief(now.belief, self.decision, self.task.rng)
+            few = belief.scenarios(len(now.descent.few), self.task.rng)
             many = self._many(belief, few, True)
             merit = replace(now.merit, response=belief.response, scenarios=many, correction=None)
             self._hold(self.region.moving, merit, few, now.descent, self.decision, FINAL_STEPS)
@@ -301,7 +304,7 @@ class Path:
         steps: int,
     ) -> None:
         """Steps from `decision`, with the coordinates `held` kept where they are."""
-        descent = Descent(self.setting, few, np.where(held, decision, descent.box), descent.scale)
+        descent = Descent(self.task, few, np.where(held, decision, descent.box), descent.scale)
         step = descent.run(merit, decision, steps, FINAL_TOLERANCE * self.regret)[0]
         if self.step.missed or not step.missed:
             self.step = step

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from als_cvx.arrays import Array
+from als_cvx.methods.auto.belief import Belief, Response
 from als_cvx.methods.auto.descent import Descent
 from als_cvx.methods.auto.merit import Merit
-from als_cvx.methods.auto.region import Region
-from als_cvx.methods.belief import Belief, Response
-from als_cvx.methods.setting import Setting
+from als_cvx.methods.auto.trust_region import TrustRegion
+from als_cvx.methods.interface import Task
 
 LENGTHS = np.array([0, 0.3, 1])  # tried along a rival's step
 SAMPLES, STEPS, SCENARIOS = 5, 3, 1000  # for the gain that is left
@@ -35,16 +35,16 @@ def find_rivals(
     return np.array(rivals), float(np.median(gains))
 
 
-def gain_left(setting: Setting, belief: Belief, decision: Array, scenarios: int) -> float:
+def gain_left(task: Task, belief: Belief, decision: Array, scenarios: int) -> float:
     """How much better than `decision` the best decision near it is expected to be."""
-    rng, cost = setting.rng, setting.cost
-    region = Region(setting, decision, 1.0)
+    rng = task.rng
+    region = TrustRegion(task, decision, 1.0)
     few, gains = belief.scenarios(scenarios, rng), []
-    sizes = cost.sizes(decision, belief.response.local_model(decision, few))[1]
-    descent = Descent(setting, few, region.known_box(belief), region.scale(sizes, belief))
+    sizes = task.subproblem.sizes(decision, belief.response.local_model(decision, few))[1]
+    descent = Descent(task, few, region.known_box(belief), region.scale(sizes, belief))
     many = belief.scenarios(SCENARIOS, rng)
     for _ in range(SAMPLES):
-        merit = Merit.plain(cost, belief.sample(rng), belief.resampled(many, rng))
+        merit = Merit.plain(task, belief.sample(rng), belief.resampled(many, rng))
         step, merit = descent.run(merit, decision, STEPS, 0)
         gains.append(_gain(*merit(np.array([decision, step.decision]))))
     return float(np.median(gains))

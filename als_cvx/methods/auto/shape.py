@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.estimators.local_model import LocalModel
+from als_cvx.methods.auto.belief import Belief, Scenarios, constant_belief
 from als_cvx.methods.auto.merit import Correction, Merit
-from als_cvx.methods.belief import Belief, Scenarios, constant_belief
-from als_cvx.methods.setting import Cost
+from als_cvx.methods.interface import Cost
+from als_cvx.methods.local_model import LocalModel
 from als_cvx.posterior.checks import trend
 from als_cvx.posterior.counts import carried_counts, whole
 from als_cvx.posterior.response import Posterior
@@ -27,8 +27,10 @@ def shape_correction(
     it was taken. Given `nudges` for differences, counts are kept whole: that is dearer, and exact.
     """
     cost, total = merit.cost, None
-    for source, (feed, posterior) in enumerate(zip(belief.feeds, belief.posteriors, strict=True)):
-        if not len(feed.inputs) or len(posterior.residuals) < LEAST_ROWS:
+    for source, (dataset, posterior) in enumerate(
+        zip(belief.datasets, belief.posteriors, strict=True)
+    ):
+        if not len(dataset.inputs) or len(posterior.residuals) < LEAST_ROWS:
             continue
         draws = belief.response.local_model(decision, _every_draw(belief, source, merit.scenarios))
         costs = cost.contributions(decision, draws.outcomes, draws.weights)
@@ -36,15 +38,15 @@ def shape_correction(
         evaluations = len(decision) + whole(posterior.outcomes).sum()
         affordable = max(draws.outcomes.size, costs.size) * evaluations <= MOST_NUMBERS
         if nudges is not None and affordable:
-            found = carried_counts(posterior, feed.locate(decision), draws.weights, rng)
+            found = carried_counts(posterior, dataset.locate(decision), draws.weights, rng)
             if counts := {belief.columns[source].start + i: values for i, values in found.items()}:
                 costs = cost.contributions(decision, draws.fixed(counts).outcomes, draws.weights)
                 slopes = _slope_of_counts(cost, decision, draws, counts, costs, nudges)
-                slope[:, feed.inputs] = _finite(slopes.T).T[:, feed.inputs]
+                slope[:, dataset.inputs] = _finite(slopes.T).T[:, dataset.inputs]
         level, slopes = trend(
-            posterior, _unexplained(posterior, _finite(costs)), feed.locate(decision)
+            posterior, _unexplained(posterior, _finite(costs)), dataset.locate(decision)
         )
-        slope[:, feed.inputs] += slopes[:, : len(feed.inputs)]
+        slope[:, dataset.inputs] += slopes[:, : len(dataset.inputs)]
         total = Correction(decision, level, slope) + total
     return total
 
@@ -56,11 +58,13 @@ def whole_belief(belief: Belief, decision: Array, rng: np.random.Generator) -> B
     stock or a capacity should come to rest.
     """
     others, outcomes = belief.scenarios(1, rng), []
-    for source, (feed, posterior) in enumerate(zip(belief.feeds, belief.posteriors, strict=True)):
+    for source, (dataset, posterior) in enumerate(
+        zip(belief.datasets, belief.posteriors, strict=True)
+    ):
         local = belief.response.local_model(decision, _every_draw(belief, source, others))
         own = replace(local, outcomes=local.outcomes[:, belief.columns[source]])
         values = own.rounded(whole(posterior.outcomes)).outcomes
-        found = carried_counts(posterior, feed.locate(decision), np.ones(len(values)), rng)
+        found = carried_counts(posterior, dataset.locate(decision), np.ones(len(values)), rng)
         for column, counts in found.items():
             values[:, column] = counts
         outcomes.append(values)

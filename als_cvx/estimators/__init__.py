@@ -1,1 +1,0 @@
-"""Draws in, local model out. Nothing here imports cvxpy."""

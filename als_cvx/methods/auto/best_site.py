@@ -1,0 +1,36 @@
+"""A local fit distrusts far draws, and so would overlook a far better decision among them."""
+
+import numpy as np
+
+from als_cvx.arrays import Array
+from als_cvx.methods.auto.belief import Belief
+from als_cvx.methods.auto.merit import Merit, deviation
+from als_cvx.methods.interface import Task
+
+MOST_SITES, SAMPLES = 400, 4
+
+
+def best_site(task: Task, belief: Belief, merit: Merit, decision: Array) -> Array | None:
+    """The point drawn at whose own outcomes beat `decision` by more than luck would, if any."""
+    rng = task.rng
+    found: list[tuple[float, Array | None]] = [(float(merit(decision[None])[0]), None)]
+    for dataset, posterior, columns in zip(
+        belief.datasets, belief.posteriors, belief.columns, strict=True
+    ):
+        if dataset.oracle != "adaptive" or not posterior.is_local.any():
+            continue
+        chosen = rng.permutation(len(posterior.sites))[:MOST_SITES]
+        points = np.tile(decision, (len(chosen), 1))
+        points[:, dataset.inputs] = posterior.sites.points[chosen]
+        points = task.space.project(points, dataset.inputs)
+        moments = merit.response.moments(points)
+        means, errors = posterior.at_sites()[:, chosen]
+        moments[0, :, columns] = means
+        values, plausible = merit.of(merit.appraise(points, moments)), []
+        for _ in range(SAMPLES):
+            moments[0, :, columns] = means + errors * rng.choice([-1, 1], errors.shape[1])
+            plausible.append(merit.of(merit.appraise(points, moments)))
+        luck = np.sqrt(2 * np.log(len(points) + 1))  # the largest of that many standard normals
+        values = values + luck * deviation(np.array(plausible), values)
+        found.append((float(values.min()), points[values.argmin()]))
+    return min(found, key=lambda pair: pair[0])[1]

@@ -1,0 +1,92 @@
+"""Short paths from several starts, which find the basin that `Auto` then refines."""
+
+from collections.abc import Generator
+
+import numpy as np
+
+from als_cvx.arrays import Array
+from als_cvx.methods.auto.path import Path
+from als_cvx.methods.dataset import Draws
+from als_cvx.methods.interface import Iterate, Request, Task
+
+LOCAL_SHARE = 0.25  # of each range: the radius of a path that is to keep to its own basin
+ROUNDS = 4  # of one trial, at most
+BUDGET_SHARE = 0.6  # of all trials together
+ROWS_PER_SLOPE = 6  # in a trial's round, where the number of trials is not given
+FEWEST, MOST = 3, 10  # trials, likewise
+RUGGED = 1 / 3  # of the outcomes, if no polynomial fits them over the whole box
+SAME_PLACE = 0.1  # of each range
+HOPE = 2.0  # a trial ends early if this many more gains like its last would not put it ahead
+
+Trials = Generator[Request | Iterate, list[Draws], tuple[Path, int]]
+
+
+def given_starts(task: Task, first: Path, count: int) -> Trials:
+    """`count` trials, of which `first` is one. Returns the best, and the rows that all took."""
+    each = int(BUDGET_SHARE * task.budget / count)
+    rounds = int(np.clip(each // (2 * task.dimension + 4), 1, ROUNDS))
+    paths = [first]
+    spent = yield from _trial(first, None, rounds, each // rounds)
+    for _ in range(count - 1):
+        leader = min(paths, key=lambda path: path.score)
+        paths.append(Path(task, _far_start(task, paths, leader), LOCAL_SHARE))
+        spent += yield from _trial(paths[-1], leader, rounds, each // rounds)
+    return _winner(paths, paths), spent
+
+
+def further_starts(task: Task, whole: Path, budget: int) -> Trials:
+    """Trials if the response is too rugged for the path over the `whole` box, and else none.
+
+    They stop once they end in known places more often than in new ones.
+    """
+    rows, allowed = ROWS_PER_SLOPE * (task.dimension + 1), BUDGET_SHARE * budget
+    # In few dimensions, the draws so far have already covered any basin that a trial would.
+    covered = (task.budget - budget) * (2 * LOCAL_SHARE) ** task.dimension >= rows
+    if covered or whole.local_share < RUGGED or FEWEST * ROUNDS * rows > allowed:
+        return whole, 0
+    paths, repeats = [Path(task, whole.decision, LOCAL_SHARE)], 0
+    spent = yield from _trial(paths[0], None, ROUNDS, rows)
+    while len(paths) < MOST and 2 * repeats < len(paths) and spent + ROUNDS * rows <= allowed:
+        leader = min(paths, key=lambda path: path.score)
+        path = Path(task, _far_start(task, paths, leader), LOCAL_SHARE)
+        spent += yield from _trial(path, leader, ROUNDS, rows)
+        gaps = np.abs([other.decision - path.decision for other in paths]) / path.region.unit
+        if gaps[:, task.steered].max(axis=1).min() < SAME_PLACE:
+            repeats += 1
+        paths.append(path)
+    return _winner(paths, [whole, *paths]), spent
+
+
+def _winner(paths: list[Path], everyone: list[Path]) -> Path:
+    """From now on, its decisions must also stand up to the draws that the others made."""
+    winner = min(paths, key=lambda path: path.score)
+    winner.ledger.entries = [entry for path in everyone for entry in path.ledger.entries]
+    return winner
+
+
+def _trial(
+    path: Path, leader: Path | None, rounds: int, rows: int
+) -> Generator[Request | Iterate, list[Draws], int]:
+    for done in range(1, rounds + 1):
+        before = path.score[1]
+        yield from path.advance(rows, leader)
+        missed, cost = path.score
+        hoped = cost - HOPE * abs(before - cost) if np.isfinite(before) else -np.inf
+        if leader is not None and not missed and (missed, hoped) > leader.score:
+            return done * rows
+    return rounds * rows
+
+
+def _far_start(task: Task, paths: list[Path], leader: Path) -> Array:
+    """The leader's decision with half its coordinates drawn anew, as in iterated local search.
+
+    Of a few such points, it is the one farthest from where the paths began and ended.
+    """
+    rng, unit, steered = task.rng, leader.region.unit, task.steered
+    points = task.scatter(leader.decision, unit, rng.uniform(-1, 1, (4, len(steered))))
+    kept = rng.permutation(steered)[max(len(steered) // 2, 2) :]
+    points[:, kept] = leader.decision[kept]
+    points = task.space.project(points)
+    ends = np.array([end for path in paths for end in (path.region.start, path.decision)])
+    gaps = np.linalg.norm(((points[:, None] - ends) / unit)[..., steered], axis=2)
+    return points[gaps.min(axis=1).argmax()]

@@ -1,0 +1,136 @@
+"""The trust region: how far from the best decision to fit, to step and to draw."""
+
+import numpy as np
+
+from als_cvx.arrays import Array, Mask
+from als_cvx.methods.auto.belief import Belief
+from als_cvx.methods.interface import Task
+
+OVER_DESIGN = 2.5  # the radius over the spread of the draws that the design chose
+MOST_SHRINKING = 0.4  # in one round
+HUDDLED = 0.03  # of the radius, if three quarters of those draws lie within it
+RECENT = 30  # draws at least, for that spread
+OVER_MOVE = 4.0  # the least radius over the last move
+NEAR, AT_EDGE = 0.1, 0.9  # of the radius
+STRETCH = 10.0  # by which it grows where nothing gives a scale
+
+
+def inside(points: Array, box: Array) -> Mask:
+    return np.asarray(((points >= box[0]) & (points <= box[1])).all(axis=1))
+
+
+class TrustRegion:
+    """A box around `centre`. At first its radius is `share` of each coordinate's range."""
+
+    def __init__(self, task: Task, start: Array, share: float) -> None:
+        space = task.space
+        self.task, self.start, self.centre = task, start, start
+        self.unit = space.units(start)
+        self.bounded = np.isfinite(space.upper - space.lower)
+        self.moving = np.zeros(len(start), bool)
+        for dataset in task.datasets:
+            self.moving[dataset.coordinates] = True
+        self.extent = np.where(self.moving, share, 1.0) * self.unit
+        self.radius = self.extent.copy()
+        self.ceiling = np.full(len(start), np.inf)  # on the radius, once the fit has proved biased
+        self.offsets = np.zeros((0, len(start)))  # of the latest draws
+        self.last_move = np.zeros(len(start))
+        self.pressing = np.zeros(len(start), int)  # rounds in a row that ended at its edge
+        self._room = self.radius.copy()  # on the wider side, when the round began
+
+    def box(self) -> Array:
+        """Within the bounds, and within what any stream has shown."""
+        space = self.task.space
+        box = self.centre + np.outer([-1, 1], self.radius)
+        for dataset in self.task.datasets:
+            if dataset.oracle == "static" and len(dataset.draws):
+                points = dataset.draws.points[:, : len(dataset.inputs)]
+                box[:, dataset.inputs] = box[:, dataset.inputs].clip(
+                    points.min(axis=0), points.max(axis=0)
+                )
+        return np.clip(box, space.lower, space.upper)
+
+    def known_box(self, belief: Belief) -> Array:
+        """The part of the box that the posteriors span."""
+        box = self.box()
+        for dataset, posterior in zip(belief.datasets, belief.posteriors, strict=True):
+            box[:, dataset.inputs] = np.clip(
+                box[:, dataset.inputs], *posterior.box[:, : len(dataset.inputs)]
+            )
+        return box
+
+    def scale(self, sizes: Array, belief: Belief) -> Array:
+        """The length over which the cost changes. A bound such as 1e9 says nothing of it."""
+        own = np.where(self.moving, np.inf, np.maximum(sizes, np.abs(self.centre)))
+        for dataset, posterior in zip(belief.datasets, belief.posteriors, strict=True):
+            lengths = posterior.surface.lengths(dataset.locate(self.centre))[: len(dataset.inputs)]
+            own[dataset.inputs] = np.minimum(own[dataset.inputs], lengths)
+        return np.minimum(self.radius, own)
+
+    def pressed(self, decision: Array) -> Mask:
+        """Where `decision` lies at the region's edge, with no bound on that side."""
+        space, offset = self.task.space, decision - self.centre
+        open_side = np.isinf(np.where(offset > 0, space.upper, space.lower))
+        return open_side & (np.abs(offset) >= AT_EDGE * self.radius)
+
+    def stretch(self, decision: Array) -> float:
+        """Makes room for what presses and moves no outcome. Returns how many units wide that is."""
+        stretched = self.pressed(decision) & ~self.moving
+        self.radius = np.where(stretched, STRETCH * self.radius, self.radius)
+        return float((self.radius / self.unit)[stretched].max())
+
+    def runs_away(self, rounds: int, units: float) -> bool:
+        """Whether the decision has pressed on for `rounds`, and is `units` from the start."""
+        far = np.abs(self.centre - self.start) > units * self.unit
+        return bool((far & (self.pressing >= rounds)).any())
+
+    def move(self, decision: Array) -> None:
+        move = np.abs(decision - self.centre)
+        self.pressing = np.where(self.pressed(decision), self.pressing + 1, 0)
+        self.ceiling = np.where(move >= AT_EDGE * self.radius, 2 * self.ceiling, self.ceiling)
+        self.centre, self.last_move = decision, move
+        self.radius = np.minimum(np.maximum(self.radius, OVER_MOVE * move), self._widest())
+        self._room = np.abs(self.box() - self.centre).max(axis=0)
+
+    def follow(self, design: Array, local: bool) -> None:
+        """Keeps to where the design draws, if the posterior is `local` or little else matters."""
+        self.offsets = np.vstack([self.offsets[-RECENT:], np.abs(design - self.centre)])
+        recent = self.offsets[-max(RECENT, len(design)) :]
+        # A draw that shares a bound with the centre says nothing of the scale along that axis.
+        away = [column[column > 0] if column.any() else column for column in recent.T]
+        usual = np.array([np.quantile(column, 0.75) for column in away])
+        huddled = usual < HUDDLED * self.radius
+        spread = np.where(huddled, usual, np.sqrt((recent**2).mean(axis=0)))
+        least = np.where(local | huddled, MOST_SHRINKING * self.radius, self.radius)
+        wanted = np.max([OVER_DESIGN * spread, least, 2 * self.last_move], axis=0)
+        steered = self.task.steered
+        self.radius[steered] = np.minimum(wanted, self._widest())[steered]
+
+    def narrow(self) -> None:
+        """Halves the room on the wider side. Only a step that reaches the edge earns it back."""
+        steered = self.task.steered
+        halved = np.where(self._room > 0, self._room / 2, self.radius)
+        self.ceiling[steered] = halved[steered]
+        self.radius = np.minimum(self.radius, self.ceiling)
+
+    def is_near(self, decision: Array) -> bool:
+        """Whether it is so close to the centre that draws at the two can differ only by luck."""
+        near = np.abs(decision - self.centre) <= NEAR * self.radius
+        return bool(near[self.task.steered].all())
+
+    def retreat(self, decision: Array) -> None:
+        """Back to `decision`, with a radius that falls short of where the centre was."""
+        steered = self.task.steered
+        share = (np.abs(decision - self.centre) / self.unit)[steered].max()
+        shorter = np.clip(share / 2 * self.unit, self.radius / 4, self.radius)
+        self.ceiling[steered] = self.radius[steered] = shorter[steered]
+        self.centre, self.last_move = decision, np.zeros(len(decision))
+
+    def widen(self) -> None:
+        """With no bound, only a response gives a scale, so the region grows until one shows."""
+        self.extent = np.where(self.moving & ~self.bounded, STRETCH * self.extent, self.extent)
+        self.radius = np.where(self.moving, self.extent, self.radius)
+
+    def _widest(self) -> Array:
+        travelled = np.where(self.bounded, 0, np.abs(self.centre - self.start))
+        return np.minimum(np.maximum(self.extent, OVER_MOVE * travelled), self.ceiling)

@@ -1,0 +1,1 @@
+"""The regressions that the paper's learning step can use."""

@@ -1,0 +1,84 @@
+"""The draws of one source, as arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from als_cvx.arrays import Array, Indices, Mask
+from als_cvx.methods.local_model import LocalModel
+from als_cvx.sources.base import Oracle
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Observations, one a row."""
+
+    points: Array  # the free decisions that the outcome depends on, then any context
+    outcomes: Array
+    rows: Indices  # where each stood in its request
+    noise: Indices  # neighbours with the same number share their noise
+
+    def __len__(self) -> int:
+        return len(self.outcomes)
+
+    def __getitem__(self, which: Indices | Mask | slice) -> "Draws":
+        return Draws(self.points[which], self.outcomes[which], self.rows[which], self.noise[which])
+
+    @staticmethod
+    def joined(parts: Sequence["Draws"]) -> "Draws":
+        return Draws(
+            np.vstack([part.points for part in parts]),
+            np.vstack([part.outcomes for part in parts]),
+            np.concatenate([part.rows for part in parts]),
+            np.concatenate([part.noise for part in parts]),
+        )
+
+
+@dataclass
+class Dataset:
+    """Every draw that one source has given, and which parts of the decision they speak of."""
+
+    oracle: Oracle
+    coordinates: Indices  # those of the decision that its outcomes depend on
+    inputs: Indices  # those of them that can vary independently
+    moves: Mask  # outcomes × decisions: where a slope may be other than zero
+    replays: bool = False
+    context: Array = field(default_factory=lambda: np.zeros(0))
+    radius: Array | None = None  # how far from the decision its draws were last relied on
+    _parts: list[Draws] = field(default_factory=list)
+
+    def add(self, draws: Draws) -> None:
+        self._parts.append(draws)
+
+    @property
+    def draws(self) -> Draws:
+        if not self._parts:
+            none = np.zeros(0, np.intp)
+            width = len(self.inputs) + len(self.context)
+            return Draws(np.zeros((0, width)), np.zeros((0, len(self.moves))), none, none)
+        if len(self._parts) > 1:
+            self._parts = [Draws.joined(self._parts)]
+        return self._parts[0]
+
+    def free(self, arguments: Array) -> Array:
+        """The independent columns of `arguments`, which has one for each of the dataset's own."""
+        return arguments[:, np.isin(self.coordinates, self.inputs)]
+
+    def locate(self, decisions: Array) -> Array:
+        """Where a decision, or each row of several, lies among the points of the draws."""
+        context = np.broadcast_to(self.context, (*decisions.shape[:-1], len(self.context)))
+        return np.concatenate([decisions[..., self.inputs], context], axis=-1)
+
+    def widen(self, slopes: Array) -> Array:
+        """Slopes along the whole decision, from `slopes` along the points."""
+        wide = np.zeros((*slopes.shape[:-1], self.moves.shape[1]))
+        wide[..., self.inputs] = slopes[..., : len(self.inputs)]
+        if len(self.inputs) == len(self.coordinates):  # else one input speaks for those tied to it
+            wide *= self.moves
+        return wide
+
+    def embed(self, local: LocalModel) -> LocalModel:
+        """`local` with slopes along the whole decision."""
+        mean_slope, spread_slope = self.widen(local.mean_slope), self.widen(local.spread_slope)
+        return replace(local, mean_slope=mean_slope, spread_slope=spread_slope)

@@ -1,0 +1,183 @@
+"""What a method is given, and what it gives back.
+
+A method is a generator. It yields a `Request` when it wants draws, and is sent them; it
+yields an `Iterate` after each iteration. It never calls a source, so the same code serves
+`solve`, ask and tell, and the replay of a saved run.
+"""
+
+from collections.abc import Generator
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
+
+import numpy as np
+
+from als_cvx.arrays import Array, Indices, Mask
+from als_cvx.methods.dataset import Dataset, Draws
+from als_cvx.methods.local_model import LocalModel
+
+
+@dataclass(frozen=True)
+class Request:
+    """Asks every source that can draw for one outcome at each row of `decisions`."""
+
+    decisions: Array
+    pairs: int = 0  # this many leading pairs of rows share their noise, where a source replays it
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """One finished iteration."""
+
+    decision: Array
+    value: float  # the local model's estimate of the objective at `decision`
+    best: Array  # what to return if the run ended here
+    missed: bool = False  # whether the step could not meet the random constraints
+
+
+@dataclass(frozen=True)
+class Step:
+    """The solution of one subproblem."""
+
+    decision: Array
+    value: float
+    missed: bool
+    multipliers: Array = field(default_factory=lambda: np.zeros(0))  # of the random constraints
+
+
+@dataclass(frozen=True)
+class Appraisal:
+    """The model at several decisions, a row each."""
+
+    costs: Array  # to be minimised, and infinite where undefined
+    excess: Array  # by how much each random constraint is missed; negative where it holds
+    statistics: Array
+
+    def lagrangian(self, multipliers: Array) -> Array:
+        with np.errstate(invalid="ignore"):
+            return self.costs + self.excess @ multipliers
+
+
+class NoStep(Exception):
+    """The problem is infeasible or unbounded; `args[0]` says which."""
+
+
+Ending = Literal["converged", "budget_spent"]
+Search = Generator[Request | Iterate, list[Draws], Ending]
+
+
+class Space(Protocol):
+    """The feasible set."""
+
+    lower: Array
+    upper: Array
+
+    def units(self, around: Array) -> Array: ...
+
+    def project(self, points: Array, matter: Indices | None = None) -> Array: ...
+
+
+class Cost(Protocol):
+    """Evaluates the model on given outcomes."""
+
+    thinnest_tail: float  # the smallest share of outcomes that a statistic rests on
+    constrained: bool  # whether a statistic stands in a constraint
+    sign: int  # the objective is this times the cost
+    quantiles: Mask  # the statistics that are not a mean of anything
+    equalities: Mask  # among the random constraints
+    chances: Mask  # likewise: those whose excess is a quantile, in units of its spread
+    restricted: Mask  # the outcomes that stand in a Recourse, or in an atom such as log
+
+    def appraise(
+        self, decisions: Array, outcomes: Array, weights: Array, shifts: Array | None = None
+    ) -> Appraisal:
+        """Each row of `decisions` on its own scenarios, with `shifts` added to its statistics."""
+
+    def contributions(self, decision: Array, outcomes: Array, weights: Array) -> Array:
+        """What each draw adds to each statistic: their weighted means are the statistics."""
+
+
+class Subproblem(Protocol):
+    """The paper's equation 8, as far as a method needs it."""
+
+    @property
+    def rows_per_scenario(self) -> int:
+        """How much each scenario adds to it."""
+
+    def step(
+        self, decision: Array, local: LocalModel, alpha: Array | float, box: Array | None = None
+    ) -> Step:
+        """The minimiser of the local model plus `sum(alpha * step**2) / 2`, within `box`."""
+
+    def sizes(self, decision: Array, local: LocalModel) -> tuple[float, Array]:
+        """The natural sizes of the cost and of each decision."""
+
+    def miss_prices(self) -> Array:
+        """The cost's natural size over each random constraint's, once `sizes` has been called."""
+
+
+@dataclass(frozen=True)
+class Task:
+    """One run, as a method sees it."""
+
+    space: Space
+    cost: Cost
+    subproblem: Subproblem
+    datasets: list[Dataset]
+    start: Array
+    budget: int  # rows that the method may request in all; 0 with fixed data alone
+    starts: int | None
+    rng: np.random.Generator
+    first_iteration: int = 0
+
+    @property
+    def drawing(self) -> bool:
+        return any(dataset.oracle != "fixed" for dataset in self.datasets)
+
+    @property
+    def steered(self) -> Indices:
+        """The coordinates of the decision that requested draws are taken at."""
+        chosen = [dataset.coordinates for dataset in self.datasets if dataset.oracle == "adaptive"]
+        return np.unique(np.concatenate([np.zeros(0, np.intp), *chosen]))
+
+    @property
+    def dimension(self) -> int:
+        """The most slopes that one outcome needs new draws for."""
+        return max(
+            (len(dataset.inputs) for dataset in self.datasets if dataset.oracle != "fixed"),
+            default=0,
+        )
+
+    def scatter(self, centre: Array, radius: Array, offsets: Array) -> Array:
+        """Feasible points in the box of `radius` around `centre`.
+
+        `offsets`, in [-1, 1], has a row a point and a column for each steered coordinate. They
+        span the part of the box that lies within the bounds.
+        """
+        space, steered = self.space, self.steered
+        low = np.maximum(centre - radius, space.lower)[steered]
+        high = np.minimum(centre + radius, space.upper)[steered]
+        points = np.tile(centre, (len(offsets), 1))
+        points[:, steered] = (low + high) / 2 + offsets * (high - low) / 2
+        return space.project(points, steered)
+
+
+class Method:
+    """Base of `Auto` and `Classic`."""
+
+    holds_out = True  # whether some draws are kept back, to measure the start and the answer
+
+    @property
+    def varying(self) -> bool:
+        """Whether its local models give the spread a slope."""
+        raise NotImplementedError
+
+    def budgets(self, task: Task) -> tuple[int, int | None]:
+        """The rows that one step needs, and those that the whole run does, if that is fixed."""
+        raise NotImplementedError
+
+    def search(self, task: Task) -> Search:
+        raise NotImplementedError
+
+    def envelope_weight(self, iterations: int) -> float | None:
+        """The ρ of the Moreau envelope that measures stationarity, if the method has one."""
+        return None

@@ -1,0 +1,120 @@
+"""Which decisions a source takes, which Uncertains it gives, and checks on what it returns."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from als_cvx.arrays import Array
+from als_cvx.errors import ModelError, SourceError
+from als_cvx.modeling.layout import Layout
+from als_cvx.modeling.uncertain import Uncertain
+from als_cvx.sources.data import Data
+from als_cvx.sources.log import Log
+from als_cvx.tables.columns import arranged
+
+
+class Signature:
+    """Translates between a source's own arrays and the flat rows that methods use."""
+
+    def __init__(self, uncertains: list[Uncertain], decisions: Layout) -> None:
+        self.source = uncertains[0].source
+        self.outcomes = Layout(uncertains)
+        self.arguments = Layout({v.id: v for u in uncertains for v in u.depends_on}.values())
+        self.coordinates = decisions.indices(self.arguments)
+        self.name = " and ".join(u.name() for u in uncertains)
+        if len({u.name() for u in uncertains}) < len(uncertains):
+            raise ModelError(f"{self.name} share a source, so each needs a name of its own.")
+        self.moves = np.zeros((self.outcomes.size, decisions.size), dtype=bool)
+        for uncertain in uncertains:
+            self.moves[self.outcomes[uncertain], decisions.indices(uncertain.depends_on)] = True
+
+    def where(self, decisions: Array) -> str:
+        """Names the decision of a call, for a message. `decisions` has a row a draw."""
+        if not self.arguments.size or not len(decisions):
+            return ""
+        more = f" (the first of {len(decisions)} rows)" if len(decisions) > 1 else ""
+        return f" at {self.arguments.describe(decisions[0])}{more}"
+
+    def read(self, returned: Any, decisions: Array, *, stacked: bool, gaps: bool = False) -> Array:
+        """What the source returned at `decisions`, checked, as one flat row a draw.
+
+        With `stacked`, each array has a leading axis. With `gaps`, NaN marks a missing outcome.
+        """
+        if not isinstance(returned, Mapping):
+            if len(self.outcomes.variables) > 1:
+                raise SourceError(
+                    f"{self.name} share a source, so it must return a dict keyed by their names, "
+                    f"but it returned {type(returned).__name__}{self.where(decisions)}."
+                )
+            returned = {self.name: returned}
+        columns = []
+        for uncertain in self.outcomes:
+            if uncertain.name() not in returned:
+                raise SourceError(
+                    f"The source returned the keys {list(returned)}{self.where(decisions)}, but "
+                    f"not {uncertain.name()!r}. Give each Uncertain the name= of its key."
+                )
+            value = returned[uncertain.name()]
+            columns.append(self._shaped(uncertain, value, decisions, stacked, gaps))
+        outcomes = np.hstack(columns)
+        self.check_values(outcomes, decisions, gaps)
+        return outcomes
+
+    def table(self, columns: Mapping[str, Array], rows: int, layout: Layout, role: str) -> Array:
+        """Named columns of decisions or outcomes, in the order of `layout`."""
+        wanted = dict(zip(layout.names(), (v.size for v in layout), strict=True))
+        return arranged(columns, wanted, f"{role} of {self.name}").reshape(rows, layout.size)
+
+    def log(self, data: Data) -> Log:
+        """`data` with its columns matched to the arguments and the outcomes, and checked."""
+        decisions = self.table(data._decisions, len(data), self.arguments, "decisions")
+        outcomes = self.table(data._outcomes, len(data), self.outcomes, "outcomes")
+        self.check_values(outcomes, decisions)
+        return Log(self.name, self.arguments.entry_names(), decisions, outcomes, data._features)
+
+    def check_values(self, outcomes: Array, decisions: Array, gaps: bool = False) -> None:
+        for uncertain in self.outcomes:
+            self._check_values(uncertain, outcomes[:, self.outcomes[uncertain]], decisions, gaps)
+
+    def _shaped(
+        self, uncertain: Uncertain, value: Any, decisions: Array, stacked: bool, gaps: bool
+    ) -> Array:
+        shape = (len(decisions),) * stacked + uncertain.shape
+        if gaps and isinstance(value, list | tuple):
+            value = [np.full(uncertain.shape, np.nan) if row is None else row for row in value]
+        try:
+            if value is None or np.iscomplexobj(value):
+                raise TypeError
+            array = np.array(value, dtype=float)
+        except (TypeError, ValueError):
+            raise SourceError(
+                f"The source of {uncertain} gave {value!r:.60}{self.where(decisions)}. "
+                f"It must return real numbers of shape {shape}."
+            ) from None
+        # A stray axis of length one is harmless on a single number, and ambiguous otherwise.
+        single = uncertain.size == 1 and array.size == len(decisions)
+        if array.shape != shape and not single:
+            raise SourceError(
+                f"The source of {uncertain} gave shape {array.shape}{self.where(decisions)}, "
+                f"but {shape} is needed{', one row a draw' * stacked}. "
+                "Fix what it returns, or the shape of the Uncertain."
+            )
+        return array.reshape(len(decisions), uncertain.size)
+
+    def _check_values(
+        self, uncertain: Uncertain, values: Array, decisions: Array, gaps: bool
+    ) -> None:
+        bad = np.isinf(values) if gaps else ~np.isfinite(values)
+        remedy = (
+            "It must be a finite number: mend the source, or constrain the decision to stay away."
+        )
+        if not bad.any() and uncertain.is_nonneg():
+            bad = values < -1e-9 * np.abs(np.nan_to_num(values)).max(initial=0.0)
+            remedy = "It is declared nonneg=True: clip it at zero, or drop that declaration."
+        if bad.any():
+            row, column = np.argwhere(bad)[0]
+            raise SourceError(
+                f"The source of {uncertain} gave {values[row, column]:.6g}"
+                f"{self.where(decisions[row : row + 1])}. {remedy}"
+            )

@@ -1,0 +1,1 @@
+"""What a run has been told, and that as a file."""

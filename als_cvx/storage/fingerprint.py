@@ -1,0 +1,165 @@
+"""What a saved run knows of its model, so that it can tell that model from another.
+
+It holds what the model computes at a few set points, and nothing of how cvxpy or this library
+represents it, so it outlives releases of both. The points are part of the file's format.
+"""
+
+import hashlib
+import re
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import Equality, Inequality
+
+from als_cvx.arrays import Array, dense
+from als_cvx.compiled import CompiledModel
+from als_cvx.modeling.atoms import Quantile, Recourse, Tail
+from als_cvx.modeling.evaluator import Sample
+from als_cvx.modeling.trees import nodes
+
+SCALES = 10.0 ** np.arange(-2, 8)  # a kink shows only to a probe of about its size or more
+ROWS = 6
+_ATTRIBUTES = ("nonneg", "nonpos", "pos", "neg", "symmetric", "diag", "PSD", "NSD")
+_DIFFERENCES = {
+    "names": "its variables were made in another order",
+    "decisions": "its variables differ",
+    "sources": "its Uncertains or their kinds of source differ",
+    "bounds": "its bounds differ",
+    "levels": "its levels of risk differ",
+    "objective": "its objective, or a Parameter in it, differs",
+    "constraints": "its constraints, their order, or a Parameter in them differ",
+    "data": "its data differs",
+}
+
+
+def creation_order(variables: Any) -> list[cp.Variable]:
+    """The order in which the user's program made them, which no release can change."""
+    return sorted(variables, key=lambda variable: variable.id)
+
+
+def fingerprint(compiled: CompiledModel, start: Array) -> dict[str, Any]:
+    """Plain JSON values. `start` is a feasible decision, so the cost is likely defined there."""
+    model = compiled.model
+    decisions = creation_order(model.decisions)
+    place = {variable.id: index for index, variable in enumerate(decisions)}
+    everything = list(nodes([model.objective, *model.constraints]))
+    nudge = 1e-3 * _pattern(len(start), 1)[np.argsort(model.decisions.indices(decisions))]
+    near = start + nudge * np.where(start, np.abs(start), 1)  # at `start`, a residual may be noise
+    probes = [
+        _probe(compiled, everything, scale, shift, at)
+        for scale in SCALES
+        for shift, at in ((0.0, None), (0.6, None), (0.0, near))
+    ]
+    return {
+        "decisions": [
+            [*map(int, v.shape), *filter(v.attributes.get, _ATTRIBUTES)] for v in decisions
+        ],
+        "sources": [
+            [c.source.oracle]
+            + [[[*map(int, u.shape)], [place[v.id] for v in u.depends_on]] for u in c.outcomes]
+            for c in model.signatures
+        ],
+        "names": [_given_name(v) for v in [*decisions, *model.outcomes]],
+        "bounds": [_bounds(variable) for variable in decisions],
+        "levels": sorted({node.level for node in everything if isinstance(node, Tail)}),
+        "objective": [probe[0] for probe in probes],
+        "constraints": [probe[1:] for probe in probes],
+        "data": _data_digest(compiled),
+    }
+
+
+def difference(saved: dict[str, Any], present: dict[str, Any]) -> str | None:
+    """What differs between two fingerprints, if anything does."""
+    # A variable may be renamed. Two that trade names would trade their saved values too.
+    reordered = sorted(saved["names"]) == sorted(present["names"])
+    for part, words in _DIFFERENCES.items():
+        if (part != "names" or reordered) and not _alike(saved[part], present[part]):
+            return words
+    return None
+
+
+def _alike(saved: Any, present: Any) -> bool:
+    if isinstance(saved, list) and isinstance(present, list):
+        return len(saved) == len(present) and all(map(_alike, saved, present))
+    if isinstance(saved, float) and isinstance(present, float):
+        return abs(saved - present) <= 1e-8 * abs(saved) + 1e-14  # another machine's rounding
+    return saved is None or bool(saved == present)
+
+
+def _given_name(variable: cp.Variable) -> str:
+    return "" if re.fullmatch(f"(var|uncertain){variable.id}", variable.name()) else variable.name()
+
+
+def _pattern(size: int, salt: int) -> Array:
+    """Numbers in [0.1, 1.1) with no simple relation between them."""
+    steps = np.arange(1, size + 1) + 1009 * salt
+    return (steps * steps % 10_007 * 6_181 % 10_007) / 10_007 + 0.1
+
+
+def _summary(values: Array) -> float:
+    weights = _pattern(values.size, 0)
+    return float(values.ravel() @ weights / weights.sum())
+
+
+def _bounds(variable: cp.Variable) -> list[float]:
+    ends = (dense(getattr(end, "value", end)) for end in variable.bounds or (-np.inf, np.inf))
+    return [
+        _summary(np.arcsinh(np.broadcast_to(e, variable.shape).clip(-1e99, 1e99))) for e in ends
+    ]
+
+
+def _probe(
+    compiled: CompiledModel, everything: list[Any], scale: float, shift: float, at: Array | None
+) -> list[float | None]:
+    """The objective and each constraint at one point, and None where that is undefined."""
+    model = compiled.model
+    weights = _pattern(ROWS, 1) ** 3
+    outcomes = np.zeros((ROWS, model.outcomes.size))
+    sample = compiled.evaluator.sample(
+        np.zeros(model.decisions.size), outcomes, weights / sum(weights)
+    )
+    recourses = [node for node in everything if isinstance(node, Recourse)]
+    recourses.sort(key=lambda node: min(variable.id for variable in node.over))
+    later = {variable.id: variable for node in recourses for variable in node.over}
+    for salt, variable in enumerate(
+        [*creation_order(model.decisions), *model.outcomes, *creation_order(later.values())], 2
+    ):
+        rows = 1 if variable in model.decisions else ROWS
+        values = scale * (_pattern(rows * variable.size, salt) - shift).reshape(
+            rows, *variable.shape
+        )
+        if at is not None and variable in model.decisions:
+            values = model.decisions.part(at[None], variable)
+        sample.known[id(variable)] = values
+    with np.errstate(all="ignore"):
+        # A Recourse is not solved, nor a quantile estimated: what they hold stands in for them.
+        for node in [*recourses, *(node for node in everything if isinstance(node, Quantile))]:
+            sample.known[id(node)] = np.array([_value(sample, node.args[0])])
+        constraints = [*model.constraints, *(c for node in recourses for c in node.constraints)]
+        found = [model.sign * _value(sample, model.objective.expr)]
+        found += [_residual(sample, constraint) for constraint in constraints]
+    return [float(value) if np.isfinite(value) else None for value in found]
+
+
+def _value(sample: Sample, expr: cp.Expression) -> float:
+    try:
+        return _summary(sample.rows(expr))
+    except (ValueError, ArithmeticError):  # a matrix atom outside its domain
+        return np.nan
+
+
+def _residual(sample: Sample, constraint: cp.Constraint) -> float:
+    sides = np.array([_value(sample, arg) for arg in constraint.args])
+    if isinstance(constraint, Equality):
+        return float(abs(sides[0] - sides[1]))
+    return float(sides[0] - sides[1]) if isinstance(constraint, Inequality) else _summary(sides)
+
+
+def _data_digest(compiled: CompiledModel) -> str:
+    digest = hashlib.sha256()
+    for log in compiled.logs.values():
+        for table in (log.decisions, log.outcomes, *(feature.values for feature in log.features)):
+            with np.errstate(over="ignore"):  # single precision forgives another machine's rounding
+                digest.update((table + 0.0).astype("<f4").tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,113 @@
+"""Everything that a run has been told. Replaying it rebuilds the run."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from als_cvx.arrays import Array
+from als_cvx.methods.dataset import Draws
+from als_cvx.methods.interface import Method
+from als_cvx.modeling.signature import Signature
+from als_cvx.subproblem.solvers import Solver
+
+Kind = Literal["search", "check", "earlier"]  # "check" is held out; "earlier" is not paid for
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user chose for one run."""
+
+    method: Method
+    budget: int | None
+    seed: int
+    starts: int | None
+    solver: Solver
+    context: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Record:
+    """One batch and what came of it. Each source's `points` are all the decisions it depends on."""
+
+    kind: Kind
+    asked: Array
+    draws: list[Draws]
+
+
+@dataclass
+class Pending:
+    """The batch that has been asked for, with any draws that have come in, by source."""
+
+    asked: Array
+    drawn: dict[int, list[Draws]] = field(default_factory=dict)
+    count: int = 0
+
+    def add(self, source: int, draws: Draws) -> None:
+        self.drawn.setdefault(source, []).append(draws)
+        self.count += len(draws)
+
+    def draws(self, source: int, signature: Signature) -> Draws:
+        """In the order of the rows, however they came in."""
+        draws = Draws.joined([no_draws(signature), *self.drawn.get(source, [])])
+        return draws[np.argsort(draws.rows)]
+
+    def first(self, rows: int) -> "Pending":
+        shorter = Pending(self.asked[:rows])
+        for source, parts in self.drawn.items():
+            for draws in parts:
+                shorter.add(source, draws[draws.rows < rows])
+        return shorter
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where a run stood after some of its records."""
+
+    records: int
+    best: Array
+    history: Array  # a row an iteration: draws, value, and then the decision
+    ending: str | None  # the method's status, once it has finished
+    missed: bool  # whether its last step could not meet the random constraints
+    done: bool  # whether the held-out draws are in too
+
+
+@dataclass
+class Journal:
+    """A run's options and draws.
+
+    Attributes
+    ----------
+    start
+        The feasible decision that the run began at; None until it has.
+    restart
+        If set, its records are not replayed: the method starts afresh from that point, with
+        their draws in hand. This carries a run over to a larger budget, or to a release or
+        machine that would have asked for other batches.
+    """
+
+    options: Options
+    start: Array | None = None
+    records: list[Record] = field(default_factory=list)
+    restart: Progress | None = None
+    pending: Pending | None = None
+
+    @property
+    def draws(self) -> int:
+        """How many outcomes have been paid for."""
+        told = sum(len(d) for r in self.records if r.kind != "earlier" for d in r.draws)
+        return told + (0 if self.pending is None else self.pending.count)
+
+    def extend(self, budget: int, progress: Progress) -> Progress:
+        """Reopens the run with a larger budget. Its held-out draws become ordinary ones."""
+        self.options = replace(self.options, budget=budget)
+        self.records = [replace(r, kind="search") if r.kind == "check" else r for r in self.records]
+        self.restart = replace(progress, ending=None, done=False)
+        return self.restart
+
+
+def no_draws(signature: Signature) -> Draws:
+    none = np.zeros(0, np.intp)
+    return Draws(
+        np.zeros((0, signature.arguments.size)), np.zeros((0, signature.outcomes.size)), none, none
+    )

@@ -1,0 +1,143 @@
+"""The ways that a file's bytes may be rows of cells: encodings, delimiters and sheets."""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from als_cvx.errors import OptionError, SourceError, suggestion
+from als_cvx.tables.numerals import AMOUNT
+
+Rows = Iterator[tuple[int, Sequence[Any]]]  # each with the number that an editor shows
+DELIMITERS = "\t;,|"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = [*(f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874)),
+               "cp932", "gb18030", "cp949", "cp950", "mac_roman", "cp850"]  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One way to read a file."""
+
+    rows: Callable[[], Rows]
+    sheet: str | None = None
+    delimiter: str | None = None
+    guessed_encoding: str | None = None
+
+
+def readings(path: Path, encoding: str | None, sheet: str | None) -> Iterator[Reading]:
+    """The likeliest first. The one to use is the one that shows the wanted columns."""
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise SourceError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise SourceError(f"{path} is an old or encrypted workbook. Save it as plain xlsx or CSV.")
+    if content.startswith(b"PK\x03\x04"):
+        yield from _sheets(path, content, sheet)
+        return
+    if sheet is not None:
+        raise OptionError(f"{path} is a text file, which has no sheets. Drop sheet=.")
+    for name, guessed in _encodings(path, content, encoding):
+        for delimiter in DELIMITERS:
+            rows = partial(_text_rows, path, content, name, delimiter)
+            yield Reading(rows, None, delimiter, name if guessed else None)
+
+
+def _encodings(path: Path, content: bytes, given: str | None) -> Iterator[tuple[str, bool]]:
+    """Each encoding that the file may have, and whether it is a guess."""
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if not marked and 8 * (head := content[:200]).count(0) > len(head):  # UTF-16 with no mark
+        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    known = given or marked or "utf-8"
+    try:
+        content.decode(known)
+    except LookupError:
+        raise OptionError(f"encoding={given!r} is not known. Try 'utf-8' or 'cp1252'.") from None
+    except UnicodeDecodeError as error:
+        if given or marked:
+            raise SourceError(
+                f"{path} is not {known} text ({error.reason} at byte {error.start}). "
+                "Save it as CSV or xlsx, or pass its encoding=."
+            ) from error
+    else:
+        yield known, False
+        return
+    text = content.decode(errors="replace")
+    if len(re.findall("[^\0-\x7f]", text)) >= 3 * text.count("\ufffd"):
+        yield "utf-8", True  # with a few stray bytes
+    from charset_normalizer import from_bytes
+
+    # Digits say nothing about a code page, and would drown the few lines that do.
+    telling = b"\n".join(line for line in content.splitlines() if not line.isascii())[:100_000]
+    matches = from_bytes(telling, cp_isolation=_CODE_PAGES)
+    likely = [name for match in matches for name in match.could_be_from_charset]
+    # Western text has few accents in a row, which is too little for the detector to go by.
+    western = ["cp1252"] * (re.search(rb"[\xc0-\xff]{3}", telling) is None)
+    names = list(dict.fromkeys([*western, *likely, *_CODE_PAGES]))
+    # Nor does it know that what stands beside a number is likely a currency.
+    names.sort(key=lambda name: -len(AMOUNT.findall(telling[:5000].decode(name, "ignore"))))
+    for name in names:
+        try:
+            content.decode(name)
+        except UnicodeDecodeError:
+            continue
+        yield name, True
+
+
+def _text_rows(path: Path, content: bytes, encoding: str, delimiter: str) -> Rows:
+    text = io.TextIOWrapper(io.BytesIO(content), encoding, "replace", newline="")
+    lines = (line.strip("\ufeff\x1a") for line in text)  # marks of a file's start and end
+    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+    try:
+        for cells in reader:
+            if reader.line_num > line and _holds_rows(cells, delimiter):
+                raise csv.Error("a quoted cell swallows the rows after it")
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise SourceError(
+            f"Row {line} of {path} cannot be read: {error}. Look for a stray quote there."
+        ) from error
+
+
+def _holds_rows(cells: list[str], delimiter: str) -> bool:
+    """A note may run over several lines, but those do not go on with delimited numbers."""
+    row = re.compile(rf"[\r\n].*(\d{re.escape(delimiter)}|{re.escape(delimiter)}\d).*\d")
+    return any(row.search(cell) for cell in cells)
+
+
+def _sheets(path: Path, content: bytes, wanted: str | None) -> Iterator[Reading]:
+    import openpyxl
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and other parts that hold no data
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    except (zipfile.BadZipFile, KeyError, OSError, ValueError, SyntaxError) as error:
+        raise SourceError(
+            f"{path} is damaged, or is not an xlsx workbook. Save it again as xlsx or CSV."
+        ) from error
+    sheets = {sheet.title: sheet for sheet in book.worksheets}
+    if wanted is not None and wanted not in sheets:
+        raise SourceError(f"{path} has no sheet {wanted!r}. {suggestion(wanted, sheets)}")
+    for title, sheet in sheets.items():
+        if title == wanted or (wanted is None and sheet.sheet_state == "visible"):
+            yield Reading(partial(_sheet_rows, sheet), title)
+
+
+def _sheet_rows(sheet: Any) -> Rows:
+    sheet.reset_dimensions()  # some programs record a wrong size, which would cut the table short
+    return enumerate(sheet.iter_rows(values_only=True), 1)
