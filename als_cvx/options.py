@@ -1,4 +1,4 @@
-"""The options that the user passed, checked, and completed by defaults or by a saved run."""
+"""What the user chose for a run: checked, and completed by defaults or by a saved run."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,8 +10,28 @@ from als_cvx.compiled import CompiledModel
 from als_cvx.errors import OptionError, require_count
 from als_cvx.methods.auto import Auto
 from als_cvx.methods.interface import Method
-from als_cvx.storage.journal import Journal, Options, Progress
 from als_cvx.subproblem.solvers import Solver
+
+LEAST_COUNTS = {"budget": 0, "seed": 0, "starts": 1}
+KINDS = {
+    "method": (Method, "als_cvx.Auto() or als_cvx.Classic(...)"),
+    "solver": (str, 'a name such as "SCS"'),
+    "solver_options": (Mapping, "a dict"),
+}
+
+
+def checked(**keywords: Any) -> dict[str, Any]:
+    """The keywords of `solve` that were not left out, once each is of the right kind."""
+    given = {name: value for name, value in keywords.items() if value is not None}
+    budget = given.get("budget")
+    if isinstance(budget, str) and budget.isidentifier():  # cvxpy's solve(cp.SCS)
+        raise OptionError(f"The first argument is the budget. Write solver={budget!r}.")
+    for name, value in given.items():
+        if name in LEAST_COUNTS:
+            given[name] = require_count(name, value, LEAST_COUNTS[name])
+        elif name in KINDS and not isinstance(value, KINDS[name][0]):
+            raise OptionError(f"{name} must be {KINDS[name][1]}, not {value!r}.")
+    return given
 
 
 def seed_or_entropy(seed: int | None) -> int:
@@ -20,60 +40,54 @@ def seed_or_entropy(seed: int | None) -> int:
     return require_count("seed", seed, 0)
 
 
-@dataclass
-class Choices:
-    """None stands for an option that was left out."""
+@dataclass(frozen=True)
+class Options:
+    """The options of one run. A `budget` or `starts` of None is left to the method."""
 
-    budget: int | None = None
-    seed: int | None = None
-    method: Method | None = None
-    solver: str | None = None
-    solver_options: Mapping[str, Any] | None = None
-    starts: int | None = None
-    context: Any = None
+    method: Method
+    budget: int | None
+    seed: int
+    starts: int | None
+    solver: Solver
+    context: dict[str, Any]
 
-    def __post_init__(self) -> None:
-        if isinstance(self.budget, str) and self.budget.isidentifier():  # cvxpy's solve(cp.SCS)
-            raise OptionError(f"The first argument is the budget. Write solver={self.budget!r}.")
-        for name, least in (("budget", 0), ("seed", 0), ("starts", 1)):
-            if getattr(self, name) is not None:
-                setattr(self, name, require_count(name, getattr(self, name), least))
-        for name, kind, example in (
-            ("method", Method, "als_cvx.Auto() or als_cvx.Classic(...)"),
-            ("solver", str, 'a name such as "SCS"'),
-            ("solver_options", Mapping, "a dict"),
-        ):
-            if not isinstance(getattr(self, name), kind | None):
-                raise OptionError(f"{name} must be {example}, not {getattr(self, name)!r}.")
+    @staticmethod
+    def for_new_run(given: Mapping[str, Any], compiled: CompiledModel) -> "Options":
+        return Options(
+            method=given.get("method", Auto()),
+            budget=given.get("budget"),
+            seed=seed_or_entropy(given.get("seed")),
+            starts=given.get("starts"),
+            solver=_solver(given, Solver()),
+            context=compiled.context_values(given.get("context")),
+        )
 
-    def options(self, compiled: CompiledModel) -> Options:
-        seed, context = seed_or_entropy(self.seed), compiled.context_values(self.context)
-        solver = self._solver(Solver())
-        return Options(self.method or Auto(), self.budget, seed, self.starts, solver, context)
-
-    def reconcile(
-        self, path: object, compiled: CompiledModel, journal: Journal, progress: Progress
-    ) -> Progress:
-        """Applies a new solver or a larger budget to a saved run, and refuses any other change."""
-        saved = journal.options
-        context = None if self.context is None else compiled.context_values(self.context)
-        for name, given in (("seed", self.seed), ("starts", self.starts), ("context", context)):
-            if given is not None and given != getattr(saved, name):
+    def for_resuming(
+        self, given: Mapping[str, Any], compiled: CompiledModel, path: object
+    ) -> "Options":
+        """These saved options with a new solver or a larger budget. Other changes are refused."""
+        if "context" in given:
+            given = {**given, "context": compiled.context_values(given["context"])}
+        for name in ("seed", "starts", "context"):
+            saved = getattr(self, name)
+            if given.get(name, saved) != saved:
                 raise OptionError(
-                    f"{path} was saved with {name}={getattr(saved, name)}, not {given}. "
+                    f"{path} was saved with {name}={saved}, not {given[name]}. "
                     "Pass the same, or use another path for a new run."
                 )
-        journal.options = replace(saved, solver=self._solver(saved.solver))
-        if self.budget is not None and saved.budget is not None and self.budget != saved.budget:
-            if self.budget < saved.budget:
+        budget = self.budget
+        if self.budget is not None:  # a run on data alone has none
+            budget = given.get("budget", self.budget)
+            if budget < self.budget:
                 raise OptionError(
-                    f"{path} was saved with budget={saved.budget}. Pass that or a larger one, "
+                    f"{path} was saved with budget={self.budget}. Pass that or a larger one, "
                     "or use another path for a new run."
                 )
-            return journal.extend(self.budget, progress)
-        return progress
+        return replace(self, budget=budget, solver=_solver(given, self.solver))
 
-    def _solver(self, default: Solver) -> Solver:
-        if self.solver is None and self.solver_options is None:
-            return default
-        return Solver((self.solver or default.name).upper(), dict(self.solver_options or {}))
+
+def _solver(given: Mapping[str, Any], default: Solver) -> Solver:
+    if "solver" not in given and "solver_options" not in given:
+        return default
+    name = given.get("solver") or default.name
+    return Solver(name.upper(), dict(given.get("solver_options", {})))

@@ -12,7 +12,7 @@ from als_cvx.errors import OptionError, suggestion
 from als_cvx.methods.interface import Method
 from als_cvx.modeling.atoms import checked_parts
 from als_cvx.modeling.model import Model, parameters_of
-from als_cvx.options import Choices, seed_or_entropy
+from als_cvx.options import Options, checked, seed_or_entropy
 from als_cvx.results.result import Evaluation, Result
 from als_cvx.runs.evaluation import evaluate
 from als_cvx.runs.executors import Workers
@@ -67,8 +67,10 @@ class Problem:
         return None if self.result is None else self.result.status
 
     def __str__(self) -> str:
+        if not self._constraints:
+            return str(self._objective)
         listed = "\n           ".join(map(str, self._constraints))
-        return f"{self._objective}" + f"\nsubject to {listed}" * bool(listed)
+        return f"{self._objective}\nsubject to {listed}"
 
     def solve(
         self,
@@ -117,11 +119,19 @@ class Problem:
             Shows a progress bar.
         """
         _refuse_unknown(self.solve, unknown)
-        chosen = Choices(budget, seed, method, solver, solver_options, starts, context)
+        given = checked(
+            budget=budget,
+            seed=seed,
+            method=method,
+            solver=solver,
+            solver_options=solver_options,
+            starts=starts,
+            context=context,
+        )
         if checkpoint is not None and archive.as_path(checkpoint).exists():
-            run = self._resume(checkpoint, chosen)
+            run = self._resume(checkpoint, given)
         else:
-            run = self._start(chosen, replayable=checkpoint is not None)
+            run = self._start(given, replayable=checkpoint is not None)
         return run.solve(
             executor=executor,
             checkpoint=checkpoint,
@@ -144,8 +154,16 @@ class Problem:
     ) -> Run:
         """Begins a run that you drive with `ask` and `tell`. The options are those of `solve`."""
         _refuse_unknown(self.start, unknown)
-        chosen = Choices(budget, seed, method, solver, solver_options, starts, context)
-        return self._start(chosen, replayable=True)
+        given = checked(
+            budget=budget,
+            seed=seed,
+            method=method,
+            solver=solver,
+            solver_options=solver_options,
+            starts=starts,
+            context=context,
+        )
+        return self._start(given, replayable=True)
 
     def resume(self, path: Path, *, budget: int | None = None, method: Method | None = None) -> Run:
         """Continues a saved run of this model.
@@ -153,7 +171,7 @@ class Problem:
         A larger `budget` extends it. `method` is needed only if it held your own function or
         estimator, which a file cannot keep.
         """
-        return self._resume(path, Choices(budget=budget, method=method))
+        return self._resume(path, checked(budget=budget, method=method))
 
     def evaluate(
         self,
@@ -167,31 +185,35 @@ class Problem:
         """Estimates the objective at the variables' values: `.value`, and a 95% `.interval`."""
         _refuse_unknown(self.evaluate, unknown)
         with Workers(executor) as workers:
-            return evaluate(self._new_compiled(), draws, seed_or_entropy(seed), context, workers)
+            return evaluate(self._compile(), draws, seed_or_entropy(seed), context, workers)
 
-    def _new_compiled(self) -> CompiledModel:
+    def _compile(self) -> CompiledModel:
         return CompiledModel(Model(self._objective, self._constraints))
 
-    def _compiled(self) -> CompiledModel:
-        """A fresh one, unless the last solve had a context and no Parameter has changed since."""
+    def _reuse_or_compile(self) -> CompiledModel:
+        """The last solve's, if that had a context and no Parameter has changed since."""
         spare, self._spare = self._spare, None
         if spare is not None and spare[0] == self._parameter_values():
             return spare[1]
-        return self._new_compiled()
+        return self._compile()
 
     def _parameter_values(self) -> list[Any]:
         parameters = parameters_of([self._objective, *self._constraints])
         return [None if p.value is None else dense(p.value).tolist() for p in parameters]
 
-    def _start(self, chosen: Choices, replayable: bool) -> Run:
-        # A replay begins with a new compiled, and retraces only a run that did so too.
-        compiled = self._new_compiled() if replayable else self._compiled()
-        return self._open(compiled, Journal(chosen.options(compiled)))
+    def _start(self, given: dict[str, Any], replayable: bool) -> Run:
+        # A replay begins with a new compilation, and retraces only a run that did so too.
+        compiled = self._compile() if replayable else self._reuse_or_compile()
+        return self._open(compiled, Journal(Options.for_new_run(given, compiled)))
 
-    def _resume(self, path: Path, chosen: Choices) -> Run:
-        compiled = self._new_compiled()
-        journal, progress = archive.load(path, compiled, chosen.method)
-        return self._open(compiled, journal, chosen.reconcile(path, compiled, journal, progress))
+    def _resume(self, path: Path, given: dict[str, Any]) -> Run:
+        compiled = self._compile()
+        journal, progress = archive.load(path, compiled, given.get("method"))
+        saved = journal.options
+        journal.options = saved.for_resuming(given, compiled, path)
+        if journal.options.budget != saved.budget:
+            progress = journal.reopen(progress)
+        return self._open(compiled, journal, progress)
 
     def _open(
         self, compiled: CompiledModel, journal: Journal, saved: Progress | None = None
@@ -212,7 +234,9 @@ class Problem:
 def _refuse_unknown(function: Callable[..., Any], unknown: Mapping[str, object]) -> None:
     known = [name for name in inspect.signature(function).parameters if name != "unknown"]
     for name in unknown:
-        hint = " The solver's own options go in solver_options." * ("solver_options" in known)
+        hint = (
+            " The solver's own options go in solver_options." if "solver_options" in known else ""
+        )
         raise OptionError(
             f"{function.__name__}() has no option {name!r}. {suggestion(name, known)}{hint}"
         )

@@ -207,9 +207,9 @@ def test_importing_loads_no_heavy_package():
     assert not heavy & _modules_after("import als_cvx")
 
 
-def test_estimators_and_methods_never_import_cvxpy():
+def test_tables_statistics_and_methods_never_import_cvxpy():
     root = Path(als.__file__).parent
-    folders = ("estimators", "posterior", "methods")
+    folders = ("tables", "posterior", "methods")
     files = [file for folder in folders for file in (root / folder).rglob("[a-z]*.py")]
     names = [".".join(file.relative_to(root.parent).with_suffix("").parts) for file in files]
     # A bare package stands in for als_cvx, whose own __init__ imports everything.

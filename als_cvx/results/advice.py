@@ -1,7 +1,6 @@
 """The notes of a report: what to know before relying on the decision."""
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,9 +12,9 @@ from als_cvx.methods.dataset import Dataset
 from als_cvx.methods.interface import NoStep
 from als_cvx.modeling.atoms import Statistic
 from als_cvx.modeling.trees import contains
+from als_cvx.results.findings import Findings
 from als_cvx.results.measures import Measured
 from als_cvx.results.result import ConstraintEstimate, Result
-from als_cvx.runs.state import Session
 
 DEAD_ENDS = {
     "infeasible": "A Recourse has no solution at any feasible decision. Check its constraints.",
@@ -46,16 +45,21 @@ WORTHWHILE_GAIN = 0.002  # of the objective, or of the improvement if that is la
 NEAR, THIN = 0.1, 5  # data is thin with fewer than THIN rows within NEAR of its range
 
 
-def on_budget(
-    session: Session, belief: Belief, result: Result, rng: np.random.Generator
-) -> list[str]:
-    program = session.compiled.subproblem.program
-    if not session.task.drawing or program is None:
+def on_held_out(findings: Findings) -> list[str]:
+    """Speaks up where a method that holds draws out was stopped before it had enough."""
+    sources = zip(findings.task.datasets, findings.at_answer, strict=True)
+    lacking = any(one.oracle == "adaptive" and len(outcomes) < 2 for one, outcomes in sources)
+    return [NOT_HELD_OUT] if findings.method.holds_out and lacking else []
+
+
+def on_budget(findings: Findings, belief: Belief, result: Result) -> list[str]:
+    program = findings.compiled.subproblem.program
+    if not findings.task.drawing or program is None:
         return []
     notes, improvement = [], result.improvement
     scale = max(abs(result.value), 0 if improvement is None else abs(improvement.value))
     with suppress(SolveError, NoStep, ModelError):
-        gain = gain_left(replace(session.task, rng=rng), belief, session.best, program.count)
+        gain = gain_left(findings.task, belief, findings.answer, program.count)
         if gain > WORTHWHILE_GAIN * scale:
             notes.append(
                 f"About {gain:.2g} may be left to gain: a larger budget would likely help."
@@ -65,9 +69,9 @@ def on_budget(
     return notes
 
 
-def on_noise(session: Session, measured: Measured) -> list[str]:
+def on_noise(findings: Findings, measured: Measured) -> list[str]:
     """Speaks up where the draws show no noise, as the interval then allows for none."""
-    model = session.compiled.model
+    model = findings.compiled.model
     stacked = any(getattr(signature.source, "vectorized", False) for signature in model.signatures)
     remedy = ONE_NOISE if stacked else ""
     if not contains(model.objective, Statistic):
@@ -75,7 +79,7 @@ def on_noise(session: Session, measured: Measured) -> list[str]:
     if measured.counted:
         alike = measured.errors[0] <= 1e-12 * abs(measured.values[0])
         return [ALL_ALIKE.format(measured.rows) + remedy] if alike else []
-    return [REPEATS_ALIKE + remedy] if all(map(_repeats_alike, session.datasets)) else []
+    return [REPEATS_ALIKE + remedy] if all(map(_repeats_alike, findings.task.datasets)) else []
 
 
 def _repeats_alike(dataset: Dataset) -> bool:
@@ -97,13 +101,13 @@ def on_constraints(constraints: list[ConstraintEstimate]) -> list[str]:
     return [LIKELY_MISS.format(", ".join(missed[:3]))] if missed else []
 
 
-def on_coverage(session: Session) -> list[str]:
+def on_coverage(findings: Findings) -> list[str]:
     """Says where observed data, and not the model, decided how far the decision could go."""
-    compiled, decision = session.compiled, session.best
+    compiled, decision = findings.compiled, findings.answer
     names, notes = compiled.model.decisions.entry_names(), []
     for dataset in (
         dataset
-        for dataset in session.datasets
+        for dataset in findings.task.datasets
         if dataset.oracle != "adaptive" and len(dataset.inputs)
     ):
         points, at = dataset.draws.points, dataset.locate(decision)

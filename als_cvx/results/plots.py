@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 
 from als_cvx.arrays import Array
+from als_cvx.methods.auto.belief import Belief
+from als_cvx.methods.dataset import Dataset, Draws
+from als_cvx.modeling.model import Model
 from als_cvx.posterior.surface import Surface
 from als_cvx.results.history import FIELDS, History
 
-MOST_LABELS = 10
+MOST_LABELS, MOST_VIEWS, MOST_DOTS = 10, 4, 2000
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,35 @@ class ResponseView:
     @property
     def label(self) -> str:
         return "draws in like contexts" if len(self.at) > len(self.names) else "draws"
+
+
+def response_views(model: Model, belief: Belief, answer: Array) -> list[ResponseView]:
+    """The first few outcomes that one or two decisions move."""
+    views = []
+    names = model.decisions.entry_names()
+    sources = zip(model.signatures, belief.datasets, belief.posteriors, strict=True)
+    for signature, dataset, posterior in sources:
+        if len(dataset.inputs) in (1, 2):
+            draws = _dots(dataset)
+            axes, at = [names[j] for j in dataset.inputs], dataset.locate(answer)
+            fit = posterior.box, posterior.surface
+            views += [
+                ResponseView(axes, name, draws.points, draws.outcomes[:, j], at, *fit, j)
+                for j, name in enumerate(signature.outcomes.entry_names()[:MOST_VIEWS])
+            ]
+    return views[:MOST_VIEWS]
+
+
+def _dots(dataset: Dataset) -> Draws:
+    """The draws to show. With context, the third that is most like the one decided for."""
+    draws = dataset.draws[:: 1 + len(dataset.draws) // (3 * MOST_DOTS)]
+    if len(dataset.context):
+        features = draws.points[:, len(dataset.inputs) :]
+        distance = (((features - dataset.context) / (features.std(axis=0) + 1e-300)) ** 2).sum(
+            axis=1
+        )
+        draws = draws[distance <= np.quantile(distance, 1 / 3)]
+    return draws[:: 1 + len(draws) // MOST_DOTS]
 
 
 def plot(

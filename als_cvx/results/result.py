@@ -9,12 +9,16 @@ from als_cvx.errors import counted
 from als_cvx.results.history import History
 from als_cvx.results.plots import ResponseView, plot
 
+MOST_CONSTRAINTS = 8  # in the printed report
+
 
 def _digits(value: float, interval: tuple[float, float]) -> str:
     """A value and its interval, to the precision that the interval supports."""
     width = interval[1] - interval[0]
     if not (math.isfinite(width) and math.isfinite(value)):
-        return f"{value:.6g}" + " (too few draws for an interval)" * (not math.isinf(value))
+        return (
+            f"{value:.6g}" if math.isinf(value) else f"{value:.6g} (too few draws for an interval)"
+        )
     width = max(width, 1e-5 * abs(value)) or 1.0
     places, size = 2 - math.floor(math.log10(width)), max(abs(value), width)
     style = f",.{max(places, 0)}f"
@@ -56,7 +60,7 @@ class ConstraintEstimate(Estimate):
         return outside and self.missed_by > 1e-6 * max(abs(self.value), abs(self.bound))
 
     def __str__(self) -> str:
-        verdict = f", missed by {self.missed_by:.3g}" * self.clearly_missed
+        verdict = f", missed by {self.missed_by:.3g}" if self.clearly_missed else ""
         name = textwrap.shorten(self.name.replace("+ -", "- "), 70, placeholder=" ...")
         return f"{name} = {super().__str__()}; asked {self.relation} {self.bound:.6g}{verdict}"
 
@@ -106,7 +110,7 @@ class Result:
         return plot(self.history, self.value, self.interval, self._views)
 
     def __repr__(self) -> str:
-        spent = f"{counted(self.draws, 'draw')} and " * bool(self.draws)
+        spent = f"{counted(self.draws, 'draw')} and " if self.draws else ""
         lines = [
             ("status", f"{self.status}, after {spent}{counted(len(self.history), 'iteration')}"),
             ("objective", _digits(self.value, self.interval)),
@@ -114,8 +118,8 @@ class Result:
         if self.improvement is not None:
             lines.append(("improvement", f"{self.improvement} over the start"))
         worst = sorted(self.constraints, key=lambda c: not c.clearly_missed)
-        lines += [("constraint", str(constraint)) for constraint in worst[:8]]
-        if len(worst) > 8:
-            lines.append(("", f"and {len(worst) - 8} more in result.constraints"))
+        lines += [("constraint", str(constraint)) for constraint in worst[:MOST_CONSTRAINTS]]
+        if len(worst) > MOST_CONSTRAINTS:
+            lines.append(("", f"and {len(worst) - MOST_CONSTRAINTS} more in result.constraints"))
         lines += [("note", note) for note in self.notes]
         return "\n".join(f"{label:12} {text}" for label, text in lines)

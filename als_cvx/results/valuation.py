@@ -14,6 +14,9 @@ from als_cvx.posterior.response import Posterior
 from als_cvx.results.measures import Measured, Measures
 from als_cvx.results.result import Estimate
 
+NUMBERS, SCENARIO_RANGE = 50_000, (200, 4000)  # outcomes in one set of scenarios, and its size
+SAMPLES = 120  # from the posterior
+WITH_RECOURSE = (64, 30)  # scenarios and samples, where each scenario takes a solve
 SCENARIO_SETS = 5  # to go round, where one set is a sample of the draws
 SLIGHT_REMAINDER = 0.01  # of the noise's variance: a fit still speaks for a point that far away
 
@@ -28,9 +31,9 @@ class Valuation:
     ) -> None:
         self.compiled, self.datasets, self.rng = compiled, datasets, rng
         self.measures = Measures(compiled.model)
-        affordable = int(np.clip(50_000 // compiled.model.outcomes.size, 200, 4000))
+        affordable = int(np.clip(NUMBERS // compiled.model.outcomes.size, *SCENARIO_RANGE))
         self._scenarios, self._samples = (
-            (64, 30) if compiled.model.has_recourse else (affordable, 120)
+            WITH_RECOURSE if compiled.model.has_recourse else (affordable, SAMPLES)
         )
         self._posteriors: dict[tuple[int, bytes], Posterior] = {}
 

@@ -1,1 +1,1 @@
-"""The ask-and-tell loop, and saving it."""
+"""The ask-and-tell loop, its one state, and who makes the draws. Start with run.py."""

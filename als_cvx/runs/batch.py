@@ -33,7 +33,9 @@ class Batch:
     def _noise(self, replays: bool) -> Indices:
         """A number for each row's noise, unique in the run except within a replayed pair."""
         rows = np.arange(len(self))
-        return self._first_row + rows - (rows % 2) * (rows < 2 * self._pairs * replays)
+        if replays:
+            rows[1 : 2 * self._pairs : 2] -= 1
+        return self._first_row + rows
 
 
 def find(layout: Layout, key: object, role: str) -> cp.Variable:

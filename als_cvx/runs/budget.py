@@ -7,7 +7,12 @@ import numpy as np
 from als_cvx.errors import OptionError, counted
 from als_cvx.methods.interface import Method, Task
 
+DEFAULT_ROWS, ROWS_PER_SLOPE, DEFAULT_STEPS = 2000, 250, 20  # a default budget pays for each
+TAIL_DRAWS = 50  # that must fall in a tail to show it
 LEAST_CHECK = 2  # the fewest draws that give an interval
+CHECK_SHARE, MOST_CHECK = 0.06, 10_000
+TINY_DIVISOR, TINY_CHECK = 6, 16  # a tiny budget holds out a sixth, up to this many rows
+CHECKS_PER_BASELINE = 3
 
 
 @dataclass(frozen=True)
@@ -39,28 +44,52 @@ def divide(budget: int | None, method: Method, task: Task) -> Budget:
     if not per_row:
         return Budget()
     checked = method.holds_out and any(dataset.oracle == "adaptive" for dataset in task.datasets)
-    least_check = LEAST_CHECK * checked
-    if budget is not None:
-        total = budget // per_row
-    elif whole is not None:
-        total = whole + 4 * _check_rows(whole, task) // 3 * checked
-    else:
-        total = max(2000, 250 * task.dimension, 20 * step, 2 * rows_to_see_tail(task))
+    total = _default_rows(task, step, whole, checked) if budget is None else budget // per_row
+    if not checked:
+        return Budget(per_row, total, step, step)
     # A method with a set length gets all of it if an interval can still be paid for.
-    fits = whole is not None and whole + least_check <= total
-    spare = max(total - (whole if fits and whole is not None else step), 0)
-    check = min(_check_rows(total, task), spare) * checked
-    baseline = min(check // 3, spare - check)
-    baseline *= baseline >= LEAST_CHECK
-    return Budget(per_row, total, step + least_check, step, check, baseline)
+    needed = whole if whole is not None and whole + LEAST_CHECK <= total else step
+    spare = max(total - needed, 0)
+    check = min(_check_rows(total, task), spare)
+    baseline = min(check // CHECKS_PER_BASELINE, spare - check)
+    if baseline < LEAST_CHECK:
+        baseline = 0
+    return Budget(per_row, total, step + LEAST_CHECK, step, check, baseline)
 
 
-def rows_to_see_tail(task: Task) -> int:
-    """Enough for fifty draws in the thinnest tail."""
-    return int(np.ceil(50 / task.cost.thinnest_tail - 1e-6))
+def tail_warnings(budget: Budget, task: Task) -> list[str]:
+    """Says where the budget or a log is too small for the model's thinnest tail."""
+    tail, needed, warnings = task.cost.thinnest_tail, _rows_to_see_tail(task), []
+    if tail == 1:
+        return []
+    if task.drawing and budget.total < needed:
+        warnings.append(
+            f"The budget is too small to see a tail of {tail:.3g}, so expect the risk to be "
+            f"understated. A budget of {needed * budget.per_row} would do."
+        )
+    if any(one.oracle == "fixed" and len(one.draws) < needed for one in task.datasets):
+        warnings.append(
+            f"The data has too few rows to show a tail of {tail:.3g}, so expect the risk to "
+            f"be understated. {needed} rows would do."
+        )
+    return warnings
+
+
+def _default_rows(task: Task, step: int, whole: int | None, checked: bool) -> int:
+    if whole is None:
+        by_size = max(ROWS_PER_SLOPE * task.dimension, DEFAULT_STEPS * step)
+        return max(DEFAULT_ROWS, by_size, 2 * _rows_to_see_tail(task))
+    check = _check_rows(whole, task) if checked else 0
+    return whole + check + check // CHECKS_PER_BASELINE
+
+
+def _rows_to_see_tail(task: Task) -> int:
+    return int(np.ceil(TAIL_DRAWS / task.cost.thinnest_tail - 1e-6))
 
 
 def _check_rows(total: int, task: Task) -> int:
-    """A small share, which is larger where a tail must be measured."""
-    share = 0.06 if task.cost.thinnest_tail == 1 else 0.12
-    return max(min(int(share * total), 10_000), min(total // 6, 16), LEAST_CHECK)
+    """A small share, which is larger where a tail must be measured or the budget is tiny."""
+    share = CHECK_SHARE if task.cost.thinnest_tail == 1 else 2 * CHECK_SHARE
+    usual = min(int(share * total), MOST_CHECK)
+    of_tiny_budget = min(total // TINY_DIVISOR, TINY_CHECK)
+    return max(usual, of_tiny_budget, LEAST_CHECK)

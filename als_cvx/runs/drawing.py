@@ -82,7 +82,7 @@ def _jobs(batch: Batch, index: int, signature: Signature) -> list[Job]:
     groups = list(rows[:, None])
     if source.vectorized:
         # Partners sit at the same place in two calls with one seed, and so get the same noise.
-        paired = 2 * batch._pairs * source.common_random_numbers
+        paired = 2 * batch._pairs if source.common_random_numbers else 0
         sides = rows[0:paired:2], rows[1:paired:2], rows[paired:]
         groups = [s[i : i + ROWS_PER_CALL] for s in sides for i in range(0, len(s), ROWS_PER_CALL)]
     jobs = []
@@ -133,9 +133,9 @@ def _why_those_arguments(signature: Signature) -> str:
             " Uncertains with one source are drawn in one call. To draw them apart, give each "
             "a Simulator(fn) of its own."
         )
-    return " To pass it a decision, give the Uncertain depends_on=." * (
-        not signature.arguments.size
-    )
+    if not signature.arguments.size:
+        return " To pass it a decision, give the Uncertain depends_on=."
+    return ""
 
 
 def _failure(job: Job, error: Exception) -> str:

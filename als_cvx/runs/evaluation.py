@@ -33,7 +33,7 @@ def evaluate(
         warn(note)
     nearest = np.inf if compiled.feasible.empty else compiled.feasible.project(decision[None])[0]
     if (np.abs(nearest - decision) > 1e-4 * compiled.feasible.units(decision)).any():
-        beyond = " or lies outside what the data covers" * bool(compiled.logs)
+        beyond = " or lies outside what the data covers" if compiled.logs else ""
         raise ModelError(
             f"The decision {model.decisions.describe(decision)} breaks a constraint{beyond}. "
             "Evaluate one that does not."

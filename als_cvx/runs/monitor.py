@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from als_cvx.errors import OptionError, require_positive
-from als_cvx.results.progress import ProgressBar
+from als_cvx.runs.progress_bar import ProgressBar
 
 Callback = Callable[[dict[str, Any]], bool | None]
 SAVE_INTERVAL = 5.0  # seconds between checkpoints within one slow batch

@@ -18,8 +18,9 @@ from als_cvx.runs import telling
 from als_cvx.runs.batch import Batch
 from als_cvx.runs.drawing import draw
 from als_cvx.runs.executors import Workers
-from als_cvx.runs.loop import rebuilt
 from als_cvx.runs.monitor import Callback, Monitor
+from als_cvx.runs.replay import replayed
+from als_cvx.runs.state import State
 from als_cvx.sources.base import Live
 from als_cvx.sources.data import Data
 from als_cvx.storage import archive
@@ -43,31 +44,29 @@ class Run:
         self._batch: Batch | None = None
         self._result: Result | None = None  # once it is final
         self._fingerprint: dict[str, Any] | None = None
-        replay_from = journal.restart and journal.restart.records
-        self._loop, self._stale = rebuilt(compiled, journal, saved), False
-        session = self._loop.session
+        self._stale = False  # whether the state must be replayed before its next use
         if saved is None:
-            session.budget.require_enough(journal.options.budget)
-        elif saved.ending is None and replay_from != (journal.restart and journal.restart.records):
-            warn(
-                "This run was saved by another release, machine or solver, which asked for other "
-                "draws. It goes on from its saved decision, with all of its draws.",
-            )
+            self._state = State(compiled, journal)
+            self._state.budget.require_enough(journal.options.budget)
+        else:
+            self._state = _resumed(compiled, journal, saved)
         # A later release may have other defaults, so the journal keeps what these came to.
-        journal.start, budget = session.start, journal.options.budget or session.budget.draws
-        journal.options = replace(journal.options, budget=budget if session.budget.draws else None)
-        for note in session.notes if not compiled.feasible.empty else []:
-            warn(note)
+        journal.start, draws = self._state.start, self._state.budget.draws
+        budget = (journal.options.budget or draws) if draws else None
+        journal.options = replace(journal.options, budget=budget)
+        if not compiled.feasible.empty:
+            for note in self._state.notes:
+                warn(note)
 
     def __repr__(self) -> str:
-        return f"Run({self.draws:,} of {self._loop.session.budget.draws:,} draws)"
+        return f"Run({self.draws:,} of {self._state.budget.draws:,} draws)"
 
     @property
     def done(self) -> bool:
         """Whether the run needs no more draws."""
         if self._result is None:
             self._advance()
-        return self._loop.ended and self._journal.pending is None
+        return self._state.ended and self._journal.pending is None
 
     @property
     def draws(self) -> int:
@@ -79,7 +78,7 @@ class Run:
         size = None if size is None else require_count("size", size)
         if self.done:
             raise OptionError("The run is done, and needs no more draws. Call finish().")
-        pending = self._journal.pending or Pending(self._loop.wanted)
+        pending = self._journal.pending or Pending(self._state.wanted)
         if self._batch is None or (size is not None and size < len(pending.asked)):
             pending = pending.first(size or len(pending.asked))
             self._journal.pending, self._batch = pending, self._batch_of(pending.asked)
@@ -123,7 +122,7 @@ class Run:
         model, journal = self._compiled.model, self._journal
         rows = sum(len(record.asked) for record in journal.records)
         unasked, told = telling.earlier(model, decisions, outcomes, rows)
-        leading = all(record.kind == "earlier" for record in journal.records)
+        leading = not any(record.paid for record in journal.records)
         if leading:
             self._stale = True  # so that the method has them before it asks for anything
         else:
@@ -140,7 +139,7 @@ class Run:
         """Writes the run to a file, atomically, for `Problem.resume`."""
         if self._fingerprint is None:
             archive.sweep(path)
-            self._fingerprint = fingerprint(self._compiled, self._loop.session.start)
+            self._fingerprint = fingerprint(self._compiled, self._state.start)
         archive.save(path, self._compiled, self._fingerprint, self._journal, self._progress())
 
     def solve(
@@ -156,7 +155,7 @@ class Run:
         monitor = Monitor(
             lambda: None if checkpoint is None else self.save(checkpoint), time_limit, callback
         )
-        workers, budget = Workers(executor), self._loop.session.budget.draws
+        workers, budget = Workers(executor), self._state.budget.draws
         if not self._compiled.feasible.empty:
             self._require_drawable({})
         try:
@@ -171,7 +170,7 @@ class Run:
             with suppress(ALSError):  # the answer matters more, and an earlier checkpoint stands
                 monitor.save()
         except Exception as error:
-            self._compiled.model.decisions.assign(self._loop.session.best)
+            self._compiled.model.decisions.assign(self._state.best)
             with suppress(ALSError):
                 monitor.save()
             if self.draws:
@@ -193,7 +192,7 @@ class Run:
 
     def _drive(self, monitor: Monitor, workers: Workers) -> None:
         def interrupt() -> bool:
-            history = self._loop.session.history
+            history = self._state.history
             return monitor.after_iteration(History.entry(self._compiled.model, history, -1))
 
         while self._result is None and self._advance(interrupt) and not self.done:
@@ -202,53 +201,54 @@ class Run:
             monitor.save()
 
     def _finish(self, cut_short: str) -> float:
-        session, result = self._loop.session, self._result
-        if result is None and session.ending is None:
-            session.settle()
-        self._compiled.model.decisions.assign(
-            None if self._compiled.feasible.empty else session.best
-        )
+        """`cut_short` is the status if the run is not done."""
+        state, done = self._state, self._progress().done
+        if state.ending is None:
+            state.settle()
+        self._compiled.model.decisions.assign(None if self._compiled.feasible.empty else state.best)
+        result = self._result
         if result is None:
-            ending = session.ending if self._progress().done else None
-            self._stale |= ending is None  # assessing it disturbs the session and the subproblem
+            if not done:
+                self._stale = True  # assessing it disturbs the state and the subproblem
             if self._journal.pending is not None:
-                session.absorb(self._as_record(self._journal.pending, {}))
-            result = replace(assess(session, ending or cut_short), draws=self.draws)
-        self._result = result if self._progress().done else None
+                state.absorb(self._as_record(self._journal.pending, {}))
+            status = state.ending if done and state.ending else cut_short
+            result = replace(assess(state.findings(), status), draws=self.draws)
+        self._result = result if done else None
         self._publish(result)
         return result.value
 
     def _progress(self) -> Progress:
-        done = self._loop.ended and self._journal.pending is None
-        return self._loop.session.progress(len(self._journal.records), done)
+        done = self._state.ended and self._journal.pending is None
+        return self._state.progress(len(self._journal.records), done)
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
-        """An exception kills the method's generator, so the next use rebuilds the loop."""
+        """An exception kills the method's generator, so the next use replays the journal."""
         try:
             yield
         except BaseException:
             self._stale = True
-            self._compiled.model.decisions.assign(self._loop.session.best)
+            self._compiled.model.decisions.assign(self._state.best)
             raise
 
     def _advance(self, interrupt: Callable[[], bool] = lambda: False) -> bool:
         with self._guarded():
             if self._stale:
                 self._compiled.reset()
-                self._loop = rebuilt(self._compiled, self._journal, self._progress())
+                self._state = replayed(self._compiled, self._journal, self._progress())
                 self._stale = False
-            return self._loop.advance(interrupt)
+            return self._state.advance(interrupt)
 
     def _batch_of(self, asked: Array) -> Batch:
-        layout, pairs = self._compiled.model.decisions, min(self._loop.pairs, len(asked) // 2)
-        return Batch(layout, asked, self._journal.options.seed, self._loop.session.rows, pairs)
+        layout, pairs = self._compiled.model.decisions, min(self._state.pairs, len(asked) // 2)
+        return Batch(layout, asked, self._journal.options.seed, self._state.rows, pairs)
 
     def _awaits(self, batch: object) -> bool:
         """A run that was saved just before it asked still knows the batch that it gave."""
         if not isinstance(batch, Batch):
             return False
-        pending = self._journal.pending or Pending(self._loop.wanted[: len(batch)])
+        pending = self._journal.pending or Pending(self._state.wanted[: len(batch)])
         return self._batch_of(pending.asked)._same_as(batch)
 
     def _require_drawable(self, told: Mapping[int, Draws]) -> None:
@@ -272,7 +272,7 @@ class Run:
 
     def _as_record(self, pending: Pending, told: dict[int, Draws]) -> Record:
         drawn = {i: pending.draws(i, c) for i, c in enumerate(self._compiled.model.signatures)}
-        searching = self._loop.session.ending is None
+        searching = self._state.ending is None
         return Record(
             "search" if searching else "check", pending.asked, self._by_source(drawn | told)
         )
@@ -281,11 +281,29 @@ class Run:
         return [draws.get(i, no_draws(c)) for i, c in enumerate(self._compiled.model.signatures)]
 
     def _record(self, record: Record) -> None:
-        journal, paid, self._result = self._journal, record.kind != "earlier", None
+        journal, self._result = self._journal, None
         with self._guarded():
-            records, pending = [*journal.records, record], None if paid else journal.pending
+            records = [*journal.records, record]
+            pending = None if record.paid else journal.pending
+            # One statement, so that Ctrl-C cannot leave a batch both recorded and pending.
             journal.records, journal.pending, self._batch = records, pending, None
-            if paid and not self._loop.expects(record.asked):  # asked for before a restart
+            if record.paid and not self._state.expects(record.asked):  # asked before a restart
                 journal.restart, self._stale = self._progress(), True
             elif not self._stale:
-                self._loop.accept(record)
+                self._state.accept(record)
+
+
+def _resumed(compiled: CompiledModel, journal: Journal, saved: Progress) -> State:
+    """The state of a saved run, with a warning if that is unfinished and had to be restarted."""
+
+    def first_replayed() -> int | None:
+        return None if journal.restart is None else journal.restart.records
+
+    before = first_replayed()
+    state = replayed(compiled, journal, saved)
+    if saved.ending is None and first_replayed() != before:
+        warn(
+            "This run was saved by another release, machine or solver, which asked for other "
+            "draws. It goes on from its saved decision, with all of its draws."
+        )
+    return state

@@ -1,106 +1,188 @@
-"""The state of one run, and the sequence of requests and iterates that it goes through."""
+"""The one state of a run: it passes each batch of draws to the method, and keeps what follows."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import replace
 
 import numpy as np
 
-from als_cvx.arrays import Array, Mask
+from als_cvx.arrays import Array
 from als_cvx.compiled import CompiledModel
 from als_cvx.methods.dataset import Draws
 from als_cvx.methods.interface import Iterate, NoStep, Request, Task
-from als_cvx.runs.budget import Budget, divide, rows_to_see_tail
+from als_cvx.results.findings import Findings
+from als_cvx.runs.budget import Budget, divide, tail_warnings
+from als_cvx.runs.held_out import HeldOut, drawn_at
 from als_cvx.storage.journal import Journal, Progress, Record
 
-Events = Generator[Request | Iterate, list[Draws], None]
 # The run's independent streams of randomness, each seeded by (seed, its number, ...).
 METHOD_STREAM, SOURCE_STREAM, REPORT_STREAM = range(3)
-ROUNDING = 2e-3  # of a decision's range: a price set to the cent still counts as the one asked for
 
 
-class Session:
-    """A run from its start, or from its journal's restart."""
+class State:
+    """A run from its start, or from its journal's restart.
+
+    `advance` runs the method until it wants draws, `wanted` says where, and `accept` takes them.
+
+    Attributes
+    ----------
+    best
+        The decision to return if the run ended now.
+    ending
+        The method's status, once it has finished.
+    ended
+        Whether any held-out draws are in too.
+    records, rows, draws
+        The batches taken in; and the rows and the outcomes in them that were paid for.
+    """
 
     def __init__(self, compiled: CompiledModel, journal: Journal) -> None:
         self.compiled, self.options = compiled, journal.options
         self.datasets, self.notes = compiled.open(self.options.context)
-        restart = journal.restart
         self.start = _first_decision(compiled) if journal.start is None else journal.start
-        self.best = self.start if restart is None else restart.best
-        self.history: list[Array] = [] if restart is None else list(restart.history)
-        self.ending = None if restart is None else restart.ending
-        self.missed = restart is not None and restart.missed
-        self._done = restart is not None and restart.done
-        self.rows = self.draws = self.records = 0
-        self._checked = 0
-        self.held_out: list[list[Array]] = [[] for _ in self.datasets]
-        self.baseline: list[list[Array]] = [[] for _ in self.datasets]
-        for record in journal.records[: 0 if restart is None else restart.records]:
+        restart = journal.restart or Progress(0, self.start, np.zeros((0, 0)), None, False, False)
+        self.best, self.history = restart.best, list(restart.history)
+        self.ending, self.missed = restart.ending, restart.missed
+        self.ended = False
+        self.records = self.rows = self.draws = self._checked_rows = 0
+        self._at_start, self._at_answer = HeldOut(len(self.datasets)), HeldOut(len(self.datasets))
+        for record in journal.records[: restart.records]:
             self.absorb(record)
+
         rng = np.random.default_rng([self.options.seed, METHOD_STREAM, self.records])
         self.task = Task(
-            compiled.feasible,
-            compiled.cost,
-            compiled.subproblem,
-            self.datasets,
-            self.best,
-            0,
-            self.options.starts,
-            rng,
+            space=compiled.feasible,
+            cost=compiled.cost,
+            subproblem=compiled.subproblem,
+            datasets=self.datasets,
+            start=self.best,
+            budget=0,
+            starts=self.options.starts,
+            rng=rng,
         )
         if compiled.feasible.empty:
             self.ending, self.budget = "infeasible", Budget()
             self.notes.append("No decision meets all the constraints. Nothing was drawn.")
-            return
-        compiled.subproblem.configure(self.options.solver, self.options.method.varying)
-        self.budget = divide(self.options.budget, self.options.method, self.task)
-        self._note_thin_tail()
+        else:
+            compiled.subproblem.configure(self.options.solver, self.options.method.varying)
+            self.budget = divide(self.options.budget, self.options.method, self.task)
+            self.notes += tail_warnings(self.budget, self.task)
+
+        self._events = self._search_and_check(restart.done)
+        self._request: Request | None = None
+        self._answers: list[list[Draws]] = []  # to the request, which may take several batches
+        self._answered_rows = 0
+
+    def advance(self, interrupt: Callable[[], bool] = lambda: False) -> bool:
+        """Runs until draws are needed or the run ends. False if `interrupt` stopped it first.
+
+        `interrupt` is called after each iteration.
+        """
+        while not self.ended and not len(self.wanted):
+            reply = [Draws.joined(parts) for parts in zip(*self._answers, strict=True)]
+            self._request, self._answers, self._answered_rows = None, [], 0
+            try:
+                event = self._events.send(reply or None)  # type: ignore[arg-type]
+            except StopIteration:
+                self.ended = True
+                break
+            if isinstance(event, Request):
+                self._request = event
+            elif interrupt():
+                return False
+        return True
+
+    @property
+    def wanted(self) -> Array:
+        """The decisions of the present request that have not been answered."""
+        if self._request is None:
+            return np.zeros((0, len(self.best)))
+        return self._request.decisions[self._answered_rows :]
+
+    @property
+    def pairs(self) -> int:
+        """How many pairs lead `wanted`. A batch that split one ends the pairing."""
+        if self._request is None or self._answered_rows % 2:
+            return 0
+        return max(self._request.pairs - self._answered_rows // 2, 0)
+
+    def expects(self, decisions: Array) -> bool:
+        """Whether `decisions` is how `wanted` begins."""
+        return self.alike(self.wanted[: len(decisions)], decisions)
+
+    def alike(self, mine: Array, theirs: Array) -> bool:
+        """Whether decisions are the same, to within another machine's rounding."""
+        slack = 1e-6 * self.compiled.feasible.units(self.best)
+        return mine.shape == theirs.shape and bool((np.abs(mine - theirs) <= slack).all())
+
+    def accept(self, record: Record) -> None:
+        """Takes in a batch. One that was paid for answers the present request."""
+        draws = self.absorb(record)
+        if record.paid:
+            offset = self._answered_rows
+            self._answers.append([replace(some, rows=some.rows + offset) for some in draws])
+            self._answered_rows += len(record.asked)
+
+    def absorb(self, record: Record) -> list[Draws]:
+        """Adds a batch to the datasets, and returns its draws as the method sees them."""
+        seen = []
+        for dataset, draws in zip(self.datasets, record.draws, strict=True):
+            seen.append(replace(draws, points=dataset.free(draws.points)))
+            if len(draws):
+                dataset.add(seen[-1])
+        self.records += 1
+        if record.paid:
+            self.rows += len(record.asked)
+            self.draws += record.count
+            self._hold_out(record)
+        return seen
+
+    def settle(self) -> None:
+        """Makes the best decision exactly feasible: a solver leaves it so only to a tolerance."""
+        if not self.compiled.feasible.empty:
+            self.best = self.compiled.feasible.project(self.best[None])[0]
 
     def progress(self, records: int, done: bool) -> Progress:
         history = np.reshape(self.history, (-1, 2 + len(self.best)))
         return Progress(records, self.best, history, self.ending, self.missed, done)
 
-    def absorb(self, record: Record) -> list[Draws]:
-        """Takes in one batch, and returns its draws as the method sees them."""
-        self.records += 1
-        paid = record.kind != "earlier"
-        self.rows += len(record.asked) * paid
-        self._checked += len(record.asked) * (record.kind == "check")
-        seen = []
-        for i, (dataset, draws) in enumerate(zip(self.datasets, record.draws, strict=True)):
-            seen.append(replace(draws, points=dataset.free(draws.points)))
-            if not len(draws):
-                continue
-            dataset.add(seen[-1])
-            self.draws += len(draws) * paid
-            if paid and dataset.oracle == "adaptive":
-                checking = record.kind == "check"
-                there = self._drawn_at(self.best if checking else self.start, record, i)
-                (self.held_out if checking else self.baseline)[i].append(draws.outcomes[there])
-        return seen
+    def findings(self) -> Findings:
+        rng = np.random.default_rng([self.options.seed, REPORT_STREAM])
+        return Findings(
+            compiled=self.compiled,
+            task=replace(self.task, rng=rng),
+            method=self.options.method,
+            start=self.start,
+            answer=self.best,
+            history=self.history,
+            draws=self.draws,
+            at_start=self._at_start.outcomes(),
+            at_answer=self._at_answer.outcomes(),
+            missed=self.ending is not None and self.missed,
+            notes=self.notes,
+        )
 
-    def _drawn_at(self, decision: Array, record: Record, source: int) -> Mask:
-        """Which draws were asked for at `decision`, and made there but for rounding."""
-        draws, own = record.draws[source], self.datasets[source].coordinates
-        unit, at = self.compiled.feasible.units(decision)[own], decision[own]
-        asked = np.abs(record.asked[draws.rows][:, own] - at) <= 1e-6 * unit
-        return np.asarray((asked & (np.abs(draws.points - at) <= ROUNDING * unit)).all(axis=1))
+    def _hold_out(self, record: Record) -> None:
+        if record.kind == "check":
+            self._checked_rows += len(record.asked)
+            decision, held_out = self.best, self._at_answer
+        else:
+            decision, held_out = self.start, self._at_start
+        unit = self.compiled.feasible.units(decision)
+        for source, (dataset, draws) in enumerate(zip(self.datasets, record.draws, strict=True)):
+            if dataset.oracle == "adaptive" and len(draws):
+                there = drawn_at(decision, unit, dataset.coordinates, record.asked, draws)
+                held_out.add(source, draws.outcomes[there])
 
-    def events(self) -> Events:
+    def _search_and_check(self, done: bool) -> Generator[Request | Iterate, list[Draws], None]:
         if self.ending is None:
             try:
                 self.ending = yield from self._search()
             except NoStep as reason:
                 self.ending = reason.args[0]
             self.settle()
-        rows = min(self.budget.check - self._checked, self.budget.total - self.rows)
-        if rows > 0 and not self._done and self.ending in ("converged", "budget_spent"):
+        rows = min(self.budget.check - self._checked_rows, self.budget.total - self.rows)
+        if rows > 0 and not done and self.ending in ("converged", "budget_spent"):
             yield Request(np.tile(self.best, (rows, 1)))
-
-    def settle(self) -> None:
-        """Makes the best decision exactly feasible: a solver leaves it so only to a tolerance."""
-        if not self.compiled.feasible.empty:
-            self.best = self.compiled.feasible.project(self.best[None])[0]
 
     def _search(self) -> Generator[Request | Iterate, list[Draws], str]:
         baseline = self.budget.baseline if self.rows == 0 else 0
@@ -120,24 +202,11 @@ class Session:
                 reply = yield event
             elif baseline:  # the first batch carries the draws that measure the start
                 rows = np.vstack([event.decisions, np.tile(self.start, (baseline, 1))])
-                reply, baseline = (yield replace(event, decisions=rows)), 0
-                reply = [draws[draws.rows < len(event.decisions)] for draws in reply]
+                everything = yield replace(event, decisions=rows)
+                reply = [draws[draws.rows < len(event.decisions)] for draws in everything]
+                baseline = 0
             else:
                 reply = yield event
-
-    def _note_thin_tail(self) -> None:
-        tail, needed = self.compiled.cost.thinnest_tail, rows_to_see_tail(self.task)
-        logged = [len(dataset.draws) for dataset in self.datasets if dataset.oracle == "fixed"]
-        if tail < 1 and self.task.drawing and self.budget.total < needed:
-            self.notes.append(
-                f"The budget is too small to see a tail of {tail:.3g}, so expect the risk to be "
-                f"understated. A budget of {needed * self.budget.per_row} would do."
-            )
-        if tail < 1 and min(logged, default=needed) < needed:
-            self.notes.append(
-                f"The data has too few rows to show a tail of {tail:.3g}, so expect the risk to "
-                f"be understated. {needed} rows would do."
-            )
 
 
 def _first_decision(compiled: CompiledModel) -> Array:

@@ -18,9 +18,10 @@ from als_cvx.compiled import CompiledModel
 from als_cvx.errors import ALSError, ModelError, OptionError
 from als_cvx.methods.dataset import Draws
 from als_cvx.methods.interface import Method
+from als_cvx.options import Options
 from als_cvx.storage import method_codec
 from als_cvx.storage.fingerprint import creation_order, difference, fingerprint
-from als_cvx.storage.journal import Journal, Options, Pending, Progress, Record, no_draws
+from als_cvx.storage.journal import Journal, Pending, Progress, Record, no_draws
 from als_cvx.subproblem.solvers import Solver
 
 FORMAT = 1

@@ -1,29 +1,16 @@
 """Everything that a run has been told. Replaying it rebuilds the run."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from als_cvx.arrays import Array
 from als_cvx.methods.dataset import Draws
-from als_cvx.methods.interface import Method
 from als_cvx.modeling.signature import Signature
-from als_cvx.subproblem.solvers import Solver
+from als_cvx.options import Options
 
 Kind = Literal["search", "check", "earlier"]  # "check" is held out; "earlier" is not paid for
-
-
-@dataclass(frozen=True)
-class Options:
-    """What the user chose for one run."""
-
-    method: Method
-    budget: int | None
-    seed: int
-    starts: int | None
-    solver: Solver
-    context: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -33,6 +20,15 @@ class Record:
     kind: Kind
     asked: Array
     draws: list[Draws]
+
+    @property
+    def paid(self) -> bool:
+        return self.kind != "earlier"
+
+    @property
+    def count(self) -> int:
+        """The draws of all sources together."""
+        return sum(map(len, self.draws))
 
 
 @dataclass
@@ -95,12 +91,11 @@ class Journal:
     @property
     def draws(self) -> int:
         """How many outcomes have been paid for."""
-        told = sum(len(d) for r in self.records if r.kind != "earlier" for d in r.draws)
+        told = sum(record.count for record in self.records if record.paid)
         return told + (0 if self.pending is None else self.pending.count)
 
-    def extend(self, budget: int, progress: Progress) -> Progress:
-        """Reopens the run with a larger budget. Its held-out draws become ordinary ones."""
-        self.options = replace(self.options, budget=budget)
+    def reopen(self, progress: Progress) -> Progress:
+        """Lets the run go on under a larger budget. Its held-out draws become ordinary ones."""
         self.records = [replace(r, kind="search") if r.kind == "check" else r for r in self.records]
         self.restart = replace(progress, ending=None, done=False)
         return self.restart

@@ -26,4 +26,4 @@ class ProgressBar:
     def stepped(self, value: float) -> None:
         if self._bar is not None:
             self._bar.set_postfix_str(f"objective {value:.5g}", refresh=False)
-            self._bar.update(self._bar.total is None)
+            self._bar.update(1 if self._bar.total is None else 0)
