@@ -1,6 +1,6 @@
 """A cvxpy extension for decisions that change the randomness they face."""
 
-from als_cvx.errors import ALSError, ModelError, SolveError, SourceError
+from als_cvx.errors import ALSError, ModelError, OptionError, SolveError, SourceError
 from als_cvx.methods.auto import Auto
 from als_cvx.methods.classic.algorithm import Classic
 from als_cvx.methods.classic.estimators.base import Estimator
@@ -30,6 +30,7 @@ __all__ = [
     "LocalPolynomial",
     "ModelError",
     "Neighbors",
+    "OptionError",
     "Power",
     "Probability",
     "Problem",

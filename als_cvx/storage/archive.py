@@ -1,4 +1,4 @@
-"""A run as a file: a NumPy .npz archive with a JSON header. docs/cluster.md gives the format."""
+"""A run as a file: a NumPy .npz archive with a JSON header. docs/saved-runs.md has the format."""
 
 import glob
 import io
