@@ -7,8 +7,9 @@ import sys
 import warnings
 from collections.abc import Iterable
 from numbers import Real
+from typing import TypeGuard
 
-MOST_LISTED = 100
+MOST_LISTED = 100  # choices in one message
 
 
 class ALSError(Exception):
@@ -33,15 +34,18 @@ class OptionError(ModelError, ValueError, TypeError):
 
 def warn(message: str) -> None:
     """Warns at the user's own line, however deep in the library the cause was found."""
+    library = os.path.dirname(__file__) + os.sep
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
-        frame, level = frame.f_back, level + 1
+    while frame.f_back and frame.f_code.co_filename.startswith(library):
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, stacklevel=level)
 
 
 def counted(count: int, noun: str) -> str:
     """Such as "1 row" or "2,000 draws"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    ending = "" if count == 1 else "s"
+    return f"{count:,} {noun}{ending}"
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
@@ -49,8 +53,10 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     names = list(known)
     close = difflib.get_close_matches(str(word), names, n=1)
     guess = f"Did you mean {close[0]!r}? " if close else ""
-    more = f", and {len(names) - MOST_LISTED} more" * (len(names) > MOST_LISTED)
-    return f"{guess}Choose from: {', '.join(map(repr, names[:MOST_LISTED]))}{more}."
+    listed = ", ".join(map(repr, names[:MOST_LISTED]))
+    if len(names) > MOST_LISTED:
+        listed += f", and {len(names) - MOST_LISTED} more"
+    return f"{guess}Choose from: {listed}."
 
 
 def require_choice(name: str, value: object, known: Iterable[str]) -> None:
@@ -59,18 +65,18 @@ def require_choice(name: str, value: object, known: Iterable[str]) -> None:
         raise OptionError(f"{name}={value!r} is not known. {suggestion(value, names)}")
 
 
-def _is_number(value: object) -> bool:
+def _is_number(value: object) -> TypeGuard[Real]:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def require_positive(name: str, value: object) -> float:
-    if not (_is_number(value) and isinstance(value, Real) and float(value) > 0):
+    if not (_is_number(value) and float(value) > 0):
         raise OptionError(f"{name} must be a positive number, not {value!r}.")
     return float(value)
 
 
 def require_count(name: str, value: object, least: int = 1) -> int:
-    number = float(value) if _is_number(value) and isinstance(value, Real) else math.nan
+    number = float(value) if _is_number(value) else math.nan
     if not (number >= least and number.is_integer()):
         raise OptionError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value) if isinstance(value, int) else int(number)

@@ -10,6 +10,8 @@ from als_cvx.errors import OptionError, SourceError, suggestion
 from als_cvx.tables.columns import Column, simplified
 
 MOST_CATEGORIES = 1000
+FEW_CATEGORIES = 10  # beyond this many, categories must average two rows each
+NUMERIC_SHARE = 0.8  # of a column's distinct cells: with this many numbers, its text is a mistake
 
 
 class Feature:
@@ -28,7 +30,8 @@ class Feature:
             return
         names = {cell: _category(cell) for cell in set(cells.tolist())}
         self.categories = sorted(set(names.values()))
-        if len(self.categories) > min(MOST_CATEGORIES, max(len(cells) // 2, 10)):
+        allowed = min(MOST_CATEGORIES, max(len(cells) // 2, FEW_CATEGORIES))
+        if len(self.categories) > allowed:
             raise SourceError(
                 f"The context {self.name!r} has {len(self.categories)} categories in {len(cells)} "
                 f"rows, such as {self.categories[0]!r}. Group them, or pass the column as numbers."
@@ -59,7 +62,10 @@ class Feature:
 
 
 def _category(cell: Any) -> str:
-    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
+    """A code has the same name whether it came as 3 or as 3.0."""
+    if isinstance(cell, float) and cell.is_integer():
+        cell = int(cell)
+    return str(cell).strip()
 
 
 def _is_number(cell: Any) -> bool:
@@ -80,16 +86,22 @@ def _is_categorical(column: Column, cells: Any) -> bool:
     numbers = sum(map(_is_number, distinct))
     if numbers == len(distinct):
         return all(isinstance(cell, str | bool | np.bool_) for cell in distinct)
-    return numbers < 0.8 * len(distinct)
+    return numbers < NUMERIC_SHARE * len(distinct)
 
 
 def split(columns: Sequence[Column]) -> list[Column]:
     """One column for each feature, where an array held several."""
-    return [
-        Column(f"{c.name}[{j}]", c.cells[:, j : j + 1], c.labels) if c.cells.shape[1] > 1 else c
-        for c in columns
-        for j in range(c.cells.shape[1])
-    ]
+    features = []
+    for column in columns:
+        width = column.cells.shape[1]
+        if width == 1:
+            features.append(column)
+            continue
+        for j in range(width):
+            features.append(
+                Column(f"{column.name}[{j}]", column.cells[:, j : j + 1], column.labels)
+            )
+    return features
 
 
 def named_values(context: Any, names: Sequence[str]) -> dict[str, Any]:
@@ -103,19 +115,9 @@ def named_values(context: Any, names: Sequence[str]) -> dict[str, Any]:
             f"The data has the context {list(names)}. Say which to decide for, as in "
             f"context={{{names[0]!r}: ...}}."
         )
-    if hasattr(context, "columns"):
-        context = {name: np.asarray(context[name]) for name in context.columns}
-    elif hasattr(context, "to_dict") and all(isinstance(key, str) for key in context.index):
-        context = context.to_dict()
-    if not isinstance(context, Mapping):
-        values = np.array(context, dtype=object).ravel()
-        if len(values) != len(names):
-            raise OptionError(
-                f"context= needs one value for each of {list(names)}, not {context!r}."
-            )
-        context = dict(zip(names, values, strict=True))
-    known, result = {simplified(name): name for name in names}, {}
-    for key, value in context.items():
+    known = {simplified(name): name for name in names}
+    result = {}
+    for key, value in _as_mapping(context, names).items():
         if simplified(str(key)) not in known:
             raise OptionError(f"The data has no context {key!r}. {suggestion(key, names)}")
         if np.size(value) != 1:
@@ -126,3 +128,17 @@ def named_values(context: Any, names: Sequence[str]) -> dict[str, Any]:
     if lacking := [name for name in names if name not in result]:
         raise OptionError(f"context= lacks a value for {lacking}. Give one for each feature.")
     return result
+
+
+def _as_mapping(context: Any, names: Sequence[str]) -> Mapping[Any, Any]:
+    """From a frame, a Series with names, a dict, or values in the order of `names`."""
+    if hasattr(context, "columns"):
+        return {name: np.asarray(context[name]) for name in context.columns}
+    if hasattr(context, "to_dict") and all(isinstance(key, str) for key in context.index):
+        return context.to_dict()
+    if isinstance(context, Mapping):
+        return context
+    values = np.array(context, dtype=object).ravel()
+    if len(values) != len(names):
+        raise OptionError(f"context= needs one value for each of {list(names)}, not {context!r}.")
+    return dict(zip(names, values, strict=True))

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from als_cvx.arrays import Array, Mask
 from als_cvx.errors import OptionError, SourceError, require_choice, warn
 from als_cvx.sources.base import Source
 from als_cvx.sources.context import Feature, split
-from als_cvx.tables.columns import columns_of, require_aligned
+from als_cvx.tables.columns import Column, columns_of, require_aligned
 from als_cvx.tables.reader import read_columns
 
 
@@ -40,18 +41,11 @@ class Data(Source):
                 f"Data needs outcomes, and as many rows of everything else. Rows: {counts or 0}."
             )
         require_aligned(everything)
-        numbers = [{c.name: c.numbers() for c in columns} for columns in (chosen, observed)]
-        gaps = {name: np.isnan(v).any(axis=1) for group in numbers for name, v in group.items()}
-        gaps |= {f"{column.name} ": column.missing() for column in features}
-        kept = ~np.any(list(gaps.values()), axis=0)
-        where = ", ".join(repr(name.strip()) for name, gap in gaps.items() if gap.any())
-        if not kept.any():
-            cause = f"every row lacks a value in {where}" if where else "it has no rows"
-            raise SourceError(f"The data is empty: {cause}. Check the columns and any filter.")
-        if where:
-            message = f"Dropped {(~kept).sum()} of {len(kept)} rows for a missing value in {where}."
-            warn(message)
-        self._decisions, self._outcomes = ({n: v[kept] for n, v in g.items()} for g in numbers)
+        decided = {column.name: column.numbers() for column in chosen}
+        seen = {column.name: column.numbers() for column in observed}
+        kept = _complete_rows(decided | seen, features)
+        self._decisions = {name: values[kept] for name, values in decided.items()}
+        self._outcomes = {name: values[kept] for name, values in seen.items()}
         self._features = [Feature(column, kept) for column in features]
         self._rows = int(kept.sum())
 
@@ -83,7 +77,8 @@ class Data(Source):
             require_choice("decimal", decimal, ".,")
         roles = {"decisions": decisions, "outcomes": outcomes, "context": context}
         chosen, observed, features = (_names(role, given) for role, given in roles.items())
-        if not observed or len({*chosen, *observed, *features}) < len(chosen + observed + features):
+        named = chosen + observed + features
+        if not observed or len(set(named)) < len(named):
             raise OptionError(f"Name at least one outcome, and no column twice. Given: {roles}.")
         columns = read_columns(
             Path(path).expanduser(),
@@ -103,9 +98,25 @@ class Data(Source):
         return f"Data({self._rows} rows of {', '.join([*self._decisions, *self._outcomes])})"
 
 
+def _complete_rows(numbers: dict[str, Array], features: list[Column]) -> Mask:
+    """The rows that lack no value. Warns of the others."""
+    gaps = [(name, np.isnan(values).any(axis=1)) for name, values in numbers.items()]
+    gaps += [(column.name, column.missing()) for column in features]
+    kept = ~np.any([gap for _, gap in gaps], axis=0)
+    where = ", ".join(repr(name.strip()) for name, gap in gaps if gap.any())
+    if not kept.any():
+        cause = f"every row lacks a value in {where}" if where else "it has no rows"
+        raise SourceError(f"The data is empty: {cause}. Check the columns and any filter.")
+    if where:
+        warn(f"Dropped {(~kept).sum()} of {len(kept)} rows for a missing value in {where}.")
+    return kept
+
+
 def _names(role: str, given: Any) -> list[str]:
+    if given is None:
+        return []
     several = isinstance(given, Iterable) and not isinstance(given, str)
-    names = list(given) if several else [given] * (given is not None)
+    names = list(given) if several else [given]
     if not all(isinstance(name, str) and name.strip() for name in names):
         raise OptionError(f"{role} must be a list of column names, not {given!r:.60}.")
     return names

@@ -14,11 +14,17 @@ from als_cvx.sources.context import Feature
 OWN_FIT_ROWS = 15  # for each dimension: a category with this many needs no help from the others
 MOST_POOLED = 5_000_000  # numbers in the table of a fit across categories
 MOST_PAIRED = 20  # decisions whose pairs are searched for corners that were never tried
+MOST_SEARCHED = 20_000  # rows in which to look for thin directions
+SPARE_ROWS = 3  # beyond one for each slope: one for the level, and two for the noise
+THIN_VARIANCE = 0.5  # along a principal axis; independent standardised decisions have 1
+THIN_DIAGONAL = 1.7  # the data's extent along a diagonal of the unit square, which spans 2
+LEAST_SPREAD = 1e-6  # of a decision's range: any less counts as none
+ROUNDING = 1e-9  # of a column's size
 
 
 @dataclass(frozen=True)
 class View:
-    """The rows to learn from for one context, and the region where they speak."""
+    """The rows to learn from for one context, and the decisions that they cover."""
 
     decisions: Array
     features: Array
@@ -42,7 +48,7 @@ class Log:
     ) -> None:
         self.names, self.features = names, features
         self.decisions, self.outcomes = decisions, outcomes
-        least = decisions.shape[1] + len(features) + 3
+        least = decisions.shape[1] + len(features) + SPARE_ROWS
         if len(outcomes) < least:
             raise SourceError(
                 f"The data for {name} has {len(outcomes)} rows, and needs at least {least} "
@@ -54,7 +60,9 @@ class Log:
     def require_variation(self, movable: Mask) -> None:
         """Each decision that the model is free to move must have moved in the data."""
         self._movable = movable
-        for j in np.flatnonzero(movable & ~_varied(self.decisions)):
+        stuck = np.flatnonzero(movable & ~_varied(self.decisions))
+        if len(stuck):
+            j = stuck[0]
             raise SourceError(
                 f"{self.names[j]} never varied in the data: it is always "
                 f"{self.decisions[0, j]:g}, so its effect cannot be learned. "
@@ -64,25 +72,29 @@ class Log:
     def view(self, values: Mapping[str, Any]) -> View:
         wanted = {feature: feature.checked(values[feature.name]) for feature in self.features}
         categories = [feature for feature in self.features if feature.categories is not None]
-        used = [feature for feature in self.features if feature.categories is None]
-        alike, notes = np.ones(len(self.outcomes), dtype=bool), []
+        numeric = [feature for feature in self.features if feature.categories is None]
+        alike = np.ones(len(self.outcomes), dtype=bool)
         for feature in categories:
             alike &= feature.values == wanted[feature]
         count = int(alike.sum())
         varied = count > 1 and bool(_varied(self.decisions[alike])[self._movable].all())
-        rows: Any = slice(None) if alike.all() else alike
-        enough = OWN_FIT_ROWS * (self.decisions.shape[1] + len(used) + 1)
-        if not alike.all() and (count < enough or not varied):
-            width = sum(len(feature.categories or ()) for feature in categories)
-            stride = 1 + len(alike) * width // MOST_POOLED
-            rows, used = alike | (np.arange(len(alike)) % stride == 0), self.features
+        enough = OWN_FIT_ROWS * (self.decisions.shape[1] + len(numeric) + 1)
+
+        notes = []
+        rows: slice | Mask
+        if alike.all():
+            rows, used = slice(None), numeric  # a slice copies nothing
+        elif count >= enough and varied:
+            rows, used = alike, numeric
+        else:
+            rows, used = _pooled(alike, categories), self.features
             which = ", ".join(f"{f.name} = {values[f.name]!r}" for f in categories)
             lack = "" if varied or not count else ", and the decision never varied in them"
             notes.append(
                 f"Only {count} rows have {which}{lack}, so the response is partly borrowed from "
                 "the other categories. The interval assumes that they respond alike."
             )
-        for feature in (feature for feature in used if feature.categories is None):
+        for feature in numeric:
             low, high = feature.values[rows].min(), feature.values[rows].max()
             if not low <= wanted[feature] <= high:
                 notes.append(
@@ -98,11 +110,18 @@ class Log:
         features, context = features[:, moving], context[moving]
         covering = alike[rows] if varied else slice(None)
         tried = self._carried(decisions, features, context)[covering]
-        box = np.array([tried.min(axis=0), tried.max(axis=0)])
-        box = box.clip(decisions[covering].min(axis=0), decisions[covering].max(axis=0))
-        along = (tried @ direction for direction in self.directions)
-        slab = np.reshape([(values.min(), values.max()) for values in along], (-1, 2)).T
+        box, slab = self._region(tried, decisions[covering])
         return View(decisions, features, self.outcomes[rows], context, box, slab, notes)
+
+    def _region(self, tried: Array, logged: Array) -> tuple[Array, Array]:
+        """The bounds of `tried`, within those of `logged`, and its bounds along `directions`."""
+        box = np.array([tried.min(axis=0), tried.max(axis=0)])
+        box = box.clip(logged.min(axis=0), logged.max(axis=0))
+        slab = np.zeros((2, len(self.directions)))
+        for j, direction in enumerate(self.directions):
+            along = tried @ direction
+            slab[:, j] = along.min(), along.max()
+        return box, slab
 
     def _carried(self, decisions: Array, features: Array, context: Array) -> Array:
         """The logged decisions, less their trend in the features: as if all had this context."""
@@ -111,8 +130,10 @@ class Log:
         standard = (features - features.mean(axis=0)) / features.std(axis=0)
         trend = np.linalg.lstsq(standard, decisions - decisions.mean(axis=0))[0]
         carried = decisions - ((features - context) / features.std(axis=0)) @ trend
-        tied = np.ptp(carried, axis=0) <= 1e-6 * np.ptp(decisions, axis=0)
-        for j in np.flatnonzero(self._movable & tied):
+        tied = np.ptp(carried, axis=0) <= LEAST_SPREAD * np.ptp(decisions, axis=0)
+        confounded = np.flatnonzero(self._movable & tied)
+        if len(confounded):
+            j = confounded[0]
             raise SourceError(
                 f"{self.names[j]} never varied except with the context, "
                 "so their effects cannot be told apart. Log different values in the same context."
@@ -120,8 +141,15 @@ class Log:
         return carried
 
 
+def _pooled(alike: Mask, categories: list[Feature]) -> Mask:
+    """The rows that are `alike`, and an even sample of the others, as large as a fit can hold."""
+    width = sum(len(feature.categories or ()) for feature in categories)
+    stride = 1 + len(alike) * width // MOST_POOLED
+    return alike | (np.arange(len(alike)) % stride == 0)
+
+
 def _varied(columns: Array) -> Mask:
-    return np.ptp(columns, axis=0) > 1e-9 * np.abs(columns).max(axis=0)
+    return np.ptp(columns, axis=0) > ROUNDING * np.abs(columns).max(axis=0)
 
 
 def _thin_directions(decisions: Array) -> Array:
@@ -133,14 +161,16 @@ def _thin_directions(decisions: Array) -> Array:
     varied = _varied(decisions)
     if varied.sum() < 2:
         return np.zeros((0, len(varied)))
-    points = decisions[:: 1 + len(decisions) // 20_000, varied]
+    sample = decisions[:: 1 + len(decisions) // MOST_SEARCHED, varied]
     span = np.ptp(decisions[:, varied], axis=0)
-    points, spread = (points - decisions[:, varied].min(axis=0)) / span, points.std(axis=0) / span
-    spread = np.maximum(spread, 1e-6)
+    points = (sample - decisions[:, varied].min(axis=0)) / span
+    spread = np.maximum(sample.std(axis=0) / span, LEAST_SPREAD)
     variances, axes = np.linalg.eigh(np.cov((points / spread).T))
-    rows = list(axes.T[variances < 0.5] / spread)
-    for first, second in combinations(np.eye(len(span)) if len(span) <= MOST_PAIRED else [], 2):
-        rows += [d for d in (first + second, first - second) if np.ptp(points @ d) < 1.7]
+    rows = list(axes.T[variances < THIN_VARIANCE] / spread)
+    if len(span) <= MOST_PAIRED:
+        for first, second in combinations(np.eye(len(span)), 2):
+            diagonals = (first + second, first - second)
+            rows += [d for d in diagonals if np.ptp(points @ d) < THIN_DIAGONAL]
     directions = np.zeros((len(rows), len(varied)))
     directions[:, varied] = np.reshape(rows, (-1, len(span))) / span
     return directions

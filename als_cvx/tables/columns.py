@@ -43,7 +43,7 @@ class Column:
         if _is_missing(cell):
             return np.nan
         try:
-            if self.cells.dtype.kind in "Mmc":
+            if self.cells.dtype.kind in "Mmc":  # dates, durations and complex numbers
                 raise TypeError
             return float(cell)
         except (TypeError, ValueError):
@@ -53,14 +53,17 @@ class Column:
             ) from None
 
     def _place(self, row: int) -> str:
-        return f"Row {row if self.labels is None else self.labels[row]} of column {self.name!r}"
+        label = row if self.labels is None else self.labels[row]
+        return f"Row {label} of column {self.name!r}"
 
 
 def _is_missing(cell: Any) -> bool:
-    if cell is None or isinstance(cell, str):
-        return cell is None or not cell.strip()
+    if cell is None:
+        return True
+    if isinstance(cell, str):
+        return not cell.strip()
     try:
-        return bool(cell != cell)
+        return bool(cell != cell)  # only NaN and NaT differ from themselves
     except TypeError:  # pandas' NA has no truth value
         return True
 
@@ -93,7 +96,7 @@ def _column(name: str, values: Any) -> Column:
     index = getattr(values, "index", None)
     width = int(np.prod(cells.shape[1:]))
     declared = str(getattr(values, "dtype", "")).lower().startswith(("categor", "enum"))
-    labels = None if callable(index) else index
+    labels = None if callable(index) else index  # a list's `index` is a method
     return Column(name, cells.reshape(len(cells), width), labels, declared)
 
 
@@ -117,6 +120,7 @@ def require_aligned(columns: Sequence[Column]) -> None:
 def simplified(name: str) -> str:
     """A name without the case and spacing that people vary."""
     folded = unicodedata.normalize("NFKC", name).casefold()
+    # Unicode's category Z holds the spaces, and C the invisible characters.
     return "".join(c for c in folded if c != "_" and unicodedata.category(c)[0] not in "ZC")
 
 
@@ -128,7 +132,8 @@ def arranged(columns: Mapping[str, Array], wanted: Mapping[str, int], role: str)
         if len(alike) == 1 and rest[alike[0]].shape[1] == size:
             named[variable] = rest.pop(alike[0])
     blocks = list(columns.values())
-    have, need = sum(block.shape[1] for block in blocks), sum(wanted.values())
+    have = sum(block.shape[1] for block in blocks)
+    need = sum(wanted.values())
     if have != need:
         raise SourceError(
             f"The {role} have {have} columns ({', '.join(columns) or 'none'}), but the model needs "

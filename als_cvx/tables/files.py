@@ -17,6 +17,13 @@ from als_cvx.tables.numerals import AMOUNT
 
 Rows = Iterator[tuple[int, Sequence[Any]]]  # each with the number that an editor shows
 DELIMITERS = "\t;,|"
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"  # how an xls file, or an encrypted xlsx, begins
+_ZIP = b"PK\x03\x04"  # how an xlsx file begins
+_HEAD_BYTES = 200  # in which to look for the zero bytes of UTF-16
+_UTF16_ZEROS = 1 / 8  # the share of zero bytes above which a file is UTF-16
+_VALID_PER_STRAY = 3  # non-ASCII characters for each invalid one, in UTF-8 with stray bytes
+_DETECTOR_BYTES = 100_000  # shown to the detector of code pages
+_CURRENCY_BYTES = 5000  # searched for amounts of money, under each code page
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -43,9 +50,9 @@ def readings(path: Path, encoding: str | None, sheet: str | None) -> Iterator[Re
         content = path.read_bytes()
     except OSError as error:
         raise SourceError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
+    if content.startswith(_OLD_WORKBOOK):
         raise SourceError(f"{path} is an old or encrypted workbook. Save it as plain xlsx or CSV.")
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith(_ZIP):
         yield from _sheets(path, content, sheet)
         return
     if sheet is not None:
@@ -58,9 +65,7 @@ def readings(path: Path, encoding: str | None, sheet: str | None) -> Iterator[Re
 
 def _encodings(path: Path, content: bytes, given: str | None) -> Iterator[tuple[str, bool]]:
     """Each encoding that the file may have, and whether it is a guess."""
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if not marked and 8 * (head := content[:200]).count(0) > len(head):  # UTF-16 with no mark
-        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    marked = _wide_encoding(content)
     known = given or marked or "utf-8"
     try:
         content.decode(known)
@@ -76,20 +81,9 @@ def _encodings(path: Path, content: bytes, given: str | None) -> Iterator[tuple[
         yield known, False
         return
     text = content.decode(errors="replace")
-    if len(re.findall("[^\0-\x7f]", text)) >= 3 * text.count("\ufffd"):
-        yield "utf-8", True  # with a few stray bytes
-    from charset_normalizer import from_bytes
-
-    # Digits say nothing about a code page, and would drown the few lines that do.
-    telling = b"\n".join(line for line in content.splitlines() if not line.isascii())[:100_000]
-    matches = from_bytes(telling, cp_isolation=_CODE_PAGES)
-    likely = [name for match in matches for name in match.could_be_from_charset]
-    # Western text has few accents in a row, which is too little for the detector to go by.
-    western = ["cp1252"] * (re.search(rb"[\xc0-\xff]{3}", telling) is None)
-    names = list(dict.fromkeys([*western, *likely, *_CODE_PAGES]))
-    # Nor does it know that what stands beside a number is likely a currency.
-    names.sort(key=lambda name: -len(AMOUNT.findall(telling[:5000].decode(name, "ignore"))))
-    for name in names:
+    if len(re.findall("[^\0-\x7f]", text)) >= _VALID_PER_STRAY * text.count("\ufffd"):
+        yield "utf-8", True
+    for name in _code_pages(content):
         try:
             content.decode(name)
         except UnicodeDecodeError:
@@ -97,10 +91,42 @@ def _encodings(path: Path, content: bytes, given: str | None) -> Iterator[tuple[
         yield name, True
 
 
+def _wide_encoding(content: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a byte order mark or the zero bytes of its digits show it."""
+    for mark, name in _MARKS:
+        if content.startswith(mark):
+            return name
+    head = content[:_HEAD_BYTES]
+    if head.count(0) <= _UTF16_ZEROS * len(head):
+        return None
+    return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+
+
+def _code_pages(content: bytes) -> list[str]:
+    """The likeliest first."""
+    from charset_normalizer import from_bytes
+
+    # ASCII lines are the same in every code page, and would outweigh the few that differ.
+    lines = (line for line in content.splitlines() if not line.isascii())
+    sample = b"\n".join(lines)[:_DETECTOR_BYTES]
+    matches = from_bytes(sample, cp_isolation=_CODE_PAGES)
+    likely = [name for match in matches for name in match.could_be_from_charset]
+    # Western text has few accents in a row, which is too little for the detector to go by.
+    if not re.search(rb"[\xc0-\xff]{3}", sample):
+        likely.insert(0, "cp1252")
+
+    def amounts(name: str) -> int:
+        return len(AMOUNT.findall(sample[:_CURRENCY_BYTES].decode(name, "ignore")))
+
+    # A sign beside a number is likely a currency, so prefer the code pages that make it one.
+    return sorted(dict.fromkeys([*likely, *_CODE_PAGES]), key=amounts, reverse=True)
+
+
 def _text_rows(path: Path, content: bytes, encoding: str, delimiter: str) -> Rows:
     text = io.TextIOWrapper(io.BytesIO(content), encoding, "replace", newline="")
     lines = (line.strip("\ufeff\x1a") for line in text)  # marks of a file's start and end
-    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = 1
     try:
         for cells in reader:
             if reader.line_num > line and _holds_rows(cells, delimiter):

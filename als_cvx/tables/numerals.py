@@ -14,6 +14,9 @@ from als_cvx.errors import SourceError
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "none", "\\n", "-", "–", "—"]
 )
+MOST_REMEMBERED = 10_000  # distinct cells that the search for a decimal mark will not read twice
+MOST_CACHED = 100_000  # distinct cells whose parsed form is kept
+SAMPLED_CELLS = 1000  # from which to judge whether a column is numeric
 _TRUTH = {"true": 1.0, "false": 0.0}
 _CODES = (
     "USD EUR GBP JPY CNY CHF CAD AUD NZD HKD SGD INR KRW BRL MXN ZAR SEK NOK DKK PLN CZK HUF "
@@ -42,15 +45,11 @@ class Numeral:
         found = _CURRENCY.search(text)
         self.currency = found.group() if found else None
         text = _CURRENCY.sub("", text, count=1).strip().lstrip("'")  # a spreadsheet's text mark
-        self.missing, sign, divisor = text.casefold() in MISSING, 1, 1
+        self.missing = text.casefold() in MISSING
         if self.currency and text == "-":  # the accounting format's zero
             self.missing, text = False, "0"
-        if text.startswith("(") and text.endswith(")"):
-            sign, text = -1, text[1:-1].strip()
-        elif text.startswith(("-", "+")):
-            sign, text = -1 if text[0] == "-" else 1, text[1:].strip()
-        elif text.endswith("-"):  # "12,-" is a whole price; "12-" is negative
-            sign, text = 1 if text.endswith((",-", ".-")) else -1, text[:-1].strip()
+        sign, text = _split_sign(text)
+        divisor = 1
         if text.endswith("%"):
             divisor, text = 100, text[:-1].strip()
         self.values: dict[str, float] = {}
@@ -62,14 +61,30 @@ class Numeral:
             self.values = dict.fromkeys(_FORMS, _TRUTH[text.casefold()])
 
 
+def _split_sign(text: str) -> tuple[int, str]:
+    if text.startswith("(") and text.endswith(")"):
+        return -1, text[1:-1].strip()
+    if text.startswith("-"):
+        return -1, text[1:].strip()
+    if text.startswith("+"):
+        return 1, text[1:].strip()
+    if text.endswith((",-", ".-")):  # "12,-" is a whole price
+        return 1, text[:-1].strip()
+    if text.endswith("-"):
+        return -1, text[:-1].strip()
+    return 1, text
+
+
 def marks_shown(cells: Iterable[Any]) -> dict[str, int]:
     """For each decimal mark, the first cell that can be read with no other."""
     shown: dict[str, int] = {}
     seen: set[str] = set()
     for index, cell in enumerate(cells):
-        if not isinstance(cell, str) or cell in seen or ("." in shown and _PLAIN.fullmatch(cell)):
+        if not isinstance(cell, str) or cell in seen:
             continue
-        if len(seen) < 10_000:
+        if "." in shown and _PLAIN.fullmatch(cell):  # it could only show the point again
+            continue
+        if len(seen) < MOST_REMEMBERED:
             seen.add(cell)
         if len(values := Numeral(cell).values) == 1:
             shown.setdefault(next(iter(values)), index)
@@ -78,9 +93,11 @@ def marks_shown(cells: Iterable[Any]) -> dict[str, int]:
 
 def is_numeric(cells: list[Any]) -> bool:
     """Whether most of the cells that hold anything hold a number."""
-    sample = [cell for cell in cells[:: len(cells) // 1000 + 1] if cell is not None]
+    sample = [cell for cell in cells[:: len(cells) // SAMPLED_CELLS + 1] if cell is not None]
     numerals = [Numeral(str(cell)) for cell in sample if str(cell).casefold() not in _TRUTH]
-    return 2 * sum(bool(n.values) for n in numerals) > sum(not n.missing for n in numerals)
+    numbers = [numeral for numeral in numerals if numeral.values]
+    filled = [numeral for numeral in numerals if not numeral.missing]
+    return len(numbers) > len(filled) / 2
 
 
 def parse(
@@ -98,9 +115,16 @@ def parse(
             f"{place(second)} holds {cells[second]!r}, but an earlier row holds {cells[first]!r}. "
             "The column mixes decimal points and decimal commas: correct one kind."
         )
-    mark, currency = decimal or next(iter(shown), None), None
-    guess = cache(lambda: "" if _looks_grouped(cells, guessed := usual()) else guessed)
-    values, taken_apart = np.full(len(cells), np.nan), lru_cache(100_000)(Numeral)
+    mark = decimal or next(iter(shown), None)
+
+    @cache
+    def guess() -> str:
+        guessed = usual()
+        return "" if _looks_grouped(cells, guessed) else guessed
+
+    currency = None
+    taken_apart = lru_cache(MOST_CACHED)(Numeral)
+    values = np.full(len(cells), np.nan)
     for index, cell in enumerate(cells):
         if isinstance(cell, int | float) or (mark == "." and cell and _is_plain(cell)):
             values[index] = float(cell)
@@ -109,7 +133,8 @@ def parse(
         if numeral.missing:
             continue
         options = numeral.values
-        chosen = mark or (guess() if len(set(options.values())) > 1 else ".")
+        ambiguous = len(set(options.values())) > 1
+        chosen = mark or (guess() if ambiguous else ".")
         currency = currency or numeral.currency
         if not chosen:
             raise SourceError(
@@ -117,9 +142,9 @@ def parse(
                 f"{options[',']:g}. Say which mark is the decimal one: decimal='.' or decimal=','."
             )
         if chosen not in options:
+            condition = f" with decimal={decimal!r}" if options else ""
             raise SourceError(
-                f"{place(index)} holds {str(cell)!r}, which is not a number"
-                f"{f' with decimal={decimal!r}' * bool(options)}. "
+                f"{place(index)} holds {str(cell)!r}, which is not a number{condition}. "
                 "Correct it, or leave it empty to drop the row."
             )
         if numeral.currency not in (None, currency):
@@ -132,11 +157,14 @@ def parse(
 
 
 def _looks_grouped(cells: list[Any], mark: str) -> bool:
-    """With decimals, a program would write 987 as 987.000, or else 12.500 as 12.5."""
+    """Whether `mark` likely separates thousands, as in a column with both 987 and 12.500.
+
+    Were it the decimal mark, a program would have written 987.000, or else 12.5.
+    """
     texts = {cell.strip() for cell in cells if isinstance(cell, str)}
-    return any(map(str.isdigit, texts)) and any(
-        t[-4:-3] == mark and t[-1] == "0" for t in texts if t
-    )
+    has_whole = any(text.isdigit() for text in texts)
+    has_padded = any(text[-4:-3] == mark and text.endswith("0") for text in texts)
+    return has_whole and has_padded
 
 
 def _is_plain(cell: Any) -> bool:

@@ -17,6 +17,9 @@ from als_cvx.tables.columns import Column, simplified
 from als_cvx.tables.files import Reading, readings
 
 HEADER_DEPTH = 100  # rows in which to look for the header
+MARK_DEPTH = 2000  # rows in which to look for the file's decimal mark
+MOST_TOTALS_LISTED = 10
+LONGEST_NAME_SHOWN = 40
 _TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|totale|totaal|average|mean):?")
 _CATEGORIES = {"na", "none"}  # these name a region or a promotion as often as a gap
 
@@ -29,6 +32,15 @@ class Header:
     row: int
     names: list[str]
     found: int
+
+
+@dataclass(frozen=True)
+class PossibleTotal:
+    """A row of data that begins with a word such as "Total"."""
+
+    index: int
+    word: str
+    has_gaps: bool
 
 
 def read_columns(
@@ -79,35 +91,46 @@ def _warn_of_guess(path: Path, reading: Reading, name: str, cells: list[Any]) ->
 
 
 def _header(path: Path, names: list[str], sheet: str | None, encoding: str | None) -> Header:
-    wanted, candidates = set(map(simplified, names)), []
+    wanted = set(map(simplified, names))
+    candidates = []
     for reading in readings(path, encoding, sheet):
-        here = []
-        with suppress(SourceError):  # a wrong delimiter can look like a stray quote
-            for row, cells in islice(reading.rows(), HEADER_DEPTH):
-                titles = [_text(cell) for cell in cells]
-                here.append(Header(reading, row, titles, len(wanted & {*map(simplified, titles)})))
-                if here[-1].found == len(wanted):
-                    break
-        candidates += [max(here, key=_likeness)] if here else []
-        if here and here[-1].found == len(wanted) > 1 and reading.sheet is None:
+        header = _likeliest_header(reading, wanted)
+        if header is None:
+            continue
+        candidates.append(header)
+        # One name alone may match under a wrong delimiter, and other sheets may match as well.
+        if header.found == len(wanted) and len(wanted) > 1 and reading.sheet is None:
             break
     if not any(any(header.names) for header in candidates):
         raise SourceError(f"{path} holds no table. It needs a row of column names, and then data.")
     complete = [header for header in candidates if header.found == len(wanted)]
-    if len(sheets := [h.reading.sheet for h in complete if h.reading.sheet]) > 1:
+    sheets = [header.reading.sheet for header in complete if header.reading.sheet]
+    if len(sheets) > 1:
         raise SourceError(f"The sheets {sheets} of {path} all have these columns. Pass sheet=.")
     best = max(candidates, key=_likeness)
     if best.found < len(wanted):
         lacking = next(n for n in names if simplified(n) not in map(simplified, best.names))
-        existing = [name[:40] for name in best.names if name]
+        existing = [name[:LONGEST_NAME_SHOWN] for name in best.names if name]
         raise SourceError(f"{path} has no column {lacking!r}. {suggestion(lacking, existing)}")
     return best
 
 
+def _likeliest_header(reading: Reading, wanted: set[str]) -> Header | None:
+    headers = []
+    with suppress(SourceError):  # a wrong delimiter can look like a stray quote
+        for row, cells in islice(reading.rows(), HEADER_DEPTH):
+            titles = [_text(cell) for cell in cells]
+            found = len(wanted.intersection(map(simplified, titles)))
+            headers.append(Header(reading, row, titles, found))
+            if found == len(wanted):
+                break
+    return max(headers, key=_likeness, default=None)
+
+
 def _likeness(header: Header) -> tuple[int, int]:
     """How much a row looks like the header: by the wanted names, and then by its words."""
-    words = sum(bool(name) and not numerals.Numeral(name).values for name in header.names)
-    return header.found, words
+    words = [name for name in header.names if name and not numerals.Numeral(name).values]
+    return header.found, len(words)
 
 
 def _position(path: Path, header: Header, name: str) -> int:
@@ -123,7 +146,7 @@ def _body(path: Path, header: Header, positions: list[int]) -> tuple[list[int], 
     rows: list[int] = []
     columns: list[list[Any]] = [[] for _ in positions]
     width = max(i for i, name in enumerate(header.names) if name) + 1
-    suspects: list[tuple[int, str, bool]] = []
+    suspects: list[PossibleTotal] = []
     delimiter = header.reading.delimiter
     for row, cells in header.reading.rows():
         first = next(filter(None, map(_text, cells)), "")
@@ -138,18 +161,24 @@ def _body(path: Path, header: Header, positions: list[int]) -> tuple[list[int], 
         if _text(picked[0]) == header.names[positions[0]] and _repeats(cells, header):
             continue
         if _TOTAL.fullmatch(first.casefold()):
-            suspects.append((len(rows), first, sum(map(bool, map(_text, cells))) < width))
+            filled = [cell for cell in cells if _text(cell)]
+            suspects.append(PossibleTotal(len(rows), first, has_gaps=len(filled) < width))
         rows.append(row)
         for column, cell in zip(columns, picked, strict=True):
             column.append(cell)
-    # Complete rows that often begin with such a word belong to a shop or a season of that name.
-    uses = Counter(word for _, word, _ in suspects)
-    if totals := {index for index, word, gaps in suspects if gaps or uses[word] == 1}:
-        listed = ", ".join(str(rows[index]) for index in sorted(totals)[:10])
-        warn(f"Left out the totals in {path}, in row{'s' * (len(totals) > 1)} {listed}.")
+    if totals := _totals(suspects):
+        listed = ", ".join(str(rows[index]) for index in sorted(totals)[:MOST_TOTALS_LISTED])
+        noun = "row" if len(totals) == 1 else "rows"
+        warn(f"Left out the totals in {path}, in {noun} {listed}.")
         for some in (rows, *columns):
             some[:] = [cell for index, cell in enumerate(some) if index not in totals]
     return rows, columns
+
+
+def _totals(suspects: list[PossibleTotal]) -> set[int]:
+    """Complete rows that share such a word are data: a shop or a season has that name."""
+    uses = Counter(row.word for row in suspects)
+    return {row.index for row in suspects if row.has_gaps or uses[row.word] == 1}
 
 
 def _is_comment(first: str, cells: Sequence[Any]) -> bool:
@@ -165,12 +194,12 @@ def _usual_mark(header: Header) -> str:
     """The decimal mark of a file as a whole, or "" if it does not show one."""
     delimiter = header.reading.delimiter
     body = (cells for row, cells in header.reading.rows() if row > header.row)
-    cells = [c for some in islice(body, 2000) for c in some if isinstance(c, str)]
+    cells = [c for some in islice(body, MARK_DEPTH) for c in some if isinstance(c, str)]
     if shown := numerals.marks_shown(cells):
         return next(iter(shown)) if len(shown) == 1 else ""
     # Semicolons are there because the comma is taken. Other files have decimal points.
     usual = "," if delimiter == ";" else "."
     used = {mark for cell in cells if numerals.Numeral(cell).values for mark in cell}
     if delimiter in (";", ","):
-        return usual * (usual in used)
-    return usual * ("," not in used)
+        return usual if usual in used else ""
+    return "" if "," in used else usual
