@@ -21,8 +21,9 @@ class LocalModel:
     noise: Array  # scenarios × outcomes: the standardised residuals
     mean_slope: Array  # outcomes × decisions
     spread_slope: Array  # outcomes × decisions
-    tilt: Array | None = None  # statistics × decisions: slope that the scenarios do not show
-    shift: Array | None = None  # for each statistic: level that they do not show
+    # What these scenarios miss of each statistic, as measured on many more:
+    slope_correction: Array | None = None  # statistics × decisions
+    level_correction: Array | None = None  # one a statistic
     margin: Array | None = None  # for each random constraint: the room to leave
 
     def after(self, step: Array) -> Array:

@@ -124,11 +124,13 @@ class Program:
         return self._feeds[-1][0]
 
     def _scaled_tilt(self, at: Linearisation) -> Array:
-        tilt = 0 if at.local.tilt is None else at.local.tilt
+        tilt = 0 if at.local.slope_correction is None else at.local.slope_correction
         return tilt * self.size / self._statistic_size[:, None]
 
     def _scaled_shift(self, at: Linearisation) -> Array:
-        return (0 if at.local.shift is None else at.local.shift) / self._statistic_size
+        return (
+            0 if at.local.level_correction is None else at.local.level_correction
+        ) / self._statistic_size
 
     def _scaled_margin(self, at: Linearisation) -> Array:
         return (0 if at.local.margin is None else at.local.margin) / self._miss_size

@@ -14,7 +14,7 @@ from unittest.mock import patch
 import numpy as np
 from scipy import stats
 
-from als_cvx.methods.auto import design
+from als_cvx.methods.auto.space_filling import space_filling
 from als_cvx.methods.interface import Request, Task
 from models.benchmarks.cases import CASES
 from models.benchmarks.cases.base import Array
@@ -27,7 +27,7 @@ def _evenly(task: Task, *others: Any) -> Request:
     """Stands in for the design, and fills the trust region instead."""
     plausible, box, rows = others[-3:]
     radius = np.abs(box - plausible[0]).max(axis=0)
-    return design.space_filling(task, plausible[0], radius, rows)
+    return space_filling(task, plausible[0], radius, rows)
 
 
 PARTS: dict[str, dict[str, Any]] = {
@@ -36,9 +36,12 @@ PARTS: dict[str, dict[str, Any]] = {
     "tied-spread": {"posterior.spread.TIE_CHANCES": np.array([1, NEVER, NEVER])},
     "pooling": {"posterior.prior.PRIOR_COUNT": 1e9},
     "remainder": {"posterior.noise.REMAINDER_PENALTY": np.inf},
-    "design": {"methods.auto.design.informative": _evenly},
-    "bias-test": {"methods.auto.path.BIASED": np.inf, "methods.auto.design.CHECK_SHARE": 0},
-    "caution": {"methods.auto.path.CAUTION": 0},
+    "design": {"methods.auto.optimal_design.informative": _evenly},
+    "bias-test": {
+        "methods.auto.path.BIAS_THRESHOLD": np.inf,
+        "methods.auto.optimal_design.CHECK_SHARE": 0,
+    },
+    "caution": {"methods.auto.round.CAUTION": 0},
     "shape": {"methods.auto.shape.LEAST_ROWS": np.inf},
     "starts": {"methods.auto.multistart.RUGGED": np.inf},
 }

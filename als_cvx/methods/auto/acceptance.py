@@ -1,4 +1,4 @@
-"""What the draws made at each best decision say of its cost, with no model in between."""
+"""The trust region's acceptance test, which compares decisions by the draws made at them."""
 
 from dataclasses import dataclass
 
@@ -9,57 +9,67 @@ from als_cvx.arrays import Array
 from als_cvx.methods.dataset import Draws
 from als_cvx.methods.interface import Task
 
-FEWEST = 3  # draws, for a standard error
+FEWEST_DRAWS = 3  # for a standard error
+MOST_DRAWS = 500  # that are evaluated
 CONFIDENCE = 0.995
-MOST = 500  # draws that are evaluated
+SAME_POINT = 1e-6  # in units: a draw this close to a decision was made at it
 
 
 @dataclass(frozen=True)
-class Entry:
+class Measurement:
+    """A confidence interval for the cost of a decision, from its own draws and no fit."""
+
     decision: Array
     cost: float
-    margin: float
+    half_width: float
 
-    def beats(self, other: "Entry") -> bool:
-        return bool(other.cost - self.cost > np.hypot(self.margin, other.margin))
+    def beats(self, other: "Measurement") -> bool:
+        return bool(other.cost - self.cost > np.hypot(self.half_width, other.half_width))
 
 
-class Ledger:
-    """The trust region's acceptance test. A few draws show no tail, and no constraint's level."""
+class AcceptanceTest:
+    """It skips a model with a tail or a random constraint, which a few draws cannot measure."""
 
     def __init__(self, task: Task) -> None:
         self.task = task
-        self.entries: list[Entry] = []
+        self.measurements: list[Measurement] = []
 
-    def enter(self, decision: Array, batch: list[Draws]) -> Entry | None:
-        """Notes the draws of `batch` that were made at `decision`, if there are enough."""
-        task, cost = self.task, self.task.cost
+    def measure(self, decision: Array, batch: list[Draws]) -> Measurement | None:
+        """Records the cost on the draws of `batch` made at `decision`, if there are enough."""
+        cost = self.task.cost
         if cost.constrained or cost.thinnest_tail < 1:
             return None
-        slack, parts = 1e-6 * task.space.units(decision), []
-        for dataset, draws in zip(task.datasets, batch, strict=True):
-            if dataset.oracle != "adaptive":
-                return None
-            here = np.abs(draws.points - decision[dataset.inputs]) <= slack[dataset.inputs]
-            parts.append(draws.outcomes[here.all(axis=1)])
-        count = min(MOST, *map(len, parts))
-        if count < FEWEST:
+        if any(dataset.oracle != "adaptive" for dataset in self.task.datasets):
             return None
-        outcomes = np.hstack([part[:count] for part in parts])
+        outcomes = self._outcomes_at(decision, batch)
+        count = len(outcomes)
+        if count < FEWEST_DRAWS:
+            return None
         each = cost.appraise(np.tile(decision, (count, 1)), outcomes[:, None], np.ones(1)).costs
         value = cost.appraise(decision[None], outcomes[None], np.full(count, 1 / count)).costs[0]
         if not np.isfinite(each).all():
             return None
-        # A few yes-or-no outcomes can agree by chance, so one of them is allowed to differ.
         error = each.std(ddof=1) / np.sqrt(count)
         if ((outcomes == 0) | (outcomes == 1)).all():
+            # A few yes-or-no outcomes can all agree by chance, so allow for one draw flipping.
             flipped = cost.appraise(decision[None], 1 - outcomes[None, :1], np.ones(1)).costs[0]
             error = max(error, abs(flipped - each[0]) / count)
-        margin = special.stdtrit(count - 1, CONFIDENCE) * error
-        self.entries.append(Entry(decision, float(value), float(margin)))
-        return self.entries[-1]
+        half_width = special.stdtrit(count - 1, CONFIDENCE) * error
+        measurement = Measurement(decision, float(value), float(half_width))
+        self.measurements.append(measurement)
+        return measurement
 
-    def clearly_better(self, entry: Entry) -> Entry | None:
-        """The decision with the best upper bound, if its draws clearly beat those of `entry`."""
-        best = min(self.entries, key=lambda one: one.cost + one.margin)
-        return best if best.beats(entry) else None
+    def clearly_better(self, current: Measurement) -> Measurement | None:
+        """The measurement with the lowest upper bound, if it clearly beats `current`."""
+        best = min(self.measurements, key=lambda one: one.cost + one.half_width)
+        return best if best.beats(current) else None
+
+    def _outcomes_at(self, decision: Array, batch: list[Draws]) -> Array:
+        """The outcomes of all sources side by side, from the draws made at `decision`."""
+        tolerance = SAME_POINT * self.task.space.units(decision)
+        parts = []
+        for dataset, draws in zip(self.task.datasets, batch, strict=True):
+            close = np.abs(draws.points - decision[dataset.inputs]) <= tolerance[dataset.inputs]
+            parts.append(draws.outcomes[close.all(axis=1)])
+        count = min(MOST_DRAWS, *map(len, parts))
+        return np.hstack([part[:count] for part in parts])

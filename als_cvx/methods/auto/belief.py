@@ -1,6 +1,6 @@
 """The posteriors of all sources together, as functions of the whole decision."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -19,6 +19,7 @@ from als_cvx.posterior.thinning import thin
 REACH = 2  # the fit spans this many radii on each side of the decision
 SITES_PER_SLOPE = 6  # or as far as it takes to hold this many distinct points
 MOST_ROWS = 100_000  # beyond this, the sampling error is far below the smoothing bias
+TINY = 1e-300  # keeps a divisor, or the argument of a log, above zero
 
 
 def has_enough(dataset: Dataset) -> bool:
@@ -91,7 +92,7 @@ class Response:
             mean, variation = _relative(mean[..., self.positive], spread[..., self.positive])
             factors = np.exp(np.minimum(variation * scenarios.noise[:, self.positive], 20))
             outcomes[..., self.positive] = (
-                mean * factors / (scenarios.weights @ factors + 1e-300)[:, None]
+                mean * factors / (scenarios.weights @ factors + TINY)[:, None]
             )
         return outcomes
 
@@ -129,6 +130,10 @@ class Belief:
             _noise(posterior, self.response.positive[columns])
             for posterior, columns in zip(posteriors, self.columns, strict=True)
         ]
+
+    def by_source(self) -> Iterator[tuple[Dataset, Posterior, slice]]:
+        """Each source's dataset and posterior, and its columns among all the outcomes."""
+        return zip(self.datasets, self.posteriors, self.columns, strict=True)
 
     @cached_property
     def has_counts(self) -> bool:
@@ -174,7 +179,7 @@ class Belief:
         noise, plain = scenarios.noise, ~self.response.positive
         middle = scenarios.weights @ noise
         centred = noise - weights @ noise
-        factor = (scenarios.weights @ np.abs(noise - middle)) / (weights @ np.abs(centred) + 1e-300)
+        factor = (scenarios.weights @ np.abs(noise - middle)) / (weights @ np.abs(centred) + TINY)
         return Scenarios(np.where(plain, middle + factor * centred, noise), weights)
 
 
@@ -203,5 +208,5 @@ def _noise(posterior: Posterior, positive: Mask) -> Array:
         return posterior.residuals.noise
     sites = posterior.sites
     mean, variation = _relative(*posterior.surface(sites.points)[:, sites.of])
-    factors = np.clip(posterior.outcomes / mean, 1e-300, 1 + variation * posterior.residuals.limit)
+    factors = np.clip(posterior.outcomes / mean, TINY, 1 + variation * posterior.residuals.limit)
     return np.where(positive, np.log(factors) / variation, posterior.residuals.noise)

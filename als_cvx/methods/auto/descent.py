@@ -75,7 +75,11 @@ class Descent:
         """The exact solution of the subproblem at `anchor`, on the merit's own scenarios."""
         local = replace(merit.response.local_model(anchor, merit.scenarios), margin=merit.margin)
         if merit.correction is not None:
-            local = replace(local, tilt=merit.correction.slope, shift=merit.correction(anchor))
+            local = replace(
+                local,
+                slope_correction=merit.correction.slope,
+                level_correction=merit.correction(anchor),
+            )
         return self.task.subproblem.step(anchor, local, self.alpha, self.box)
 
     def _line(self, before: Array, anchor: Array, end: Array) -> Array:

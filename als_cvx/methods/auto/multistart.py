@@ -60,7 +60,9 @@ def further_starts(task: Task, whole: Path, budget: int) -> Trials:
 def _winner(paths: list[Path], everyone: list[Path]) -> Path:
     """From now on, its decisions must also stand up to the draws that the others made."""
     winner = min(paths, key=lambda path: path.score)
-    winner.ledger.entries = [entry for path in everyone for entry in path.ledger.entries]
+    winner.acceptance.measurements = [
+        one for path in everyone for one in path.acceptance.measurements
+    ]
     return winner
 
 
@@ -68,7 +70,7 @@ def _trial(
     path: Path, leader: Path | None, rounds: int, rows: int
 ) -> Generator[Request | Iterate, list[Draws], int]:
     for done in range(1, rounds + 1):
-        before = path.score[1]
+        before = path.score.cost
         yield from path.advance(rows, leader)
         missed, cost = path.score
         hoped = cost - HOPE * abs(before - cost) if np.isfinite(before) else -np.inf

@@ -12,6 +12,7 @@ from als_cvx.methods.auto.merit import Merit
 from als_cvx.methods.auto.trust_region import TrustRegion
 from als_cvx.methods.interface import Task
 
+RIVALS = 6  # samples from the posterior that are optimised in each round
 LENGTHS = np.array([0, 0.3, 1])  # tried along a rival's step
 SAMPLES, STEPS, SCENARIOS = 5, 3, 1000  # for the gain that is left
 

@@ -1,0 +1,62 @@
+"""The quantities that new draws should pin down, and how they depend on the outcomes.
+
+There is a contrast for the leader's Lagrangian, one for each rival's Lagrangian less the
+leader's, and one for the leader's random constraints, weighted by their multipliers.
+"""
+
+import numpy as np
+
+from als_cvx.arrays import Array
+from als_cvx.methods.auto.merit import Merit
+
+LEVEL_WEIGHT = 0.02  # of the leader's own value, where each difference has weight one
+SPREAD_STEP = 0.05  # the step of the finite differences, in spreads
+MEAN_STEP = 1e-6  # of the mean, added to its step in case there is no spread
+
+
+def contrast_gradients(merit: Merit, multipliers: Array, plausible: Array) -> Array:
+    """The contrasts' derivatives by each outcome's mean and log spread, at each decision.
+
+    As 2 × contrasts × decisions × outcomes. The leader is the first of the `plausible` decisions.
+    """
+    count = len(plausible)
+    of_cost, of_constraints = _slopes(merit, multipliers, plausible)
+    coefficients = np.eye(count)
+    coefficients[:, 0] = -1
+    coefficients[0, 0] = LEVEL_WEIGHT
+    lagrangians = coefficients[:, :, None] * (of_cost + of_constraints)
+    constraints = np.zeros_like(lagrangians[:1])
+    constraints[0, 0] = count * of_constraints[0]  # weighs as much as all the others together
+    contrasts = np.concatenate([lagrangians, constraints])
+    return np.array(np.split(contrasts, 2, axis=2))
+
+
+def sensitivity(merit: Merit, multipliers: Array, decision: Array) -> Array:
+    """The Lagrangian's derivative by each outcome's mean."""
+    by_mean, _ = contrast_gradients(merit, multipliers, decision[None])
+    return by_mean[0, 0] / LEVEL_WEIGHT
+
+
+def _slopes(merit: Merit, multipliers: Array, decisions: Array) -> Array:
+    """Forward differences of the cost, and of the constraints weighted by their multipliers.
+
+    Each has a row a decision, and a column for each outcome's mean and then for each log spread.
+    """
+    moments = merit.response.moments(decisions)
+    mean, spread = moments
+    count, outcomes = mean.shape
+    mean_steps = SPREAD_STEP * spread + MEAN_STEP * np.abs(mean)
+    steps = np.hstack([mean_steps, np.full_like(mean_steps, SPREAD_STEP)])
+
+    variants = 1 + 2 * outcomes  # nothing moved, then each mean, then each spread
+    moved = np.tile(moments[:, :, None], (1, 1, variants, 1))
+    index = np.arange(outcomes)
+    moved[0, :, 1 + index, index] += mean_steps.T
+    moved[1, :, 1 + outcomes + index, index] *= 1 + SPREAD_STEP
+
+    repeated = np.repeat(decisions, variants, axis=0)
+    appraisal = merit.appraise(repeated, moved.reshape(2, -1, outcomes))
+    values = np.array([appraisal.costs, appraisal.excess @ multipliers]).reshape(2, count, -1)
+    with np.errstate(invalid="ignore"):
+        slopes = (values[..., 1:] - values[..., :1]) / steps
+    return np.where(np.isfinite(slopes), slopes, 0)
