@@ -37,7 +37,7 @@ class Draws:
 
 @dataclass
 class Dataset:
-    """Every draw that one source has given, and which parts of the decision they speak of."""
+    """Every draw that one source has given, and which parts of the decision they depend on."""
 
     oracle: Oracle
     coordinates: Indices  # those of the decision that its outcomes depend on
@@ -62,7 +62,7 @@ class Dataset:
         return self._parts[0]
 
     def free(self, arguments: Array) -> Array:
-        """The independent columns of `arguments`, which has one for each of the dataset's own."""
+        """The independent columns of `arguments`, which has one for each of `coordinates`."""
         return arguments[:, np.isin(self.coordinates, self.inputs)]
 
     def locate(self, decisions: Array) -> Array:
@@ -74,7 +74,7 @@ class Dataset:
         """Slopes along the whole decision, from `slopes` along the points."""
         wide = np.zeros((*slopes.shape[:-1], self.moves.shape[1]))
         wide[..., self.inputs] = slopes[..., : len(self.inputs)]
-        if len(self.inputs) == len(self.coordinates):  # else one input speaks for those tied to it
+        if len(self.inputs) == len(self.coordinates):  # else an input also carries its ties' slopes
             wide *= self.moves
         return wide
 

@@ -47,10 +47,11 @@ class LocalModel:
 
     def fixed(self, columns: dict[int, Array]) -> "LocalModel":
         """The model with these values for some outcomes, which then no longer move."""
-        outcomes, moves = self.outcomes.copy(), np.ones((len(self.mean_slope), 1))
+        outcomes = self.outcomes.copy()
+        mean_slope, spread_slope = self.mean_slope.copy(), self.spread_slope.copy()
         for column, values in columns.items():
-            outcomes[:, column], moves[column] = values, 0
-        mean_slope, spread_slope = moves * self.mean_slope, moves * self.spread_slope
+            outcomes[:, column] = values
+            mean_slope[column] = spread_slope[column] = 0
         return replace(self, outcomes=outcomes, mean_slope=mean_slope, spread_slope=spread_slope)
 
     def rounded(self, which: Mask) -> "LocalModel":

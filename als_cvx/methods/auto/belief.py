@@ -19,6 +19,9 @@ from als_cvx.posterior.thinning import thin
 REACH = 2  # the fit spans this many radii on each side of the decision
 SITES_PER_SLOPE = 6  # or as far as it takes to hold this many distinct points
 MOST_ROWS = 100_000  # beyond this, the sampling error is far below the smoothing bias
+LEAST_MEAN = 0.05  # of a positive outcome, in spreads
+MOST_LOG_FACTOR = 20  # on its noise, against overflow
+ROUNDING = 1e-6  # relative: keeps a draw that lies exactly at the reach
 TINY = 1e-300  # keeps a divisor, or the argument of a log, above zero
 
 
@@ -36,21 +39,20 @@ def learn(
     draws, at = dataset.draws, dataset.locate(decision)
     box = np.array([at, at])
     if dataset.oracle == "adaptive":
-        offsets = (np.abs(draws.points - at) / np.where(radius > 0, radius, 1)).max(
-            axis=1, initial=0
-        )
+        unit = np.where(radius > 0, radius, 1)
+        offsets = (np.abs(draws.points - at) / unit).max(axis=1, initial=0)
         # Too few draws are in reach just after the region has narrowed, until new ones come.
         firsts = np.unique(draws.points, axis=0, return_index=True)[1]
-        elsewhere = np.sort(offsets[firsts])[: SITES_PER_SLOPE * (len(at) + 2)]
-        reach = max(REACH, elsewhere.max(initial=0))
+        nearest = np.sort(offsets[firsts])[: SITES_PER_SLOPE * (len(at) + 2)]
+        reach = max(REACH, nearest.max(initial=0))
         box[0] = np.maximum(at - reach * radius, space.lower[dataset.inputs])
         box[1] = np.minimum(at + reach * radius, space.upper[dataset.inputs])
-        draws = draws[offsets <= reach * (1 + 1e-6)]
+        draws = draws[offsets <= reach * (1 + ROUNDING)]
     if len(draws) > MOST_ROWS:
         draws = draws[evenly(len(draws), MOST_ROWS)]
     box[0] = np.minimum(box[0], draws.points.min(axis=0))
     box[1] = np.maximum(box[1], draws.points.max(axis=0))
-    box[1] += box[1] == box[0]
+    box[1, box[1] == box[0]] += 1  # the polynomials need a box of some width
     return Posterior(draws.points, draws.outcomes, draws.noise, box, at, earlier)
 
 
@@ -69,8 +71,8 @@ class Scenarios:
 class Response:
     """One surface for each source.
 
-    The `positive` outcomes stand in an atom such as log, where one negative scenario would rule
-    a step. Their noise is a factor, and its log is what the scenarios hold.
+    The `positive` outcomes stand in an atom such as log, where one negative scenario would leave
+    the domain. Their noise is a factor, and its log is what the scenarios hold.
     """
 
     datasets: Sequence[Dataset]
@@ -90,7 +92,9 @@ class Response:
         outcomes = mean + spread * scenarios.noise
         if self.positive.any():
             mean, variation = _relative(mean[..., self.positive], spread[..., self.positive])
-            factors = np.exp(np.minimum(variation * scenarios.noise[:, self.positive], 20))
+            factors = np.exp(
+                np.minimum(variation * scenarios.noise[:, self.positive], MOST_LOG_FACTOR)
+            )
             outcomes[..., self.positive] = (
                 mean * factors / (scenarios.weights @ factors + TINY)[:, None]
             )
@@ -199,7 +203,7 @@ def constant_source(dataset: Dataset, outcomes: Array) -> tuple[Dataset, Posteri
 
 def _relative(mean: Array, spread: Array) -> tuple[Array, Array]:
     """A mean that is kept above zero, and the spread over it."""
-    mean = np.maximum(mean, 0.05 * spread)
+    mean = np.maximum(mean, LEAST_MEAN * spread)
     return mean, spread / mean
 
 

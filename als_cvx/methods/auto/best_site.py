@@ -1,4 +1,4 @@
-"""A local fit distrusts far draws, and so would overlook a far better decision among them."""
+"""Finds a better decision among far draws, to which a local fit gives almost no weight."""
 
 import numpy as np
 
@@ -7,16 +7,15 @@ from als_cvx.methods.auto.belief import Belief
 from als_cvx.methods.auto.merit import Merit, deviation
 from als_cvx.methods.interface import Task
 
-MOST_SITES, SAMPLES = 400, 4
+MOST_SITES = 400  # that are evaluated
+SAMPLES = 4  # of the errors in their means
 
 
 def best_site(task: Task, belief: Belief, merit: Merit, decision: Array) -> Array | None:
     """The point drawn at whose own outcomes beat `decision` by more than luck would, if any."""
     rng = task.rng
     found: list[tuple[float, Array | None]] = [(float(merit(decision[None])[0]), None)]
-    for dataset, posterior, columns in zip(
-        belief.datasets, belief.posteriors, belief.columns, strict=True
-    ):
+    for dataset, posterior, columns in belief.by_source():
         if dataset.oracle != "adaptive" or not posterior.is_local.any():
             continue
         chosen = rng.permutation(len(posterior.sites))[:MOST_SITES]
@@ -26,7 +25,8 @@ def best_site(task: Task, belief: Belief, merit: Merit, decision: Array) -> Arra
         moments = merit.response.moments(points)
         means, errors = posterior.at_sites()[:, chosen]
         moments[0, :, columns] = means
-        values, plausible = merit.of(merit.appraise(points, moments)), []
+        values = merit.of(merit.appraise(points, moments))
+        plausible = []
         for _ in range(SAMPLES):
             moments[0, :, columns] = means + errors * rng.choice([-1, 1], errors.shape[1])
             plausible.append(merit.of(merit.appraise(points, moments)))

@@ -6,14 +6,25 @@ import numpy as np
 
 from als_cvx.arrays import Array
 from als_cvx.methods.auto.belief import Scenarios
-from als_cvx.methods.auto.merit import Merit
+from als_cvx.methods.auto.merit import PRICE_FACTOR, Merit
 from als_cvx.methods.interface import Step, Task
 
 PROBE = 0.05  # of the scale: the step of the second differences
 NUDGE = 1e-3  # likewise, of the first differences
-LENGTHS = np.array([0.0, 0.1, 0.3, 0.6, 1, 1.5, 2.5, 5, 12])  # tried along a step
-LEAPS = np.array([0.3, 1, 3, 8, 20])  # and onward from the anchor before last
-LEAST_DAMPING, MOST_DAMPING = 0.01, 1e4
+LENGTHS = np.array([0.0, 0.1, 0.3, 0.6, 1, 1.5, 2.5, 5, 12])  # of a step, in the line search
+FULL_STEP = LENGTHS.tolist().index(1)
+LEAPS = np.array([0.3, 1, 3, 8, 20])  # likewise, onward along the last two steps together
+IDLE_STEPS = 2  # in a row end a descent
+CURVATURE_PERIOD = 4  # steps between measurements of the curvature
+LEAST_CURVATURE = 1e-3  # of the mean over the coordinates
+FLAT_CURVATURE = 1e-6  # of the cost's size, where no coordinate shows any
+
+# The weights α are the curvature times a damping factor.
+DAMPING_RANGE = (0.01, 1e4)
+KEPT_DAMPING_RANGE = (0.3, 3)  # for single steps after a descent
+CLOSING_DAMPING = 3  # extra, so that a closing step stays near the line search's point
+FASTEST_FALL, FASTEST_RISE = 0.3, 6  # factors on the damping in one step
+ERROR_COVER = 1.2  # the proximal term aims at this multiple of the subproblem's error
 
 
 class Descent:
@@ -25,44 +36,44 @@ class Descent:
         self.alpha = np.ones(len(scale))
 
     def run(self, merit: Merit, start: Array, steps: int, tolerance: float) -> tuple[Step, Merit]:
-        """The best of at most `steps`, and the merit with the prices that they called for.
+        """The best of at most `steps`, and the merit with its prices updated by them.
 
-        It ends early once two in a row gain less than `tolerance`.
+        It ends early once `IDLE_STEPS` in a row gain less than `tolerance`.
         """
         anchor = before = start
         found: list[Step] = []
         damping, idle = 1.0, 0
         for index in range(steps):
             corrected = self.corrected(merit, anchor)
-            if index % 4 == 0:
+            if index % CURVATURE_PERIOD == 0:
                 curvature = self._curvature(corrected, anchor, found[-1] if found else None)
             self.alpha = damping * curvature
-            found.append(step := self.step(corrected, anchor))
+            step = self.step(corrected, anchor)
+            found.append(step)
             merit = merit.priced(step.multipliers)
             points = self._line(before, anchor, step.decision)
             appraisal = merit.appraise(points)
-            values, end = merit.of(appraisal), int(np.argmax(LENGTHS == 1))
-            damping = self._damping(
-                damping, merit, step, anchor, appraisal.costs[end], appraisal.excess[end]
-            )
-            best = int(values.argmin()) if np.isfinite(values.min()) else end
+            values = merit.of(appraisal)
+            cost, excess = appraisal.costs[FULL_STEP], appraisal.excess[FULL_STEP]
+            damping = self._damping(damping, merit, step, anchor, cost, excess)
+            best = int(values.argmin()) if np.isfinite(values.min()) else FULL_STEP
             with np.errstate(invalid="ignore"):
-                settled = (
-                    values[0] - values[best] <= tolerance and values[end] - values[0] <= tolerance
-                )
-            idle = idle + 1 if settled else 0
+                gain = values[0] - values[best]
+                overshoot = values[FULL_STEP] - values[0]
+            idle = idle + 1 if gain <= tolerance and overshoot <= tolerance else 0
             before, anchor = anchor, points[best]
-            if idle == 2:
+            if idle == IDLE_STEPS:
                 break
-        if best != end and not idle:  # what is returned must solve a subproblem
-            self.alpha = max(damping, 1.0) * 3 * curvature
+        if best != FULL_STEP and idle == 0:  # what is returned must solve a subproblem
+            self.alpha = max(damping, 1.0) * CLOSING_DAMPING * curvature
             found.append(self.step(self.corrected(merit, anchor), anchor))
-        self.alpha = np.clip(damping, 0.3, 3) * curvature
-        values = merit(np.array([step.decision for step in found[::-1]]))
-        return found[-1 - int(values.argmin())], merit
+        self.alpha = np.clip(damping, *KEPT_DAMPING_RANGE) * curvature
+        found.reverse()  # so that the latest wins a tie
+        values = merit(np.array([step.decision for step in found]))
+        return found[int(values.argmin())], merit
 
     def corrected(self, merit: Merit, anchor: Array) -> Merit:
-        """The merit on the few scenarios, with the level and slope at `anchor` of all its own."""
+        """The merit on the few scenarios, corrected to keep its level and slope at `anchor`."""
         return merit.on(self.few, anchor, self.nudges(anchor))
 
     def nudges(self, anchor: Array) -> Array:
@@ -92,35 +103,38 @@ class Descent:
         return points
 
     def _curvature(self, merit: Merit, anchor: Array, last: Step | None) -> Array:
-        """The Lagrangian's along each coordinate, or what keeps a step within the scale."""
+        """The Lagrangian's curvature by coordinate, raised to keep a step near the scale."""
         probes = PROBE * self.scale
         middle = np.clip(anchor, self.box[0] + probes, self.box[1] - probes) - anchor
         points = anchor + np.vstack([np.diag(middle + side * probes) for side in (-1, 0, 1)])
         appraisal = merit.appraise(points)
-        multipliers = merit.prices / 2 if last is None else last.multipliers
+        multipliers = merit.prices / PRICE_FACTOR if last is None else last.multipliers
         with np.errstate(invalid="ignore", divide="ignore"):
             low, centre, high = appraisal.lagrangian(multipliers).reshape(3, -1)
             bend = np.abs(low - 2 * centre + high) / PROBE**2
             rise = np.abs(high - low) / (2 * PROBE)
         size = np.maximum(bend, rise / 2)
         known = np.isfinite(size) & (size > 0)
-        usual = size[known].mean() if known.any() else 1e-6 * self._cost_size(merit, anchor)
-        size = np.where(np.isfinite(size), np.maximum(size, 1e-3 * usual), usual)
+        usual = (
+            size[known].mean() if known.any() else FLAT_CURVATURE * self._cost_size(merit, anchor)
+        )
+        size = np.where(np.isfinite(size), np.maximum(size, LEAST_CURVATURE * usual), usual)
         return size / np.where(self.scale > 0, self.scale, 1) ** 2
 
     def _cost_size(self, merit: Merit, anchor: Array) -> float:
-        return self.task.subproblem.sizes(
-            anchor, merit.response.local_model(anchor, merit.scenarios)
-        )[0]
+        local = merit.response.local_model(anchor, merit.scenarios)
+        cost_size, _ = self.task.subproblem.sizes(anchor, local)
+        return cost_size
 
     def _damping(
         self, damping: float, merit: Merit, step: Step, anchor: Array, cost: float, excess: Array
     ) -> float:
-        """The proximal term should just cover what the subproblem's straight lines leave out."""
+        """The next damping: the proximal term should just cover the error of linearising."""
         proximal = self.alpha @ (step.decision - anchor) ** 2 / 2
         if step.missed or not proximal > 0:
             return damping
         with np.errstate(invalid="ignore"):
             error = cost - merit.cost.sign * step.value + step.multipliers @ (excess + merit.margin)
-        factor = np.clip(1.2 * error / proximal, 0.3, 6) if np.isfinite(error) else 6
-        return float(np.clip(damping * factor, LEAST_DAMPING, MOST_DAMPING))
+        factor = ERROR_COVER * error / proximal if np.isfinite(error) else FASTEST_RISE
+        factor = np.clip(factor, FASTEST_FALL, FASTEST_RISE)
+        return float(np.clip(damping * factor, *DAMPING_RANGE))

@@ -9,7 +9,8 @@ from als_cvx.methods.auto.belief import Response, Scenarios
 from als_cvx.methods.interface import Appraisal, Cost, Task
 
 NUMBERS_PER_CALL = 1e6  # outcomes and decisions, over all scenarios
-PRICE_MEMORY = 0.7
+PRICE_FACTOR = 2  # a price is at least this many times its multiplier
+PRICE_MEMORY = 0.7  # and at least this share of what it was
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,9 @@ class Merit:
 
     def priced(self, multipliers: Array) -> "Merit":
         """A penalty is exact once its price is above the multiplier. Prices fall back slowly."""
-        return replace(self, prices=np.maximum(2 * multipliers, PRICE_MEMORY * self.prices))
+        return replace(
+            self, prices=np.maximum(PRICE_FACTOR * multipliers, PRICE_MEMORY * self.prices)
+        )
 
     def __call__(self, decisions: Array) -> Array:
         return self.of(self.appraise(decisions))
@@ -68,14 +71,20 @@ class Merit:
         """At the response's own `moments` unless others are given."""
         moments = self.response.moments(decisions) if moments is None else moments
         numbers = len(self.scenarios) * (moments.shape[2] + decisions.shape[1])
-        chunk, parts = max(int(NUMBERS_PER_CALL // numbers), 1), []
-        for rows in (slice(i, i + chunk) for i in range(0, len(decisions), chunk)):
+        chunk = max(int(NUMBERS_PER_CALL // numbers), 1)
+        parts = []
+        for first in range(0, len(decisions), chunk):
+            rows = slice(first, first + chunk)
             outcomes = self.response.carry(moments[:, rows], self.scenarios)
             shifts = None if self.correction is None else self.correction(decisions[rows])
             parts.append(
                 self.cost.appraise(decisions[rows], outcomes, self.scenarios.weights, shifts)
             )
-        return Appraisal(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
+        return Appraisal(
+            np.concatenate([part.costs for part in parts]),
+            np.concatenate([part.excess for part in parts]),
+            np.concatenate([part.statistics for part in parts]),
+        )
 
     def on(self, few: Scenarios, anchor: Array, nudges: Array) -> "Merit":
         """The merit on a `few` scenarios, corrected to have this one's level and slope at `anchor`.
@@ -104,7 +113,7 @@ class Merit:
 
 
 def deviation(plausible: Array, believed: Array) -> Array:
-    """A standard deviation from the mean absolute one, which a wild sample upsets less."""
+    """A standard deviation from the mean absolute one, which is less sensitive to outliers."""
     with np.errstate(invalid="ignore"):
         errors = np.abs(plausible - believed).mean(axis=0)
     return np.sqrt(np.pi / 2) * np.nan_to_num(errors, nan=np.inf, posinf=np.inf)

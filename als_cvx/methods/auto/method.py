@@ -10,7 +10,9 @@ from als_cvx.methods.interface import Method, NoStep, Search, Task
 
 FIRST_SHARE = 0.15  # of the budget, drawn before anything is known
 MOST_ROUNDS, GROWTH = 13, 1.1  # later draws are better placed, so batches grow
-SLOPES_PER_DRAW = 8  # beyond this many, rounds are counted in draws for each slope
+SLOPES_PER_DRAW = 8  # with more slopes than this, a round needs proportionally more draws
+SPARE_FIRST_ROWS = 4  # the first batch has at least this many more rows than slopes
+SMALLEST_BATCH = 4
 DATA_ROUNDS, SETTLED = 8, 2e-3  # with no new draws: the most rounds, and a move that ends them
 RUNAWAY_ROUNDS, RUNAWAY = 4, 1e3  # at the region's edge, and this many units from the start
 
@@ -27,8 +29,10 @@ class Auto(Method):
 
     def budgets(self, task: Task) -> tuple[int, int | None]:
         starts = task.starts or 1
+        if not task.drawing:
+            return 0, None
         batches = 1 if starts == 1 else 2 * starts
-        return (task.dimension + 2) * batches * task.drawing, None
+        return (task.dimension + 2) * batches, None
 
     def search(self, task: Task) -> Search:
         # Where no draw is placed by the method, one fit serves every start.
@@ -44,7 +48,8 @@ class Auto(Method):
             path, spent = yield from given_starts(task, path, task.starts or 1)
             left -= spent
         else:
-            first = min(max(int(FIRST_SHARE * left), task.dimension + 4), left)
+            wanted = max(int(FIRST_SHARE * left), task.dimension + SPARE_FIRST_ROWS)
+            first = min(wanted, left)
             yield from path.advance(first)
             left -= first
             if task.starts is None and len(task.steered):
@@ -59,7 +64,7 @@ class Auto(Method):
 
 
 def _without_draws(path: Path) -> Search:
-    """The fit is centred on the decision, so the two take turns until the decision rests."""
+    """The fit is centred on the decision, so refit and step until the decision stops moving."""
     for _ in range(DATA_ROUNDS):
         yield from path.advance(0)
         if (path.region.last_move <= SETTLED * path.region.unit).all():
@@ -81,7 +86,7 @@ def _batches(task: Task, rows: int) -> list[int]:
     """Batch sizes that add up to `rows`. Twice the draws buy one more round."""
     if rows <= 0:
         return []
-    smallest = max(4, task.dimension // 2)
+    smallest = max(SMALLEST_BATCH, task.dimension // 2)
     doublings = int(np.log2(rows / max(task.dimension / SLOPES_PER_DRAW, 1) + 1))
     count = max(min(rows // smallest, doublings, MOST_ROUNDS), 1)
     shares = np.cumsum(GROWTH ** np.arange(count))

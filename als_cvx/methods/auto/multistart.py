@@ -13,9 +13,10 @@ LOCAL_SHARE = 0.25  # of each range: the radius of a path that is to keep to its
 ROUNDS = 4  # of one trial, at most
 BUDGET_SHARE = 0.6  # of all trials together
 ROWS_PER_SLOPE = 6  # in a trial's round, where the number of trials is not given
-FEWEST, MOST = 3, 10  # trials, likewise
-RUGGED = 1 / 3  # of the outcomes, if no polynomial fits them over the whole box
-SAME_PLACE = 0.1  # of each range
+FEWEST_TRIALS, MOST_TRIALS = 3, 10  # likewise
+START_CANDIDATES = 4
+RUGGED = 1 / 3  # trials are made if no polynomial fits this share of the outcomes everywhere
+SAME_PLACE = 0.1  # of each range: two trials that end this close found the same basin
 HOPE = 2.0  # a trial ends early if this many more gains like its last would not put it ahead
 
 Trials = Generator[Request | Iterate, list[Draws], tuple[Path, int]]
@@ -42,11 +43,13 @@ def further_starts(task: Task, whole: Path, budget: int) -> Trials:
     rows, allowed = ROWS_PER_SLOPE * (task.dimension + 1), BUDGET_SHARE * budget
     # In few dimensions, the draws so far have already covered any basin that a trial would.
     covered = (task.budget - budget) * (2 * LOCAL_SHARE) ** task.dimension >= rows
-    if covered or whole.local_share < RUGGED or FEWEST * ROUNDS * rows > allowed:
+    if covered or whole.local_share < RUGGED or FEWEST_TRIALS * ROUNDS * rows > allowed:
         return whole, 0
     paths, repeats = [Path(task, whole.decision, LOCAL_SHARE)], 0
     spent = yield from _trial(paths[0], None, ROUNDS, rows)
-    while len(paths) < MOST and 2 * repeats < len(paths) and spent + ROUNDS * rows <= allowed:
+    while (
+        len(paths) < MOST_TRIALS and 2 * repeats < len(paths) and spent + ROUNDS * rows <= allowed
+    ):
         leader = min(paths, key=lambda path: path.score)
         path = Path(task, _far_start(task, paths, leader), LOCAL_SHARE)
         spent += yield from _trial(path, leader, ROUNDS, rows)
@@ -58,7 +61,7 @@ def further_starts(task: Task, whole: Path, budget: int) -> Trials:
 
 
 def _winner(paths: list[Path], everyone: list[Path]) -> Path:
-    """From now on, its decisions must also stand up to the draws that the others made."""
+    """The best of `paths`. Its acceptance test takes over the measurements of `everyone`."""
     winner = min(paths, key=lambda path: path.score)
     winner.acceptance.measurements = [
         one for path in everyone for one in path.acceptance.measurements
@@ -69,6 +72,7 @@ def _winner(paths: list[Path], everyone: list[Path]) -> Path:
 def _trial(
     path: Path, leader: Path | None, rounds: int, rows: int
 ) -> Generator[Request | Iterate, list[Draws], int]:
+    """Advances `path` until it has no hope of passing `leader`. Returns the rows it took."""
     for done in range(1, rounds + 1):
         before = path.score.cost
         yield from path.advance(rows, leader)
@@ -85,8 +89,11 @@ def _far_start(task: Task, paths: list[Path], leader: Path) -> Array:
     Of a few such points, it is the one farthest from where the paths began and ended.
     """
     rng, unit, steered = task.rng, leader.region.unit, task.steered
-    points = task.scatter(leader.decision, unit, rng.uniform(-1, 1, (4, len(steered))))
-    kept = rng.permutation(steered)[max(len(steered) // 2, 2) :]
+    points = task.scatter(
+        leader.decision, unit, rng.uniform(-1, 1, (START_CANDIDATES, len(steered)))
+    )
+    redrawn = max(len(steered) // 2, 2)
+    kept = rng.permutation(steered)[redrawn:]
     points[:, kept] = leader.decision[kept]
     points = task.space.project(points)
     ends = np.array([end for path in paths for end in (path.region.start, path.decision)])

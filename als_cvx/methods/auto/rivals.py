@@ -22,7 +22,7 @@ def find_rivals(
 ) -> tuple[Array, float]:
     """Thompson sampling: for each sample, the best of the `pool`, and then one step from there.
 
-    Also returns their usual gain over the first of the pool.
+    Also returns their median gain over the first of the pool.
     """
     rivals, gains = [], []
     for sample in samples:
@@ -40,10 +40,11 @@ def gain_left(task: Task, belief: Belief, decision: Array, scenarios: int) -> fl
     """How much better than `decision` the best decision near it is expected to be."""
     rng = task.rng
     region = TrustRegion(task, decision, 1.0)
-    few, gains = belief.scenarios(scenarios, rng), []
+    few = belief.scenarios(scenarios, rng)
     sizes = task.subproblem.sizes(decision, belief.response.local_model(decision, few))[1]
     descent = Descent(task, few, region.known_box(belief), region.scale(sizes, belief))
     many = belief.scenarios(SCENARIOS, rng)
+    gains = []
     for _ in range(SAMPLES):
         merit = Merit.plain(task, belief.sample(rng), belief.resampled(many, rng))
         step, merit = descent.run(merit, decision, STEPS, 0)

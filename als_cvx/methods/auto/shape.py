@@ -39,7 +39,9 @@ def shape_correction(
         affordable = max(draws.outcomes.size, costs.size) * evaluations <= MOST_NUMBERS
         if nudges is not None and affordable:
             found = carried_counts(posterior, dataset.locate(decision), draws.weights, rng)
-            if counts := {belief.columns[source].start + i: values for i, values in found.items()}:
+            first = belief.columns[source].start
+            counts = {first + column: values for column, values in found.items()}
+            if counts:
                 costs = cost.contributions(decision, draws.fixed(counts).outcomes, draws.weights)
                 slopes = _slope_of_counts(cost, decision, draws, counts, costs, nudges)
                 slope[:, dataset.inputs] = _finite(slopes.T).T[:, dataset.inputs]
@@ -80,7 +82,7 @@ def _every_draw(belief: Belief, source: int, others: Scenarios) -> Scenarios:
 
 
 def _unexplained(posterior: Posterior, costs: Array) -> Array:
-    """`costs` less what the noise and its size explain, as the posterior has their trends."""
+    """`costs` less what the noise and its size explain, which the posterior already models."""
     noise = posterior.residuals.noise
     controls = np.hstack([noise, np.abs(noise)])
     if ROWS_PER_CONTROL * controls.shape[1] > len(noise):
@@ -104,13 +106,13 @@ def _slope_of_counts(
     cost's slope in that mean is what one arrival adds, on average over all arrivals.
     """
     exact, weights = draws.fixed(counts), draws.weights
-    chance = weights @ (exact.outcomes - draws.outcomes)  # the two should have the same means
-    smeared = replace(draws, outcomes=draws.outcomes + chance)
+    mean_gap = weights @ (exact.outcomes - draws.outcomes)  # the two should have the same means
+    smeared = replace(draws, outcomes=draws.outcomes + mean_gap)
     with np.errstate(invalid="ignore"):
         slope = _slopes(cost, decision, exact, nudges) - _slopes(cost, decision, smeared, nudges)
         for column, values in counts.items():
             fewer = exact.outcomes.copy()
-            fewer[:, column] -= values > 0
+            fewer[values > 0, column] -= 1
             added = (weights * values) @ (costs - cost.contributions(decision, fewer, weights))
             if arrivals := weights @ values:
                 slope += np.outer(added / arrivals, draws.mean_slope[column])

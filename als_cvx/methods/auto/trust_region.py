@@ -7,12 +7,14 @@ from als_cvx.methods.auto.belief import Belief
 from als_cvx.methods.interface import Task
 
 OVER_DESIGN = 2.5  # the radius over the spread of the draws that the design chose
-MOST_SHRINKING = 0.4  # in one round
-HUDDLED = 0.03  # of the radius, if three quarters of those draws lie within it
+MOST_SHRINKING = 0.4  # following the design keeps at least this share of the radius
+CLUSTERED, CLUSTER_SHARE = 0.03, 0.75  # draws cluster if this much of the radius holds this share
 RECENT = 30  # draws at least, for that spread
 OVER_MOVE = 4.0  # the least radius over the last move
+FOLLOWING_OVER_MOVE = 2  # likewise, when it follows the design
 NEAR, AT_EDGE = 0.1, 0.9  # of the radius
-STRETCH = 10.0  # by which it grows where nothing gives a scale
+STRETCH = 10.0  # the factor by which it grows where nothing gives a scale
+MOST_RETREAT = 4  # the largest factor by which a retreat shrinks it
 
 
 def inside(points: Array, box: Array) -> Mask:
@@ -27,7 +29,7 @@ class TrustRegion:
         self.task, self.start, self.centre = task, start, start
         self.unit = space.units(start)
         self.bounded = np.isfinite(space.upper - space.lower)
-        self.moving = np.zeros(len(start), bool)
+        self.moving = np.zeros(len(start), bool)  # the coordinates that some outcome depends on
         for dataset in task.datasets:
             self.moving[dataset.coordinates] = True
         self.extent = np.where(self.moving, share, 1.0) * self.unit
@@ -74,13 +76,13 @@ class TrustRegion:
         return open_side & (np.abs(offset) >= AT_EDGE * self.radius)
 
     def stretch(self, decision: Array) -> float:
-        """Makes room for what presses and moves no outcome. Returns how many units wide that is."""
+        """Widens the pressed coordinates that move no outcome. Returns their radius in units."""
         stretched = self.pressed(decision) & ~self.moving
         self.radius = np.where(stretched, STRETCH * self.radius, self.radius)
         return float((self.radius / self.unit)[stretched].max())
 
     def runs_away(self, rounds: int, units: float) -> bool:
-        """Whether the decision has pressed on for `rounds`, and is `units` from the start."""
+        """Whether the decision was at the edge for `rounds`, and is `units` from the start."""
         far = np.abs(self.centre - self.start) > units * self.unit
         return bool((far & (self.pressing >= rounds)).any())
 
@@ -93,21 +95,21 @@ class TrustRegion:
         self._room = np.abs(self.box() - self.centre).max(axis=0)
 
     def follow(self, design: Array, local: bool) -> None:
-        """Keeps to where the design draws, if the posterior is `local` or little else matters."""
+        """Fits the radius to the draws. It shrinks only if they cluster or the fit is `local`."""
         self.offsets = np.vstack([self.offsets[-RECENT:], np.abs(design - self.centre)])
         recent = self.offsets[-max(RECENT, len(design)) :]
         # A draw that shares a bound with the centre says nothing of the scale along that axis.
         away = [column[column > 0] if column.any() else column for column in recent.T]
-        usual = np.array([np.quantile(column, 0.75) for column in away])
-        huddled = usual < HUDDLED * self.radius
-        spread = np.where(huddled, usual, np.sqrt((recent**2).mean(axis=0)))
-        least = np.where(local | huddled, MOST_SHRINKING * self.radius, self.radius)
-        wanted = np.max([OVER_DESIGN * spread, least, 2 * self.last_move], axis=0)
+        usual = np.array([np.quantile(column, CLUSTER_SHARE) for column in away])
+        clustered = usual < CLUSTERED * self.radius
+        spread = np.where(clustered, usual, np.sqrt((recent**2).mean(axis=0)))
+        least = np.where(local | clustered, MOST_SHRINKING * self.radius, self.radius)
+        wanted = np.max([OVER_DESIGN * spread, least, FOLLOWING_OVER_MOVE * self.last_move], axis=0)
         steered = self.task.steered
         self.radius[steered] = np.minimum(wanted, self._widest())[steered]
 
     def narrow(self) -> None:
-        """Halves the room on the wider side. Only a step that reaches the edge earns it back."""
+        """Halves the room on the wider side. A later step to the edge doubles the ceiling."""
         steered = self.task.steered
         halved = np.where(self._room > 0, self._room / 2, self.radius)
         self.ceiling[steered] = halved[steered]
@@ -122,7 +124,7 @@ class TrustRegion:
         """Back to `decision`, with a radius that falls short of where the centre was."""
         steered = self.task.steered
         share = (np.abs(decision - self.centre) / self.unit)[steered].max()
-        shorter = np.clip(share / 2 * self.unit, self.radius / 4, self.radius)
+        shorter = np.clip(share / 2 * self.unit, self.radius / MOST_RETREAT, self.radius)
         self.ceiling[steered] = self.radius[steered] = shorter[steered]
         self.centre, self.last_move = decision, np.zeros(len(decision))
 
