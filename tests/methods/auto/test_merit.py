@@ -62,6 +62,6 @@ def test_the_missed_slope_is_zero_only_where_a_scenario_leaves_the_domain(few, m
         moments=lambda decisions: np.array([decisions, np.ones_like(decisions)]),
         carry=lambda moments, scenarios: moments[0, :, None] + scenarios.noise,
     )
-    merit = Merit(space, one_for_one, scenarios(*many), np.zeros(0), np.zeros(0))
+    merit = Merit(space.cost, one_for_one, scenarios(*many), np.zeros(0), np.zeros(0))
     corrected = merit.on(scenarios(*few), np.zeros(1), np.array([1e-6]))
     assert corrected.correction.slope[:, 0] == pytest.approx(slopes, abs=1e-5)
