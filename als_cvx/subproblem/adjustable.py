@@ -4,7 +4,6 @@ import cvxpy as cp
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.subproblem.internals import fill
 
 # cvxpy compiles an entrywise product in memory that grows with the square of its length.
 LONGEST_PRODUCT = 1000
@@ -24,7 +23,7 @@ class Gains:
     def set(self, gains: Array) -> None:
         flat = gains.ravel()
         for parameter, piece in zip(self._gains, self._pieces, strict=True):
-            fill(parameter, flat[piece])
+            parameter.value = flat[piece]
 
 
 class Limits:
@@ -41,4 +40,4 @@ class Limits:
         # A far bound is divided by its size, or it would loosen the solver's tolerances.
         bound = np.concatenate([upper, -lower])
         self._gains.set(1 / np.maximum(bound, 1))
-        fill(self._bound, np.minimum(bound, 1))
+        self._bound.value = np.minimum(bound, 1)

@@ -14,7 +14,6 @@ from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.lifting import Epigraph
 from als_cvx.subproblem.adjustable import Gains
 from als_cvx.subproblem.cones import ConeForm
-from als_cvx.subproblem.internals import fill
 from als_cvx.subproblem.slack import Slack
 
 # In spreads. A stock of 9.9999999, within the solver's tolerance of 10, misses a demand of 10.
@@ -76,7 +75,7 @@ class Block:
 
     def weigh(self, weights: Array) -> None:
         tail = 1 - self.atom.level if isinstance(self.atom, CVaR) else 1.0
-        fill(self.weights, weights / tail)
+        self.weights.value = weights / tail
 
     def aim_at_quantile(self, weights: Array, values: Array, size: Array) -> None:
         """Makes the tail's mean stand for the quantile of `values`, the scenarios' costs now.
@@ -91,10 +90,10 @@ class Block:
         worst = (values / spread).max(axis=1, keepdims=True)
         band = min(level, 1 - level)
         kept = weights - tails.share_above(worst, weights, 1 - level - band / 2)[:, 0]
-        fill(self.weights, np.maximum(kept, 1e-6 * weights) / band)
+        self.weights.value = np.maximum(kept, 1e-6 * weights) / band
         self.gains.set(np.broadcast_to(size / spread, values.shape))
         exact = tails.quantile(worst[:, 0], weights, level)
-        fill(self.shift, exact - tails.tail_mean(worst, kept, band)[0] + SAFE_SIDE)
+        self.shift.value = exact - tails.tail_mean(worst, kept, band)[0] + SAFE_SIDE
 
 
 def _without(output: cp.Variable, variables: list[cp.Variable], form: ConeForm) -> Any:

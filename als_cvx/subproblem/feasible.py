@@ -12,7 +12,6 @@ from als_cvx.errors import SolveError
 from als_cvx.modeling.model import Model
 from als_cvx.subproblem.adjustable import Limits
 from als_cvx.subproblem.cones import ConeForm, cone_form
-from als_cvx.subproblem.internals import fill
 from als_cvx.subproblem.scaling import balance
 from als_cvx.subproblem.solvers import SOLVED, solve_reliably
 
@@ -116,11 +115,11 @@ class FeasibleSet:
             1, [(form.columns(*self._plains), point), *form.fresh_auxiliaries(1)]
         )
         problem = cp.Problem(cp.Minimize(direction @ point), [box.constraint, *constraints])
-        fill(direction, np.zeros(len(size)))
+        direction.value = np.zeros(len(size))
         self.empty = solve_reliably(problem, "find a feasible decision") != SOLVED
         for j in [] if self.empty else np.flatnonzero(self._coupled):
             for sign, bounds in ((1, self.lower), (-1, self.upper)):
-                fill(direction, sign * (np.arange(len(size)) == j))
+                direction.value = sign * (np.arange(len(size)) == j)
                 solved = solve_reliably(problem, "measure the feasible set") == SOLVED
                 # An exact bound is kept where the solver only found it again.
                 if solved and abs(point.value[j] - bounds[j] / size[j]) > 1e-6:
@@ -165,8 +164,8 @@ class _Projector:
         self.limits.set(*np.tile(np.hstack([box, slab]) / self.row_sizes, self.count))
         weights = weights * self.size
         weights = np.where(weights > 0, weights / weights.max(), 1.0)
-        fill(self.weights, np.tile(weights, self.count))
-        fill(self.target, np.resize(weights * points / self.size, self.points.size))
+        self.weights.value = np.tile(weights, self.count)
+        self.target.value = np.resize(weights * points / self.size, self.points.size)
         if solve_reliably(self.problem, "project onto the feasible set", **TIGHT) != SOLVED:
             return None
         return self.points.value.reshape(self.count, -1)[: len(points)] * self.size

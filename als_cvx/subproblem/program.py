@@ -15,7 +15,6 @@ from als_cvx.subproblem.blocks import Block, Wiring
 from als_cvx.subproblem.centring import Origins, flat
 from als_cvx.subproblem.cones import ConeForm
 from als_cvx.subproblem.feasible import bounded_rows
-from als_cvx.subproblem.internals import fill
 from als_cvx.subproblem.parts import Parts
 from als_cvx.subproblem.scaling import Scaled
 
@@ -91,14 +90,14 @@ class Program:
 
     def load(self, at: Linearisation) -> None:
         for parameter, value in self._feeds:
-            fill(parameter, value(at))
+            parameter.value = value(at)
         if self._noise is not None:
             self._noise.set(at.local.noise[:, self.parts.outcome_rows])
 
     def restrain(self, decision: Array, alpha: Array, lower: Array, upper: Array) -> None:
         """Sets the proximal weights, and the box that the next decision must lie in."""
         feasible = self.parts.feasible
-        fill(self._half_alpha, alpha * self.size**2 / (2 * self.cost_size))
+        self._half_alpha.value = alpha * self.size**2 / (2 * self.cost_size)
         here = np.concatenate([decision, feasible.directions @ decision])
         self._limits.set(*(np.hstack([[lower, upper], feasible.slab]) - here) / self._row_sizes)
 

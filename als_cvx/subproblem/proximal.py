@@ -15,14 +15,11 @@ from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.subproblem.blocks import Block
 from als_cvx.subproblem.centring import Origins, cancelling, centred, flat, is_far
 from als_cvx.subproblem.feasible import FeasibleSet
-from als_cvx.subproblem.internals import fill
 from als_cvx.subproblem.parts import Parts
 from als_cvx.subproblem.program import Linearisation, Program
 from als_cvx.subproblem.scaling import TOLERATED_DRIFT, balance
 from als_cvx.subproblem.slack import FIRST_PENALTY, LARGEST_PENALTY
-from als_cvx.subproblem.solvers import REUSING, SOLVED, UNREFINED, Solver, able_solvers
-
-FEW_SCENARIOS, FEW_ROWS = 10, 1000  # up to both, refinement costs little, and stays on
+from als_cvx.subproblem.solvers import REUSING, SOLVED, Solver, able_solvers
 
 
 class Subproblem:
@@ -44,6 +41,8 @@ class Subproblem:
         solver.check(self.parts.cone_kinds)
         if varying != self.varying:
             self.program = None
+        if solver != self.solver and self.program is not None:
+            self.program.problems.clear()  # a reused Clarabel would keep the earlier options
         self.solver, self.varying = solver, varying
 
     @property
@@ -98,16 +97,14 @@ class Subproblem:
     def _solve(self, solver: Solver, program: Program, at: Linearisation) -> str:
         """Solves, raising the penalties on slack until none is too low."""
         guarded = [block for block in program.blocks if len(block.term.slack.entries)]
-        rows = program.count * self.parts.rows_per_scenario
-        small = program.count <= FEW_SCENARIOS and rows <= FEW_ROWS
         while True:
-            status = solver.solve(program.problem(solver.name), REUSING if small else UNREFINED)
+            status = solver.solve(program.problem(solver.name), REUSING)
             before = [block.penalty.value for block in guarded]
             for block in guarded:
                 if status == SOLVED:
-                    fill(block.penalty, self._penalty_needed(block, program, at))
+                    block.penalty.value = self._penalty_needed(block, program, at)
                 elif status == cp.UNBOUNDED:
-                    fill(block.penalty, min(4 * block.penalty.value, LARGEST_PENALTY))
+                    block.penalty.value = min(4 * block.penalty.value, LARGEST_PENALTY)
             if before == [block.penalty.value for block in guarded]:
                 return status
 
@@ -179,7 +176,7 @@ class Subproblem:
         self._compiled_at = np.maximum(unit, np.abs(at.decision))
         program = Program(parts, scaled, origins, count, self.varying)
         for block in program.blocks:
-            fill(block.penalty, FIRST_PENALTY)
+            block.penalty.value = FIRST_PENALTY
         return program
 
     def _weigh(self, block: Block, program: Program, at: Linearisation) -> None:

@@ -16,9 +16,8 @@ from als_cvx.modeling.model import Model
 from als_cvx.subproblem.centring import Origins, cancelling, centred, flat
 from als_cvx.subproblem.cones import cone_form
 from als_cvx.subproblem.cuts import Cuts
-from als_cvx.subproblem.internals import fill
 from als_cvx.subproblem.scaling import APART, TOLERATED_DRIFT, balance
-from als_cvx.subproblem.solvers import SOLVED, UNREFINED, solve_reliably
+from als_cvx.subproblem.solvers import REUSING, SOLVED, solve_reliably
 
 ROWS_PER_SOLVE = 2000  # enough to hide cvxpy's overhead on a call
 DISTANCE_PRICE = 100.0  # in scaled units, where the value's own slopes are about one
@@ -112,8 +111,10 @@ class _Program:
             if (count, stretched) not in self._problems:
                 self._problems[count, stretched] = self._compile(count, stretched)
             copies = self._problems[count, stretched]
-            fill(copies.inputs, np.resize(np.c_[inputs, np.zeros(len(inputs))], copies.inputs.size))
-            status = solve_reliably(copies.problem, "solve the recourse problem", **UNREFINED)
+            copies.inputs.value = np.resize(
+                np.c_[inputs, np.zeros(len(inputs))], copies.inputs.size
+            )
+            status = solve_reliably(copies.problem, "solve the recourse problem", **REUSING)
             if status == SOLVED:
                 slopes = -self.sense * copies.fixing.dual_value.reshape(count, -1)
                 return copies.optima.value[: len(inputs)], slopes[: len(inputs), :-1]

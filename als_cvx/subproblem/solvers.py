@@ -8,13 +8,17 @@ from typing import Any
 import cvxpy as cp
 
 from als_cvx.errors import OptionError, SolveError
-from als_cvx.subproblem.internals import hasten, interface
+from als_cvx.subproblem.lean_cones import interface
 
 SOLVED, FAILED = "solved", "failed"
 # A problem that is scaled already needs no equilibration. Without that and presolve, Clarabel
 # can keep its symbolic factorisation, and no solve leaves a trace in the next.
-REUSING = {"warm_start": True, "equilibrate_enable": False, "presolve_enable": False}
-UNREFINED = REUSING | {"iterative_refinement_enable": False}  # refining takes 40% of the time
+REUSING = {
+    "warm_start": True,
+    "equilibrate_enable": False,
+    "presolve_enable": False,
+    "iterative_refinement_enable": False,  # refining takes 40% of the solver's time
+}
 CONE_NAMES = {
     "soc": "second-order cones",
     "exp": "exponential cones",
@@ -46,7 +50,6 @@ class Solver:
             self._call(problem, **defaults)
         except cp.SolverError:
             return FAILED
-        hasten(problem)
         return str(problem.status)
 
     def _call(self, problem: cp.Problem, **defaults: Any) -> None:

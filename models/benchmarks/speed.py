@@ -60,12 +60,10 @@ def ratio(name: str, above: float, below: float, unit: str, **target: float) -> 
 
 def iteration(quick: bool) -> Iterator[Figure]:
     took = {k: 1000 * v for k, v in apart(quick, workloads.iteration, 2 if quick else 60).items()}
-    whole, name = took["whole"], "Facility 10 × 5 × 5: rebuilding in cvxpy, over a whole iteration"
-    yield ratio(name, took["by scenario"], whole, "ms", least=4)
-    yield ratio("The same, rebuilt with its scenarios in one matrix", took["stacked"], whole, "ms")
-    outside = whole - took["solver"]
-    detail = f"{outside:.3g} ms of {whole:.3g} ms"
-    yield Figure("Time outside the solver", 100 * outside / whole, "%", detail, most=40)
+    cached = took["cached"]
+    name = "Facility 10 × 5 × 5: rebuilding in cvxpy, over a whole iteration"
+    yield ratio(name, took["by scenario"], cached, "ms", least=3)
+    yield ratio("The same, rebuilt with its scenarios in one matrix", took["stacked"], cached, "ms")
 
 
 def size(quick: bool) -> Iterator[Figure]:

@@ -4,16 +4,12 @@ import multiprocessing
 import resource
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any, Literal
-from unittest import mock
 
-import clarabel
 import cvxpy as cp
 import numpy as np
 
@@ -72,34 +68,6 @@ def facility(sites: int, facilities: int, scenarios: int, iterations: int, noise
     return _usage(lambda: _run_classic(Facility(sites, facilities), scenarios, iterations, noise))
 
 
-@contextmanager
-def _solver_clock() -> Iterator[SimpleNamespace]:
-    """Adds up, in `.seconds`, the CPU time inside Clarabel's own set-up and solve."""
-    clock, real = SimpleNamespace(seconds=0.0), clarabel.DefaultSolver
-
-    def timed(call: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-        began = time.process_time()
-        returned = call(*arguments, **keywords)
-        clock.seconds += time.process_time() - began
-        return returned
-
-    class Timed:
-        def __init__(self, *arguments: Any) -> None:
-            self.solver = timed(real, *arguments)
-
-        def solve(self) -> Any:
-            return timed(self.solver.solve)
-
-        def update(self, **data: Any) -> Any:
-            return timed(self.solver.update, **data)
-
-        def __getattr__(self, name: str) -> Any:
-            return getattr(self.solver, name)
-
-    with mock.patch.object(clarabel, "DefaultSolver", Timed):
-        yield clock
-
-
 def rebuilt(case: Facility, x: Array, demands: Array, slope: Array, stacked: bool) -> cp.Problem:
     """The facility subproblem in plain cvxpy: a block a scenario, or all in one matrix."""
     step, cost = cp.Variable(len(x)), 0
@@ -130,13 +98,11 @@ def iteration(count: int) -> dict[str, float]:
     path: list[Array] = []
 
     def mark(entry: dict[str, Any]) -> None:
-        marks.append((time.process_time(), clock.seconds))
+        marks.append(time.process_time())
         path.append(entry["places"])
 
-    with _solver_clock() as clock:
-        _run_classic(case, scenarios, count + 1, callback=mark)
-    whole, solver = np.diff(marks, axis=0).mean(axis=0)  # the first iteration also compiles
-    seconds = {"whole": whole, "solver": solver}
+    _run_classic(case, scenarios, count + 1, callback=mark)
+    seconds = {"cached": np.diff(marks).mean()}  # leaves out the first iteration, which compiles
     for name in ("by scenario", "stacked"):
         times = [_rebuilding_seconds(case, x, scenarios, name == "stacked") for x in path]
         seconds[name] = np.mean(times[1:])

@@ -3,10 +3,11 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from cvxpy.reductions import utilities
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 import als_cvx as als
-from als_cvx.subproblem import internals
+from als_cvx.subproblem import lean_cones
 from als_cvx.subproblem.solvers import FAILED, REUSING, SOLVED, Solver
 from models import pricing
 from tests.workbench import compiled_model, outcome, scenarios
@@ -126,7 +127,7 @@ def test_another_solver_steps_in_for_one_that_keeps_failing(
 
 
 @pytest.mark.parametrize("solver", [cp.CLARABEL, cp.SCS, cp.OSQP, cp.HIGHS])
-def test_new_values_reach_the_solver_by_the_quick_way(solver):
+def test_new_values_reach_a_reused_solver(solver):
     x, slope, target, weight = (
         cp.Variable(2),
         cp.Parameter((2, 2)),
@@ -143,7 +144,6 @@ def test_new_values_reach_the_solver_by_the_quick_way(solver):
         )
         assert Solver(solver).solve(problem, REUSING) == SOLVED
         assert x.value == pytest.approx(np.linalg.solve(slope.value, target.value), abs=1e-4)
-    assert "apply_parameters" in vars(problem._cache.param_prog)
 
 
 def test_when_every_solver_fails_the_variables_hold_the_last_good_decision(monkeypatch):
@@ -170,19 +170,70 @@ def test_a_local_model_that_is_not_finite_is_a_clear_error():
         space.subproblem.step(np.zeros(1), scenarios([1, 2], [np.nan]), 1.0)
 
 
+@pytest.fixture
+def conic_step(monkeypatch):
+    """Takes a step on a model with three kinds of cone. Gives it, and the solver's name."""
+
+    def step(solver, large):
+        monkeypatch.setattr(lean_cones, "LARGE", large)
+        rng, x = np.random.default_rng(0), cp.Variable(3)
+        u, local = outcome(3, x), scenarios(rng.random((4, 3)), rng.normal(size=(3, 3)))
+        cost = als.E(cp.norm(u - x) + cp.log_sum_exp(u) + cp.power(cp.abs(u[0]), 1.5, approx=False))
+        subproblem = compiled_model(cost, [cp.sum(x) == 1], solver).subproblem
+        decision = subproblem.step(np.ones(3) / 3, local, 1.0).decision
+        (problem,) = subproblem.program.problems.values()
+        return decision, problem.solver_stats.solver_name
+
+    lean_cones._checked_lean_solver.cache_clear()
+    yield step
+    lean_cones._checked_lean_solver.cache_clear()
+
+
 @pytest.mark.parametrize("solver", [cp.CLARABEL, cp.SCS])
-def test_the_lean_way_to_compile_cones_gives_the_same_step(solver, monkeypatch):
-    rng, x = np.random.default_rng(0), cp.Variable(3)
-    u, local = outcome(3, x), scenarios(rng.random((4, 3)), rng.normal(size=(3, 3)))
-    cost = als.E(cp.norm(u - x) + cp.log_sum_exp(u) + cp.power(cp.abs(u[0]), 1.5, approx=False))
-    steps, names = [], []
-    for crowded in (np.inf, 0):
-        monkeypatch.setattr(internals, "CROWDED", crowded)
-        space = compiled_model(cost, [cp.sum(x) == 1], solver)
-        steps.append(space.subproblem.step(np.ones(3) / 3, local, 1.0).decision)
-        names += [p.solver_stats.solver_name for p in space.subproblem.program.problems.values()]
-    assert names == [solver, f"LEAN_{solver}"]
-    assert steps[1] == pytest.approx(steps[0], abs=1e-7)
+def test_the_lean_way_to_compile_cones_gives_the_same_step(solver, conic_step):
+    usual, usual_name = conic_step(solver, large=np.inf)
+    lean, lean_name = conic_step(solver, large=0)
+    assert [usual_name, lean_name] == [solver, f"LEAN_{solver}"]
+    assert lean == pytest.approx(usual, abs=1e-7)
+
+
+@pytest.mark.parametrize("change", ["removed", "other arguments", "other meaning"])
+def test_cvxpy_compiles_the_cones_when_its_internals_differ(change, conic_step, monkeypatch):
+    usual, _ = conic_step(cp.CLARABEL, large=np.inf)
+    real = utilities.ReducedMat
+    if change == "removed":
+        monkeypatch.delattr(utilities, "ReducedMat")
+    elif change == "other arguments":
+        monkeypatch.setattr(utilities, "ReducedMat", lambda tensor: None)
+    else:
+        monkeypatch.setattr(utilities, "ReducedMat", lambda tensor, size: real(-tensor, size))
+    decision, name = conic_step(cp.CLARABEL, large=0)
+    assert name == cp.CLARABEL
+    assert decision == pytest.approx(usual, abs=1e-7)
+
+
+def test_earlier_solves_leave_no_trace_in_a_reused_clarabel():
+    def last_solution(earlier_options):
+        x, rows = cp.Variable(3), cp.Parameter((5, 3))
+        problem = cp.Problem(cp.Minimize(cp.sum_squares(x - 9) + cp.norm(x)), [rows @ x <= 1])
+        for seed, options in reversed(list(enumerate([REUSING, *earlier_options]))):
+            rows.value = np.random.default_rng(seed).lognormal(0, 2, (5, 3))
+            assert Solver().solve(problem, options) == SOLVED
+        return x.value.tolist()
+
+    assert last_solution([REUSING]) == last_solution([None]) == last_solution([])
+
+
+def test_solver_options_do_not_outlast_their_solve():
+    space = compiled_model(
+        als.E(outcome((), cp.Variable())), tol_gap_abs=9.0, tol_gap_rel=9.0, tol_feas=9.0
+    )
+    local, box = scenarios([1, 2], [1]), np.array([[-1.0], [1.0]])
+    rough = space.subproblem.step(np.zeros(1), local, 0.5, box).decision
+    space.subproblem.configure(Solver(), space.subproblem.varying)
+    exact = space.subproblem.step(np.zeros(1), local, 0.5, box).decision
+    assert rough != pytest.approx([-1], abs=1e-3)
+    assert exact == pytest.approx([-1], abs=1e-6)
 
 
 def test_a_reused_clarabel_steps_as_a_new_one_does():
