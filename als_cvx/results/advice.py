@@ -42,6 +42,7 @@ UNMET = (
     "one, where the objective is {:.6g}. Loosen a constraint that is missed, or a bound."
 )
 WORTHWHILE_GAIN = 0.002  # of the objective, or of the improvement if that is larger
+MOST_NAMED = 3  # decisions or constraints, in notes of one kind
 NEAR, THIN = 0.1, 5  # data is thin with fewer than THIN rows within NEAR of its range
 
 
@@ -61,11 +62,15 @@ def on_budget(findings: Findings, belief: Belief, result: Result) -> list[str]:
     with suppress(SolveError, NoStep, ModelError):
         gain = gain_left(findings.task, belief, findings.answer, program.count)
         if gain > WORTHWHILE_GAIN * scale:
+            about = f"{gain:.2g}" if gain < 10 else f"{float(f'{gain:.2g}'):,.0f}"
+            notes.append(f"About {about} may be left to gain: a larger budget would likely help.")
+    if improvement is not None and not result.constraints:
+        if improvement.interval[1] < 0:
             notes.append(
-                f"About {gain:.2g} may be left to gain: a larger budget would likely help."
+                "The start did better than this decision. Keep it, or use a larger budget."
             )
-    if improvement is not None and improvement.interval[1] < 0 and not result.constraints:
-        notes.append("The start did better than this decision. Keep it, or use a larger budget.")
+        elif improvement.value < -WORTHWHILE_GAIN * scale:
+            notes.append("The draws do not show that this decision beats the start.")
     return notes
 
 
@@ -98,7 +103,24 @@ def on_constraints(constraints: list[ConstraintEstimate]) -> list[str]:
         for c in constraints
         if c.clearly_missed or (c.relation != "==" and c.missed_by > 1e-6 * abs(c.bound) + 1e-9)
     ]
-    return [LIKELY_MISS.format(", ".join(missed[:3]))] if missed else []
+    return [LIKELY_MISS.format(", ".join(missed[:MOST_NAMED]))] if missed else []
+
+
+def on_reach(findings: Findings) -> list[str]:
+    """Says where a decision with no bound ended among the farthest values that were drawn at."""
+    answer, bounds = findings.answer, findings.compiled.own_box
+    names, notes = findings.compiled.model.decisions.entry_names(), []
+    for dataset in (one for one in findings.task.datasets if one.oracle == "adaptive"):
+        for j, tried in zip(dataset.inputs, dataset.draws.points.T, strict=False):
+            margin = NEAR * np.ptp(tried)
+            at_bottom = np.isinf(bounds[0, j]) and answer[j] < tried.min() + margin
+            at_top = np.isinf(bounds[1, j]) and answer[j] > tried.max() - margin
+            if at_bottom or at_top:
+                notes.append(
+                    f"{names[j]} ended at the edge of the values tried, and the best may lie "
+                    "beyond. Start from this decision, or give it bounds."
+                )
+    return notes[:MOST_NAMED]
 
 
 def on_coverage(findings: Findings) -> list[str]:

@@ -53,7 +53,8 @@ def assess(findings: Findings, status: str) -> Result:
     )
     if (belief := valuation.belief(answer)) is not None:
         stationarity = _stationarity(findings, belief)
-        notes += advice.on_coverage(findings) + advice.on_budget(findings, belief, result)
+        notes += advice.on_coverage(findings) + advice.on_reach(findings)
+        notes += advice.on_budget(findings, belief, result)
         views = response_views(compiled.model, belief, answer)
         result = replace(result, stationarity=stationarity, _views=views)
     if findings.missed and any(c.clearly_missed for c in report.constraints):

@@ -24,6 +24,7 @@ from als_cvx.methods.interface import Iterate, Request, Step, Task
 from als_cvx.posterior.checks import central_bias
 
 BIAS_THRESHOLD = 3.0  # on the t statistic of the residuals near the decision
+HIDDEN_ERRORS = 10.0  # of the mean cost: a larger change across the region would have shown
 
 
 class Score(NamedTuple):
@@ -77,7 +78,7 @@ class Path:
             return Request(np.tile(here, (rows, 1)))
         if last is None:
             request = space_filling(task, self.decision, region.radius, rows)
-        elif any(map(is_silent, task.datasets)) or self._lacks_scale(last.belief):
+        elif any(map(is_silent, task.datasets)) or self._lacks_scale(last):
             region.widen()
             request = space_filling(task, self.decision, region.radius, rows)
         else:
@@ -98,12 +99,23 @@ class Path:
             self.task, last.belief, merit, self.step.multipliers, plausible, box, rows
         )
 
-    def _lacks_scale(self, belief: Belief) -> bool:
-        """Whether a decision has no range, and no outcome has responded yet."""
-        bounded = self.region.bounded[self.task.steered].all()
-        return not bounded and not any(
-            one.responds or one.is_local.any() for one in belief.posteriors
-        )
+    def _lacks_scale(self, last: Round) -> bool:
+        """Whether a decision has no range, and neither the outcomes nor the cost suggest one."""
+        if self.region.bounded[self.task.steered].all():
+            return False
+        if any(one.responds or one.is_local.any() for one in last.belief.posteriors):
+            return False
+        return self.step.missed or not self._edges_cost_more(last)
+
+    def _edges_cost_more(self, last: Round) -> bool:
+        """Whether every open edge of the region costs more than a hidden response could repay."""
+        here, few = self.decision, last.descent.few
+        outcomes = last.belief.response.outcomes(here[None], few)[0]
+        each = self.task.cost.appraise(np.tile(here, (len(few), 1)), outcomes[:, None], np.ones(1))
+        with np.errstate(invalid="ignore"):
+            hidden = HIDDEN_ERRORS * each.costs.std() / np.sqrt(last.belief.rows)
+            rises = last.merit(self.region.open_edges()) - last.merit(here[None])
+        return bool(hidden > 0 and (rises > hidden).all())
 
     def _accept_or_retreat(self, batch: list[Draws]) -> None:
         """Goes back to an earlier decision if the draws made at the two clearly favour it."""

@@ -75,6 +75,13 @@ class TrustRegion:
         open_side = np.isinf(np.where(offset > 0, space.upper, space.lower))
         return open_side & (np.abs(offset) >= AT_EDGE * self.radius)
 
+    def open_edges(self) -> Array:
+        """The centre moved to the edge along each steered axis, on each side with no bound."""
+        space, steps = self.task.space, np.diag(self.radius)
+        steered = np.isin(np.arange(len(self.centre)), self.task.steered)
+        down, up = steered & np.isinf(space.lower), steered & np.isinf(space.upper)
+        return self.centre + np.vstack([-steps[down], steps[up]])
+
     def stretch(self, decision: Array) -> float:
         """Widens the pressed coordinates that move no outcome. Returns their radius in units."""
         stretched = self.pressed(decision) & ~self.moving

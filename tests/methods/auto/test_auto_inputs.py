@@ -114,3 +114,16 @@ def test_a_steep_spread_is_valued_without_bias():
     model = Model(case)
     errors = [case.true(model.solve(seed)) - model.problem.value for seed in range(4)]
     assert abs(np.mean(errors)) <= 0.08  # the standard error of this mean is about 0.02
+
+
+def test_draws_stay_where_an_unbounded_decision_could_repay_its_own_cost():
+    """Thirty sparse counts hardly show a response, but no care beyond 18 can be worth its cost."""
+    care, farthest = cp.Variable(nonneg=True, name="care"), []
+    source = simulator(lambda care, rng: rng.poisson(1.5 * np.exp(-care / 4)))
+    faults = als.Uncertain(depends_on=care, source=source)
+    problem = als.Problem(cp.Minimize(care + 12 * als.E(faults)))
+    for seed in range(6):
+        care.value = 5.0
+        problem.solve(30, seed=seed)
+        farthest.append(problem.run.observations(faults)["care"].max())
+    assert np.median(farthest) <= 100
