@@ -9,6 +9,8 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
+MOST_SHOWN = 12  # entries, beyond which a message abbreviates an array
+
 
 def dense(value: Any) -> Array:
     """`value` as a float array, whether it was a number, a list or a sparse matrix."""
@@ -25,7 +27,7 @@ def show(values: Any) -> str:
     """An array on one short line, for messages."""
     text = np.array2string(
         np.asarray(values, dtype=float),
-        threshold=12,
+        threshold=MOST_SHOWN,
         separator=", ",
         formatter={"float_kind": lambda value: f"{value:.6g}"},
     )

@@ -1,1 +1,10 @@
-"""One Bayesian model of how a source's outcomes respond to the decision. It works on arrays."""
+"""One Bayesian model of how a source's outcomes respond to the decision. It works on arrays.
+
+Start with `Posterior` in response.py. It groups the draws (sites.py), and then fits the mean and
+the spread (spread.py) in turn. For the mean it compares several forms (forms.py), each a link
+(links.py) and a basis (basis.py). Every fit (fit.py) comes from one regression (regression.py),
+which learns its own prior (prior.py) and noise (noise.py).
+
+The result is a response function (surface.py) and a sample of the noise (residuals.py).
+checks.py, counts.py and thinning.py work on a finished posterior.
+"""

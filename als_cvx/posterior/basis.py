@@ -1,6 +1,6 @@
 """The polynomial terms that a response is built from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import combinations, product
 from math import comb
@@ -13,6 +13,10 @@ HIGHEST_DEGREE = 12
 MOST_MAIN_TERMS, MOST_INTERACTIONS = 240, 550
 MOST_FACTORS = 3  # coordinates in one term
 OVERHANG = 1.05  # past the box, a polynomial is held level
+WIDE_RATIO = 1.5  # a range whose ends have a smaller ratio is nearly linear in its log
+# A range that starts at zero is offset before its log is taken.
+OFFSET_QUANTILE = 0.1  # of the draws' sizes
+LARGEST_OFFSET = 0.03  # of the range's far end
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class Terms:
 def terms_for(dimension: int, highest: int = HIGHEST_DEGREE) -> Terms:
     """As many terms as are affordable, up to a total degree of `highest`."""
     degree = int(np.clip(MOST_MAIN_TERMS // max(dimension, 1), 2, highest))
-    total = 1
+    total = 1  # the highest total degree of an interaction
     while total < degree and _interaction_count(dimension, total + 1) <= MOST_INTERACTIONS:
         total += 1
     coordinates, degrees = [], []
@@ -98,6 +102,25 @@ class Basis:
         if self.logged.any():
             signed = values[:, self.logged] * np.sign(self.box[:, self.logged].sum(axis=0))
             signed += self.offset[self.logged]
-            values[:, self.logged] = np.log(np.maximum(signed, signed[:2].min(axis=0) / 2))
+            floor = signed[:2].min(axis=0) / 2  # keeps the log finite outside the box
+            values[:, self.logged] = np.log(np.maximum(signed, floor))
         low, high = values[:2]
         return np.clip((2 * values[2:] - low - high) / (high - low), -OVERHANG, OVERHANG)
+
+
+def bases_for(points: Array, box: Array) -> list[Basis]:
+    """The plain basis, and one on the log scale if some coordinate keeps its sign."""
+    dimension = points.shape[1]
+    two_valued = ((points == box[0]) | (points == box[1])).all(axis=0)
+    none_logged, no_offset = np.zeros(dimension, bool), np.zeros(dimension)
+    plain = Basis(terms_for(dimension), box, two_valued, none_logged, no_offset)
+
+    near, far = np.sort(np.abs(box), axis=0)
+    keeps_sign = box[0] * box[1] >= 0
+    logged = keeps_sign & (far > WIDE_RATIO * near) & ~two_valued
+    if not logged.any():
+        return [plain]
+    sizes = np.where(points == 0, far, np.abs(points))  # a zero says nothing of the scale
+    small = np.quantile(sizes, OFFSET_QUANTILE, axis=0)
+    offset = np.where(near > 0, 0, np.minimum(small, LARGEST_OFFSET * far))
+    return [plain, replace(plain, logged=logged, offset=offset)]

@@ -11,23 +11,27 @@ from als_cvx.posterior.response import Posterior
 from als_cvx.posterior.spread import Spread
 from als_cvx.posterior.surface import Surface
 
-NEAR_SHARES, FEWEST_NEAR = (0.03, 0.1, 0.3), 3  # of the draws, in which to look for a bias
+NEAR_SHARES = (0, 0.03, 0.1, 0.3)  # of the draws, nearest first, in which to look for a bias
+FEWEST_NEAR = 3  # draws that a test needs
 TREND_TERMS, TREND_STEPS = 48, 4
+LEAST_ERROR, LEAST_SCALE = 1e-150, 1e-100  # guard divisions
 
 
 def central_bias(posterior: Posterior, weights: Array) -> float:
-    """The largest t statistic of the fit's error near the centre, for a sum of the outcomes.
+    """The largest t statistic of the fit's error near the centre, for a weighted sum of outcomes.
 
     Many far draws can hold a polynomial to a form that is wrong just where it matters.
     """
     sites, surface, residuals = posterior.sites, posterior.surface, posterior.residuals
     mean, spread = surface(sites.points)[:, sites.of]
-    scale = weights * surface(posterior.centre[None])[1, 0]
+    _, central_spread = surface(posterior.centre[None])[:, 0]
+    scale = weights * central_spread
     errors = ((posterior.outcomes - mean) / spread) @ scale
-    usual = np.sqrt(residuals.weights @ (residuals.noise @ scale) ** 2) + 1e-150
+    usual = np.sqrt(residuals.weights @ (residuals.noise @ scale) ** 2) + LEAST_ERROR
     distances = posterior.distances
-    near = distances <= np.quantile(distances, [0, *NEAR_SHARES])[:, None]
-    copies = np.where(sites.of >= sites.firsts.start, 2, 1)  # of each draw's noise
+    near = distances <= np.quantile(distances, NEAR_SHARES)[:, None]
+    # A replayed pair holds the same noise twice, which doubles its share of a sum's variance.
+    copies = np.where(sites.of >= sites.firsts.start, 2, 1)
     t = np.abs(near @ errors) / (usual * np.sqrt(near @ copies))
     return float(t[near.sum(axis=1) >= FEWEST_NEAR].max(initial=0))
 
@@ -35,16 +39,16 @@ def central_bias(posterior: Posterior, weights: Array) -> float:
 def trend(posterior: Posterior, values: Array, at: Array) -> tuple[Array, Array]:
     """How far other `values` of the draws lie above their average at `at`, and their slopes.
 
-    The prior is sceptical, so pure noise gives nearly zero for both.
+    The prior is sparse, so pure noise gives nearly zero for both.
     """
     sites, basis, count = posterior.sites, posterior.surface.spread.basis, values.shape[1]
     average, ones = posterior.residuals.weights @ values, np.ones(count)
-    link = Link(np.full(count, PLAIN), average, values.std(axis=0) + 1e-100, ones)
-    shape, start = (np.tile(row, (len(sites), 1)) for row in (link.scale, average))
+    link = Link.of_kind(PLAIN, average, values.std(axis=0) + LEAST_SCALE, ones)
+    shape = np.tile(link.scale, (len(sites), 1))
+    start = np.tile(average, (len(sites), 1))
     spec = Specification(sites.observe(values), shape, at, TREND_TERMS, np.zeros(count, bool))
-    prior, noise = Prior.initial(basis.terms, count, True), Noise(ones, ones, 0 * ones)
+    prior, noise = Prior.initial(basis.terms, count, sparse=True), Noise.independent(ones)
     fit = regress(spec, basis, basis(sites.points), link, start, prior, noise, TREND_STEPS)
-    level, slopes = Surface(
-        [basis], link, fit.coefficients, Spread.constant(values, basis)
-    ).tangent(at)
+    surface = Surface([basis], link, fit.coefficients, Spread.constant(values, basis))
+    level, slopes = surface.tangent(at)
     return level[0] - average, slopes[0]

@@ -9,6 +9,11 @@ from als_cvx.arrays import Array, Mask
 from als_cvx.posterior.response import CLEAR, Posterior
 
 LARGEST = 200  # beyond this, whole numbers are as good as a continuum
+SUPPORT = 5 * LARGEST  # how many counts a carried draw is looked up among
+LEAST_MEAN = 1e-3
+NEARLY_ONE = 1 - 1e-6  # the highest quantile, and the highest chance of a success
+LEAST_DISPERSION = 1e-6  # a negative binomial with this is as good as Poisson
+LEAST_VARIANCE = 0.1  # by which a square is divided, so that no one rare event decides
 
 
 def whole(outcomes: Array) -> Mask:
@@ -30,20 +35,21 @@ def carried_counts(
     if not posterior.points.size or not whole(outcomes).any():
         return carried
     sites, surface = posterior.sites, posterior.surface
-    means, wanted = surface(sites.points)[0, sites.of], surface(at[None])[0, 0]
+    means = surface(sites.points)[0, sites.of]
+    wanted = surface(at[None])[0, 0]
     for column in np.flatnonzero(whole(outcomes) & (outcomes >= 0).all(axis=0)):
-        counts, mean = outcomes[:, column], np.maximum(means[:, column], 1e-3)
+        counts, mean = outcomes[:, column], np.maximum(means[:, column], LEAST_MEAN)
         if (dispersion := _dispersion(counts, mean)) is not None:
             there = _family(mean, dispersion)
             ranks = rng.uniform(*there.cdf([counts - 1, counts]))
-            ranks = _evened(ranks, weights).clip(max=1 - 1e-6)
-            levels = _family(max(wanted[column], 1e-3), dispersion).cdf(np.arange(5 * LARGEST))
+            ranks = _evened(ranks, weights).clip(max=NEARLY_ONE)
+            levels = _family(max(wanted[column], LEAST_MEAN), dispersion).cdf(np.arange(SUPPORT))
             carried[int(column)] = np.searchsorted(levels, ranks).astype(float)
     return carried
 
 
 def _evened(ranks: Array, weights: Array) -> Array:
-    """`ranks` in the same order, but exactly uniform under `weights`, with no luck left."""
+    """`ranks` in the same order, but evenly spaced under `weights`, to remove sampling error."""
     order, evened = np.argsort(ranks), np.empty(len(ranks))
     evened[order] = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
     return evened
@@ -54,11 +60,12 @@ def _dispersion(counts: Array, mean: Array) -> float | None:
     squares = (counts - mean) ** 2
     dispersion = float((squares - mean).sum() / (mean**2).sum())
     if counts.max() == 1:
-        dispersion = -1.0
+        dispersion = -1.0  # Bernoulli
     elif dispersion < 0:
-        dispersion = -1 / max(np.round(-1 / dispersion), counts.max())
+        trials = max(np.round(-1 / dispersion), counts.max())  # of a binomial
+        dispersion = -1 / trials
     variance = mean + dispersion * mean**2
-    excess = (squares - variance) / np.maximum(variance, 0.1)  # no one rare event may decide
+    excess = (squares - variance) / np.maximum(variance, LEAST_VARIANCE)
     # The variance must be right on average, and where the mean is high as where it is low.
     checks = np.array([excess, excess * (mean - mean.mean())])
     off = checks.sum(axis=1) ** 2 > CLEAR * (checks**2).sum(axis=1)
@@ -66,7 +73,8 @@ def _dispersion(counts: Array, mean: Array) -> float | None:
 
 
 def _family(mean: Array | float, dispersion: float) -> Any:
+    """The binomial or negative binomial distribution with variance mean + φ mean²."""
     if dispersion < 0:
-        return stats.binom(round(-1 / dispersion), np.minimum(-dispersion * mean, 1 - 1e-6))
-    dispersion = max(dispersion, 1e-6)
+        return stats.binom(round(-1 / dispersion), np.minimum(-dispersion * mean, NEARLY_ONE))
+    dispersion = max(dispersion, LEAST_DISPERSION)
     return stats.nbinom(1 / dispersion, 1 / (1 + dispersion * mean))

@@ -12,6 +12,8 @@ LOWEST = -20.0  # on the log scale, where a mean stops following its polynomial
 HEADROOM = 3.0  # likewise above: this times the largest outcome, as exp would run wild
 ODDS_UNIT = 3.0  # the log odds that take a chance from even to nearly sure
 NEAREST = 1e-3  # of the scale: how close to an end of its range a mean is taken to start
+ONE_SIGN = 0.8  # the size of the mean over the mean size, above which one sign prevails
+CONSTANT_SCALE = 1e-6  # of its size: the scale of an outcome that has never varied
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,12 @@ class Link:
     kind: Indices
     offset: Array
     scale: Array
-    highest: Array  # level, on the log scale
+    highest: Array  # the cap on the level, under the log link
+
+    @staticmethod
+    def of_kind(kind: int, offset: Array, scale: Array, highest: Array) -> "Link":
+        """The same kind of link for every outcome."""
+        return Link(np.full(len(scale), kind, np.intp), offset, scale, highest)
 
     @staticmethod
     def chosen(links: list["Link"], choice: Indices) -> "Link":
@@ -59,17 +66,22 @@ def links_for(outcomes: Array) -> list[tuple[Link, Mask]]:
     varies, yes_or_no = np.ptp(outcomes, axis=0) > 0, binary(outcomes)
     sign = np.where(average < 0, -1.0, 1.0)
     size = np.where(size > 0, size, 1.0)
-    mostly_one_sign = np.abs(average) > 0.8 * size
     one_sign = (sign * outcomes >= 0).all(axis=0)
-    deviation = np.where(varies, outcomes.std(axis=0), 1e-6 * size)
+    deviation = np.where(varies, outcomes.std(axis=0), CONSTANT_SCALE * size)
     ceiling = np.where(varies, np.abs(outcomes).max(axis=0), 1.0)
     highest = np.log(HEADROOM * ceiling / size)
-    kinds, zero = np.ones(len(size), np.intp), np.zeros(len(size))
+    zero = np.zeros(len(size))
+    suits_log = varies & mostly_one_sign(outcomes) & ~yes_or_no
     return [
-        (Link(PLAIN * kinds, average, deviation, highest), ~yes_or_no),
-        (Link(LOG * kinds, zero, sign * size, highest), varies & mostly_one_sign & ~yes_or_no),
-        (Link(LOGIT * kinds, zero, sign * ceiling, highest), varies & one_sign),
+        (Link.of_kind(PLAIN, average, deviation, highest), ~yes_or_no),
+        (Link.of_kind(LOG, zero, sign * size, highest), suits_log),
+        (Link.of_kind(LOGIT, zero, sign * ceiling, highest), varies & one_sign),
     ]
+
+
+def mostly_one_sign(outcomes: Array) -> Mask:
+    """The outcomes whose values of the other sign are few or small, as noise may make them."""
+    return np.abs(outcomes.mean(axis=0)) > ONE_SIGN * np.abs(outcomes).mean(axis=0)
 
 
 def binary(outcomes: Array) -> Mask:

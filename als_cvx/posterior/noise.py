@@ -1,4 +1,4 @@
-"""What the draws of a regression miss its polynomial by.
+"""The two errors of a regression: noise, and lack of fit, which is called the remainder.
 
 A site's mean misses the polynomial by its noise, and by a remainder that grows with the
 distance from the decision. Where the polynomial fits everywhere the remainder is zero, and the
@@ -15,9 +15,10 @@ from als_cvx.posterior.sites import Sites
 
 REMAINDER_POWER = 3  # of the squared distance: what a quadratic leaves out
 NUGGET = 0.08  # added to it, as a response that jumps is rough at any distance
-REMAINDER_FACTORS = np.array([0, 0.1, 0.3, 1, 3, 10, 100])
-REMAINDER_PENALTY = 3.0  # in log likelihood, which a remainder must earn
-TAIL_FREEDOM = 6  # of the t distribution by which it is judged, so that no one site decides
+REMAINDER_FACTORS = np.array([0, 0.1, 0.3, 1, 3, 10, 100])  # tried on the last estimate
+REMAINDER_PENALTY = 3.0  # the least gain in log likelihood for which a remainder is accepted
+TAIL_FREEDOM = 6  # of the t likelihood of the errors, so that no one site decides
+TINY = 1e-12  # guards a division
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,11 @@ class Noise:
     single: Array
     difference: Array  # between the members of a replayed pair, halved
     remainder: Array  # at a distance of one
+
+    @staticmethod
+    def independent(variance: Array) -> "Noise":
+        """With no remainder, and nothing shared within a pair."""
+        return Noise(variance, variance, np.zeros_like(variance))
 
     def scaled(self, factor: Array) -> "Noise":
         return Noise(self.single * factor, self.difference * factor, self.remainder * factor)
@@ -63,15 +69,18 @@ def likeliest_remainder(
 ) -> Array:
     """The remainder under which each site is best predicted from the others.
 
-    `unused` is one less each site's leverage. With a remainder, the noise is taken to be `pure`
-    times as large, as that many `repeats` found it.
+    `unused` is one less each site's leverage. `pure` is the noise's variance as `repeats`
+    replicates show it, over the present estimate. It applies only along with a remainder.
     """
-    errors, of_fit = (misses / unused) ** 2, variances.total * (1 - unused) / unused
+    left_out_squares = (misses / unused) ** 2
+    of_fit = variances.total * (1 - unused) / unused
     of_noise, remote = variances.of_noise, variances.remoteness
-    just_visible = (of_noise + of_fit).mean(axis=0) / (remote.mean(axis=0) + 1e-12)
+    just_visible = (of_noise + of_fit).mean(axis=0) / (remote.mean(axis=0) + TINY)
     tried = REMAINDER_FACTORS[:, None] * np.where(old > 0, old, just_visible)
-    total = np.where(tried > 0, pure, 1)[:, None] * of_noise + of_fit + tried[:, None] * remote
-    deviance = np.log(total) + (TAIL_FREEDOM + 1) * np.log1p(errors / total / (TAIL_FREEDOM - 1))
-    earned = repeats * (pure - 1 - np.log(pure)) / 2
-    loss = deviance.sum(axis=1) / 2 + np.where(tried > 0, REMAINDER_PENALTY - earned, 0)
+    noise_factor = np.where(tried > 0, pure, 1)
+    total = noise_factor[:, None] * of_noise + of_fit + tried[:, None] * remote
+    squared_t = left_out_squares / total
+    deviance = np.log(total) + (TAIL_FREEDOM + 1) * np.log1p(squared_t / (TAIL_FREEDOM - 1))
+    replicates_gain = repeats * (pure - 1 - np.log(pure)) / 2  # in log likelihood
+    loss = deviance.sum(axis=1) / 2 + np.where(tried > 0, REMAINDER_PENALTY - replicates_gain, 0)
     return tried[loss.argmin(axis=0), np.arange(len(old))]

@@ -24,11 +24,28 @@ CONSTANT_VARIANCE = 100.0
 MULTIPLES = np.r_[0, 10.0 ** np.arange(-4, 2)]  # for interactions
 MULTIPLE_CHANCES = np.array([0.3, 0.05, 0.1, 0.15, 0.25, 0.14, 0.01])
 PRIOR_COUNT = 3.0  # the number of chains that these beliefs weigh as much as
-MOST_ODDS = 5.0  # by which they can be found too low
+MOST_ODDS = 5.0  # a learned count of a move is capped at this times what they expect
+# The chance that one term's multiple is so many places from its outcome's usual one.
+MULTIPLE_JUMPS = {-1: 0.4, 0: 0.5, 1: 0.1}
+INITIAL_ERROR = 0.3  # the error variance of the zero estimates that a first prior is updated on
+POOLING_ROUNDS = 10
+
+# The first belief about a slope, in d dimensions.
+SPARSE_EFFECT = 0.3  # over √d: the chance of any effect, under the sparse prior
+DENSE_NO_EFFECT = 0.3  # times 1 - 1/d: the chance of no effect otherwise,
+LEAST_NO_EFFECT = 0.02  # plus this
+SPARSE_DECADES, DENSE_DECADES = 1.0, 0.3  # by which the usual variance lies below 1/d
+SMALL_SLOPE_WEIGHT = 0.01  # added for each variance below the usual one
+
+# Limits that keep single precision from overflow and underflow.
+LEAST_VARIANCE, MOST_VARIANCE = 1e-30, 1e30
+MOST_SQUARE, MOST_DEVIANCE = 1e8, 160
 
 
 @dataclass(frozen=True)
 class Chain:
+    """A Markov chain over `VARIANCES`, from one degree to the next."""
+
     start: Array  # the chance of each variance, for the slope
     moves: Array  # degrees × variances × variances
 
@@ -38,35 +55,36 @@ class Prior:
     """`variances` has a row an outcome and a column a term. The rest is what they share."""
 
     terms: Terms
-    sceptical: bool
+    sparse: bool
     variances: Array
     chains: tuple[Chain, Chain]  # for an outcome's own coordinate, and for the others
-    multiples: Array
+    multiples: Array  # the chance of each of `MULTIPLES`
     log_odds: Array  # what each outcome's log evidence loses, as `variances` were not known
 
     @staticmethod
-    def initial(terms: Terms, outcomes: int, sceptical: bool) -> "Prior":
-        """A `sceptical` prior expects that most coordinates have no effect at all."""
-        chain = _first_chain(terms.dimension, terms.degree, sceptical)
+    def initial(terms: Terms, outcomes: int, sparse: bool) -> "Prior":
+        """A `sparse` prior expects that most coordinates have no effect at all."""
+        chain = _first_chain(terms.dimension, terms.degree, sparse)
         shape = (outcomes, len(terms))
         blank = Prior(
-            terms, sceptical, np.zeros(shape), (chain, chain), MULTIPLE_CHANCES, np.zeros(outcomes)
+            terms, sparse, np.zeros(shape), (chain, chain), MULTIPLE_CHANCES, np.zeros(outcomes)
         )
-        return blank.updated(np.zeros(shape), np.full(shape, 0.3))
+        return blank.updated(np.zeros(shape), np.full(shape, INITIAL_ERROR))
 
     def updated(self, estimates: Array, errors: Array) -> "Prior":
         """Given each coefficient's estimate and its error variance, with its own prior left out."""
         terms, count = self.terms, len(estimates)
         variances = np.full(estimates.shape, CONSTANT_VARIANCE)
         shape = (count, terms.dimension, terms.degree)
-        main = estimates[:, terms.main].reshape(shape), errors[:, terms.main].reshape(shape)
+        main_estimates = estimates[:, terms.main].reshape(shape)
+        main_errors = errors[:, terms.main].reshape(shape)
         found, evidence, chains = np.zeros(shape), np.zeros(shape[:2]), list(self.chains)
         own = _own(count, terms.dimension)
-        first = _first_chain(terms.dimension, terms.degree, self.sceptical)
+        first = _first_chain(terms.dimension, terms.degree, self.sparse)
         for group, members in enumerate((own, ~own)):
             if members.any():
                 found[members], evidence[members], chains[group] = _learn_chains(
-                    main[0][members], main[1][members], chains[group], first
+                    main_estimates[members], main_errors[members], chains[group], first
                 )
         variances[:, terms.main] = found.reshape(count, terms.dimension * terms.degree)
         total, multiples = evidence.sum(axis=1), self.multiples
@@ -77,7 +95,7 @@ class Prior:
             )
             total += more
         total -= _log_density(estimates, errors, variances)[:, 1:].sum(axis=1)
-        return Prior(terms, self.sceptical, variances, (chains[0], chains[1]), multiples, total)
+        return Prior(terms, self.sparse, variances, (chains[0], chains[1]), multiples, total)
 
 
 def _own(outcomes: int, dimension: int) -> Mask:
@@ -89,11 +107,16 @@ def _own(outcomes: int, dimension: int) -> Mask:
 
 
 @cache
-def _first_chain(dimension: int, degree: int, sceptical: bool) -> Chain:
+def _first_chain(dimension: int, degree: int, sparse: bool) -> Chain:
     dimension = max(dimension, 1)
-    no_effect = 1 - 0.3 / np.sqrt(dimension) if sceptical else 0.3 * (1 - 1 / dimension) + 0.02
-    usual = -np.log10(dimension) - (1.0 if sceptical else 0.3)
-    sizes = np.exp(-((DECADES - usual) ** 2) / 2) + 0.01 * (usual > DECADES) + SURPRISE
+    if sparse:
+        no_effect = 1 - SPARSE_EFFECT / np.sqrt(dimension)
+        usual = -np.log10(dimension) - SPARSE_DECADES
+    else:
+        no_effect = DENSE_NO_EFFECT * (1 - 1 / dimension) + LEAST_NO_EFFECT
+        usual = -np.log10(dimension) - DENSE_DECADES
+    bell = np.exp(-((DECADES - usual) ** 2) / 2)
+    sizes = bell + np.where(usual > DECADES, SMALL_SLOPE_WEIGHT, 0.0) + SURPRISE
     start = np.r_[no_effect, (1 - no_effect) * sizes / sizes.sum()]
     moves = np.zeros((len(VARIANCES), len(VARIANCES)))
     for jump, chance in JUMPS.items():
@@ -110,7 +133,8 @@ def _learn_chains(
     likelihood, peak = _likelihood(estimates.T, errors.T, VARIANCES)
     forward, scales = np.empty_like(likelihood), np.empty_like(peak)
     for k in range(len(likelihood)):
-        joint = likelihood[k] * (forward[k - 1] @ chain.moves[k - 1] if k else chain.start)
+        predicted = chain.start if k == 0 else forward[k - 1] @ chain.moves[k - 1]
+        joint = likelihood[k] * predicted
         scales[k] = joint.sum(axis=1, keepdims=True)
         forward[k] = joint / scales[k]
     backward, ahead = np.ones_like(likelihood), likelihood / scales
@@ -119,7 +143,8 @@ def _learn_chains(
         backward[k - 1] = ahead[k] @ chain.moves[k - 1].T
     chances = forward * backward
     moves = chain.moves * (forward[:-1].swapaxes(1, 2) @ ahead[1:])
-    # Among many chains some always seem to revive by chance, which must not become the rule.
+    # Among many chains, noise alone lifts some variances from zero. The cap stops such rare
+    # moves from being learned as common ones.
     moves = np.minimum(moves, MOST_ODDS * first.moves * moves.sum(axis=2, keepdims=True))
     chain = Chain(_pooled(chances[0].sum(axis=0), first.start), _pooled(moves, first.moves))
     evidence = (np.log(scales) + peak).sum(axis=(0, 2))
@@ -127,10 +152,11 @@ def _learn_chains(
 
 
 def _heredity(terms: Terms, main: Array) -> Array:
-    """The product of each interaction's factors' variances, over the largest to one power less."""
-    # A slope vanishes at a peak, where the coordinate matters all the same.
+    """Each interaction's scale: the largest variance, times each factor's share of that."""
+    # A factor takes the largest variance of its degree or above, since a coordinate can matter
+    # and have no slope, as at a peak.
     envelope = np.maximum.accumulate(main[:, :, ::-1], axis=2)[:, :, ::-1]
-    largest = envelope.max(axis=(1, 2))[:, None, None] + 1e-30
+    largest = envelope.max(axis=(1, 2))[:, None, None] + LEAST_VARIANCE
     factors = envelope[:, terms.coordinates, terms.degrees - 1] / largest
     return largest[:, 0] * np.where(terms.degrees > 0, factors, 1).prod(axis=2)
 
@@ -156,7 +182,10 @@ def _learn_interactions(
 @cache
 def _near_multiples() -> Array:
     size = len(MULTIPLES)
-    near = 0.4 * np.eye(size, k=-1) + 0.5 * np.eye(size) + 0.1 * np.eye(size, k=1) + SURPRISE
+    near = np.zeros((size, size))
+    for jump, chance in MULTIPLE_JUMPS.items():
+        near += chance * np.eye(size, k=jump)
+    near += SURPRISE
     return near / near.sum(axis=1, keepdims=True)
 
 
@@ -167,6 +196,7 @@ def _equivalent(chances: Array, variances: Array, errors: Array) -> Array:
 
 
 def _pooled(counts: Array, belief: Array) -> Array:
+    """The posterior mean of some chances, under a Dirichlet prior whose mean is `belief`."""
     total = counts + PRIOR_COUNT * belief
     return total / total.sum(axis=-1, keepdims=True)
 
@@ -174,11 +204,11 @@ def _pooled(counts: Array, belief: Array) -> Array:
 def _likelihood(estimates: Array, errors: Array, variances: Array) -> tuple[Array, Array]:
     """Of each estimate at each variance, over its peak; and the log of that peak."""
     # Single precision is ample for chances, and this is where a large fit spends its time.
-    total = (variances + errors[..., None]).astype(np.float32).clip(1e-30, 1e30)
-    squares = (estimates**2).clip(max=1e8).astype(np.float32)[..., None]
+    total = (variances + errors[..., None]).astype(np.float32).clip(LEAST_VARIANCE, MOST_VARIANCE)
+    squares = (estimates**2).clip(max=MOST_SQUARE).astype(np.float32)[..., None]
     deviance = np.log(total) + squares / total
     least = deviance.min(axis=-1, keepdims=True)
-    likelihood = np.exp(np.maximum(least - deviance, -160) / 2)
+    likelihood = np.exp(np.maximum(least - deviance, -MOST_DEVIANCE) / 2)
     return likelihood.astype(float), -least.astype(float) / 2
 
 
@@ -188,10 +218,13 @@ def _log_density(estimates: Array, errors: Array, variances: Array) -> Array:
 
 
 def pooled_chances(log_evidence: Array, belief: Array) -> Array:
-    """The chance of each alternative, a row, for each outcome. The outcomes break near ties."""
+    """The chance of each alternative, a row, for each outcome, a column.
+
+    The outcomes share a prior that is learned by EM, so one in doubt follows the others.
+    """
     likelihood = np.exp(log_evidence - log_evidence.max(axis=0))
     shared = belief
-    for _ in range(10):
+    for _ in range(POOLING_ROUNDS):
         chances = likelihood * shared[:, None]
         chances /= chances.sum(axis=0)
         shared = _pooled(chances.sum(axis=1), belief)

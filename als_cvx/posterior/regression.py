@@ -1,12 +1,12 @@
 """Bayesian regression of many outcomes on one basis, by Laplace's approximation."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.posterior.basis import Basis
+from als_cvx.posterior.fit import LEAST_EVIDENCE, Fit
 from als_cvx.posterior.links import PLAIN, Link
 from als_cvx.posterior.noise import Noise, Variances, likeliest_remainder, remoteness
 from als_cvx.posterior.prior import Prior
@@ -14,10 +14,16 @@ from als_cvx.posterior.sites import Observed
 
 QUIETEST = 1e-8  # the least variance of noise, over that of the outcome
 TIGHTEST_PAIR = 1e-5  # the least variance of a replayed difference, over that of the noise
-MOST_STEPS, SETTLED = 4, 8.0  # steps go on while the log evidence rises by more than this
+MOST_STEPS = 4
+SETTLED = 8.0  # steps go on while the log evidence rises by more than this
 NEGLIGIBLE = 5e-3  # a prior variance over an error variance, below which a term is left out
 STEP_LENGTHS = np.array([1.0, 0.5, 0.2, 0.05])
 CHUNK = 4e6  # numbers in one block of Jacobians
+PRIOR_FLOOR = 1e-6  # the least prior variance of an active term, over its error variance
+NOISE_PRIOR_FREEDOM = 0.05  # the degrees of freedom that the last estimate of the noise counts for
+LEAST_VARIATION = 1e-6  # an outcome's least standard deviation, over its link's scale
+# Guards against rounding, and against division by zero.
+TINY, LEAST_UNUSED, LEAST_LEFT = 1e-12, 1e-9, 1e-16
 
 
 @dataclass(frozen=True)
@@ -30,54 +36,6 @@ class Specification:
     size: int  # the most terms that one outcome may use
     known_noise: Mask  # where `shape` is the standard deviation itself
     may_be_local: Mask | bool = True
-
-
-@dataclass(frozen=True)
-class Fit:
-    """Each outcome's posterior over its `active` terms. The others are as good as zero."""
-
-    basis: Basis
-    link: Link
-    prior: Prior
-    noise: Noise
-    coefficients: Array  # outcomes × terms
-    active: Indices
-    covariance: Array  # outcomes × active × active
-    relevance: Array  # outcomes × coordinates: the weights of the squared distance
-    mean: Array  # sites × outcomes
-    residuals: Array  # the share of each site's miss that is noise
-    leverage: Array  # the share of each site's noise that the fit took up
-    freedom: Array
-    evidence: Array
-
-    @property
-    def strength(self) -> Array:
-        """For each outcome, the squared t statistic of all terms but the constant together."""
-        varying = np.take_along_axis(self.coefficients, self.active, axis=1)[:, 1:]
-        covariance = self.covariance[:, 1:, 1:]
-        scale = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)) + 1e-300
-        correlation = covariance / scale[:, None] / scale[:, :, None] + 1e-9 * np.eye(
-            scale.shape[1]
-        )
-        t = varying / scale
-        return (t * np.linalg.solve(correlation, t[..., None])[..., 0]).sum(axis=1)
-
-    @cached_property
-    def root(self) -> Array:
-        """The symmetric square root of the covariance."""
-        values, vectors = np.linalg.eigh(self.covariance)
-        return (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.swapaxes(1, 2)
-
-    def sample(self, normals: Array) -> Array:
-        """Coefficients from the posterior, given standard `normals` of the same shape."""
-        own = np.take_along_axis(normals, self.active, axis=1)
-        change = np.zeros_like(self.coefficients)
-        np.put_along_axis(change, self.active, (self.root @ own[..., None])[..., 0], axis=1)
-        return self.coefficients + change
-
-    def remainder(self, points: Array, centre: Array) -> Array:
-        """Its variance at `points`, in units of the squared shape."""
-        return self.noise.remainder * remoteness(self.basis, points, centre, self.relevance)
 
 
 def regress(
@@ -99,15 +57,38 @@ def regress(
     evidence = -np.inf
     for done in range(1, MOST_STEPS + 1):
         fit = problem.step(level, coefficients, prior, noise)
-        before, evidence = evidence, fit.evidence.clip(-1e100).mean()
-        if done >= steps and (steps == 1 or evidence - before < SETTLED):
+        before, evidence = evidence, fit.evidence.clip(LEAST_EVIDENCE).mean()
+        if steps == 1 or (done >= steps and evidence - before < SETTLED):
             break
         prior, noise, coefficients = fit.prior, fit.noise, fit.coefficients
         level = design @ coefficients.T
     return fit
 
 
+@dataclass(frozen=True)
+class _Linearised:
+    """The weighted linear regression that one Gauss-Newton step solves, by site and outcome."""
+
+    gain: Array  # the derivative of the mean by the level, over the noise's shape
+    target: Array  # the working response
+    variance: Array
+    information: Array  # outcomes × terms: a coefficient's precision, were it the only one
+
+
+@dataclass(frozen=True)
+class _Solution:
+    """The normal posterior of the `active` terms, in units of the prior's standard deviations."""
+
+    active: Indices
+    prior_sd: Array
+    mean: Array
+    covariance: Array
+    unused: Array  # sites × outcomes: one less the leverage
+
+
 class _Regression:
+    """A `level` is the linear predictor. A site's `miss` is its observed less its fitted mean."""
+
     def __init__(self, spec: Specification, basis: Basis, design: Array, link: Link) -> None:
         self.spec, self.basis, self.design, self.link = spec, basis, design, link
         self.sites = spec.observed.sites
@@ -118,68 +99,49 @@ class _Regression:
         """Fits the means, as linear around `level`, and then updates the prior and the noise."""
         spec, sites, link = self.spec, self.sites, self.link
         relevance = _relevance(prior)
-        variances = Variances(
-            sites, noise, remoteness(self.basis, sites.points, spec.centre, relevance)
-        )
-        variance = variances.total
+        remote = remoteness(self.basis, sites.points, spec.centre, relevance)
+        variances = Variances(sites, noise, remote)
 
-        mean = link.mean(level)
-        gain = link.gain(mean) / spec.shape
-        target = self._misses(mean) + sites.rotated(gain * level)
-        information = self._information(gain, variance)
-        worth = prior.variances * information
-        size = int(np.clip((worth > NEGLIGIBLE).sum(axis=1).max(), 1, spec.size))
-        active = np.sort(np.argsort(-worth, axis=1)[:, :size], axis=1)
-        # A floor far below what the draws could see keeps every term's own estimate defined.
-        spread = np.sqrt(_of(active, prior.variances + 1e-6 / (information + 1)))
-        weights, inverse, leverage = self._solve(active, spread, gain, target, variance)
+        linear = self._linearise(level, variances.total)
+        active, prior_sd = self._select_terms(prior, linear.information)
+        solution = self._solve(linear, active, prior_sd)
         coefficients = np.zeros_like(prior.variances)
-        np.put_along_axis(coefficients, active, spread * weights, axis=1)
+        np.put_along_axis(coefficients, active, prior_sd * solution.mean, axis=1)
         if previous is not None and (link.kind != PLAIN).any():
-            coefficients = self._line_search(previous, coefficients, active, spread, variance)
+            coefficients = self._line_search(previous, coefficients, solution, variances.total)
         mean = link.mean(self.design @ coefficients.T)
-        misses, unused = self._misses(mean), np.clip(1 - leverage, 1e-9, 1)
+        misses = self._misses(mean)
 
-        # Each coefficient's estimate and error variance, were its own prior flat.
-        errors = 1 / (information * unused.mean(axis=0)[:, None] + 1e-12)
-        estimates = errors * (self.columns @ (gain * sites.rotated(misses / variance))).T
-        left = np.diagonal(inverse, axis1=1, axis2=2)
-        learned = np.maximum(1 - left, 1e-12)
-        np.put_along_axis(estimates, active, spread * weights / learned, axis=1)
-        np.put_along_axis(errors, active, spread**2 * np.maximum(left, 1e-16) / learned, axis=1)
-        prior = prior.updated(estimates, errors)
-
-        occam = ((_of(active, coefficients) / spread) ** 2).sum(axis=1)
-        occam -= np.linalg.slogdet(inverse)[1]
-        evidence = np.minimum(prior.log_odds, 0) - (self._deviance(misses, variances) + occam) / 2
-        shown = variances.noise_share * unused
+        prior = prior.updated(*self._flat_prior_estimates(linear, solution, misses))
+        shown = variances.noise_share * solution.unused  # of a site's noise, in its residual
         freedom = sites.counts - 1 + shown
-        shown[sites.seconds] = shown[sites.firsts]
+        noise = self._updated_noise(noise, variances, misses, solution.unused, freedom)
+        shown[sites.seconds] = shown[sites.firsts]  # both members of a pair take their sum's
         return Fit(
             basis=self.basis,
             link=link,
             prior=prior,
-            noise=self._noise(noise, variances, misses, unused, freedom),
+            noise=noise,
             coefficients=coefficients,
             active=active,
-            covariance=spread[:, :, None] * inverse * spread[:, None],
+            covariance=prior_sd[:, :, None] * solution.covariance * prior_sd[:, None],
             relevance=relevance,
             mean=mean,
             residuals=spec.shape * sites.rotated(variances.noise_share * misses),
             leverage=1 - shown,
             freedom=freedom[: sites.seconds.start].sum(axis=0),
-            evidence=np.nan_to_num(evidence, nan=-np.inf, neginf=-np.inf),
+            evidence=self._log_evidence(coefficients, solution, prior, misses, variances),
         )
-
-    def _deviance(self, misses: Array, variances: Variances) -> Array:
-        between = misses**2 / variances.total + np.log(variances.total)
-        within = self.scatter / variances.per_draw + (self.sites.counts - 1) * np.log(
-            variances.per_draw
-        )
-        return (between + within).sum(axis=0)
 
     def _misses(self, mean: Array) -> Array:
+        """By rotated site, in units of the noise's shape."""
         return self.sites.rotated((self.spec.observed.means - mean) / self.spec.shape)
+
+    def _linearise(self, level: Array, variance: Array) -> _Linearised:
+        mean = self.link.mean(level)
+        gain = self.link.gain(mean) / self.spec.shape
+        target = self._misses(mean) + self.sites.rotated(gain * level)
+        return _Linearised(gain, target, variance, self._information(gain, variance))
 
     def _information(self, gain: Array, variance: Array) -> Array:
         """The precision that each coefficient would have, were it the only one."""
@@ -191,62 +153,105 @@ class _Regression:
         information += (self.columns[:, firsts] * self.columns[:, seconds]) @ cross
         return np.maximum(information.T, 0)
 
-    def _solve(
-        self, active: Indices, spread: Array, gain: Array, target: Array, variance: Array
-    ) -> tuple[Array, Array, Array]:
-        """The posterior mean and covariance in units of the prior's `spread`, and the leverages."""
+    def _select_terms(self, prior: Prior, information: Array) -> tuple[Indices, Array]:
+        """Each outcome's terms that the draws can say most about, and their prior deviations."""
+        signal_to_noise = prior.variances * information
+        needed = (signal_to_noise > NEGLIGIBLE).sum(axis=1).max()
+        size = int(np.clip(needed, 1, self.spec.size))
+        active = np.sort(np.argsort(-signal_to_noise, axis=1)[:, :size], axis=1)
+        # A floor far below what the draws could see keeps every term's own estimate defined.
+        floor = PRIOR_FLOOR / (information + 1)
+        return active, np.sqrt(_of(active, prior.variances + floor))
+
+    def _solve(self, linear: _Linearised, active: Indices, prior_sd: Array) -> _Solution:
+        """Solves the normal equations, for a block of outcomes at a time to bound the memory."""
         count, size = active.shape
-        weights, inverse = np.empty((count, size)), np.empty((count, size, size))
-        leverage, root = np.empty_like(variance), np.sqrt(variance)
+        mean, covariance = np.empty((count, size)), np.empty((count, size, size))
+        leverage, noise_sd = np.empty_like(linear.variance), np.sqrt(linear.variance)
+        target = linear.target / noise_sd
         chunk = max(int(CHUNK // (size * len(self.sites))), 1)
         diagonal = np.arange(size)
-        for part in (slice(i, i + chunk) for i in range(0, count, chunk)):
+        for first in range(0, count, chunk):
+            part = slice(first, first + chunk)
+            by_row, by_column = prior_sd[part, :, None], prior_sd[part, None]
             jacobian = self.columns[active[part]]
-            jacobian *= gain.T[part, None]
+            jacobian *= linear.gain.T[part, None]
             jacobian = self.sites.rotated(jacobian.T).T
-            jacobian /= root.T[part, None]
-            gram = jacobian @ jacobian.swapaxes(1, 2)
-            gram *= spread[part, :, None] * spread[part, None]
-            gram[:, diagonal, diagonal] *= 1 + 1e-12
-            gram[:, diagonal, diagonal] += 1
-            inverse[part] = np.linalg.inv(gram)
-            right = spread[part, :, None] * (jacobian @ (target / root).T[part, :, None])
-            weights[part] = np.linalg.solve(gram, right)[..., 0]
-            covariance = spread[part, :, None] * inverse[part] * spread[part, None]
-            leverage[:, part] = np.einsum("ipn,ipn->ni", covariance @ jacobian, jacobian)
-        return weights, inverse, leverage
+            jacobian /= noise_sd.T[part, None]
+            precision = jacobian @ jacobian.swapaxes(1, 2)
+            precision *= by_row * by_column
+            precision[:, diagonal, diagonal] *= 1 + TINY
+            precision[:, diagonal, diagonal] += 1  # the prior's
+            covariance[part] = np.linalg.inv(precision)
+            right_side = by_row * (jacobian @ target.T[part, :, None])
+            mean[part] = np.linalg.solve(precision, right_side)[..., 0]
+            unscaled = by_row * covariance[part] * by_column
+            leverage[:, part] = np.einsum("ipn,ipn->ni", unscaled @ jacobian, jacobian)
+        return _Solution(active, prior_sd, mean, covariance, np.clip(1 - leverage, LEAST_UNUSED, 1))
 
-    def _line_search(
-        self, old: Array, new: Array, active: Indices, spread: Array, variance: Array
-    ) -> Array:
-        """On a curved link a full step can overshoot."""
+    def _line_search(self, old: Array, new: Array, solution: _Solution, variance: Array) -> Array:
+        """The best coefficients from `old` to `new`. On a curved link a full step can overshoot."""
         level, change = self.design @ old.T, self.design @ (new - old).T
         losses = []
         for length in STEP_LENGTHS:
             misses = self._misses(self.link.mean(level + length * change))
-            penalty = (_of(active, old + length * (new - old)) / spread) ** 2
-            losses.append((misses**2 / variance).sum(axis=0) + penalty.sum(axis=1))
+            penalty = _prior_penalty(old + length * (new - old), solution)
+            losses.append((misses**2 / variance).sum(axis=0) + penalty)
         return old + STEP_LENGTHS[np.argmin(losses, axis=0), None] * (new - old)
 
-    def _noise(
+    def _flat_prior_estimates(
+        self, linear: _Linearised, solution: _Solution, misses: Array
+    ) -> tuple[Array, Array]:
+        """Each coefficient's estimate and error variance, were its own prior flat."""
+        # For a term that was left out, regress the misses on that term alone.
+        errors = 1 / (linear.information * solution.unused.mean(axis=0)[:, None] + TINY)
+        score = self.columns @ (linear.gain * self.sites.rotated(misses / linear.variance))
+        estimates = errors * score.T
+        # For an active term, divide its prior out of its posterior.
+        active, prior_sd = solution.active, solution.prior_sd
+        left = np.diagonal(solution.covariance, axis1=1, axis2=2)  # of the prior's variance
+        learned = np.maximum(1 - left, TINY)
+        active_errors = prior_sd**2 * np.maximum(left, LEAST_LEFT) / learned
+        np.put_along_axis(estimates, active, prior_sd * solution.mean / learned, axis=1)
+        np.put_along_axis(errors, active, active_errors, axis=1)
+        return estimates, errors
+
+    def _log_evidence(
+        self,
+        coefficients: Array,
+        solution: _Solution,
+        prior: Prior,
+        misses: Array,
+        variances: Variances,
+    ) -> Array:
+        """Each outcome's log marginal likelihood, up to a constant."""
+        between_sites = misses**2 / variances.total + np.log(variances.total)
+        replicates, per_draw = self.sites.counts - 1, variances.per_draw
+        within_sites = self.scatter / per_draw + replicates * np.log(per_draw)
+        deviance = (between_sites + within_sites).sum(axis=0)
+        occam = _prior_penalty(coefficients, solution) - np.linalg.slogdet(solution.covariance)[1]
+        evidence = np.minimum(prior.log_odds, 0) - (deviance + occam) / 2
+        return np.nan_to_num(evidence, nan=-np.inf, neginf=-np.inf)
+
+    def _updated_noise(
         self, old: Noise, variances: Variances, misses: Array, unused: Array, freedom: Array
     ) -> Noise:
-        """MacKay's update, erring on the high side where few degrees of freedom are left."""
+        """MacKay's update of the noise's variances, and then the likeliest remainder."""
         spec, sites = self.spec, self.sites
-        singles, within = slice(sites.seconds.start), self.scatter / variances.per_draw
+        singles = slice(sites.seconds.start)  # all rotated sites but the pairs' differences
+        within = self.scatter / variances.per_draw
         squares = within + variances.noise_share * misses**2 / variances.total
+        single = old.single * _variance_factor(squares[singles], freedom[singles])
+        difference = old.difference * _variance_factor(
+            squares[sites.seconds], freedom[sites.seconds]
+        )
 
-        def factor(rows: slice) -> Array:
-            left = freedom[rows].sum(axis=0)
-            return (squares[rows].sum(axis=0) + 0.05) / (np.maximum(left - 1, left / 2) + 0.05)
-
-        overall = spec.observed.means.var(axis=0) + (1e-6 * self.link.scale) ** 2
+        overall = spec.observed.means.var(axis=0) + (LEAST_VARIATION * self.link.scale) ** 2
         least = QUIETEST * overall / (spec.shape**2).mean(axis=0)
-        single = np.where(spec.known_noise, 1.0, np.maximum(old.single * factor(singles), least))
-        tightest = np.maximum(TIGHTEST_PAIR * single, least)
-        difference = np.clip(old.difference * factor(sites.seconds), tightest, single)
+        single = np.where(spec.known_noise, 1.0, np.maximum(single, least))
+        difference = np.clip(difference, np.maximum(TIGHTEST_PAIR * single, least), single)
 
-        # Repeated draws show the noise alone, which is less than it seemed if there is a remainder.
+        # Replicates show the pure error, which is below the old estimate if that held lack of fit.
         repeats = (sites.counts - 1)[singles].sum()
         pure = (within[singles].sum(axis=0) + 1) / (repeats + 1)
         pure = np.where(spec.known_noise | (old.remainder > 0), 1, np.minimum(pure, 1))
@@ -256,15 +261,27 @@ class _Regression:
         return Noise(single, np.minimum(difference, single), remainder)
 
 
+def _variance_factor(squares: Array, freedom: Array) -> Array:
+    """The mean of standardised `squares`, erring high where few degrees of freedom are left."""
+    left = freedom.sum(axis=0)
+    cautious = np.maximum(left - 1, left / 2)
+    return (squares.sum(axis=0) + NOISE_PRIOR_FREEDOM) / (cautious + NOISE_PRIOR_FREEDOM)
+
+
+def _prior_penalty(coefficients: Array, solution: _Solution) -> Array:
+    """Twice each outcome's negative log prior density, up to a constant."""
+    return ((_of(solution.active, coefficients) / solution.prior_sd) ** 2).sum(axis=1)
+
+
 def _of(active: Indices, values: Array) -> Array:
     return np.take_along_axis(values, active, axis=1)
 
 
 def _relevance(prior: Prior) -> Array:
-    """How much of each outcome's variation, and above all of its curving, each coordinate has."""
+    """Each coordinate's share of each outcome's variation, with high degrees counting more."""
     terms = prior.terms
-    main = prior.variances[:, terms.main].reshape(
-        len(prior.variances), terms.dimension, terms.degree
-    )
-    size = np.sqrt(main @ np.arange(1, terms.degree + 1) ** 2) + 1e-12
+    shape = (len(prior.variances), terms.dimension, terms.degree)
+    main = prior.variances[:, terms.main].reshape(shape)
+    degrees = np.arange(1, terms.degree + 1)
+    size = np.sqrt(main @ degrees**2) + TINY
     return size / size.sum(axis=1, keepdims=True)

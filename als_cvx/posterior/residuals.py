@@ -9,6 +9,8 @@ from als_cvx.arrays import Array
 
 NEAR_DRAWS, NEAR_SHARE = 300, 0.3  # the nearest draws, whichever are more, count almost in full
 FARTHEST = 2.0  # times the largest error seen, at most, once carried to the centre
+KEPT_QUANTILE = 0.99  # of the standardised errors' sizes: the limit is never set by less
+LEAST_SIZE, LEAST_NORM = 1e-300, 1e-100  # guard divisions
 
 
 @dataclass(frozen=True)
@@ -32,16 +34,21 @@ class Residuals:
         `largest` is the largest error, in units of the spread at the centre.
         """
         # Where the fit is near zero, a small miss is a huge multiple of the spread.
-        limit = FARTHEST * np.maximum(largest, np.quantile(np.abs(noise), 0.99, axis=0))
+        high = np.quantile(np.abs(noise), KEPT_QUANTILE, axis=0)
+        limit = FARTHEST * np.maximum(largest, high)
         noise = noise.clip(-limit, limit)
-        size = np.average(np.abs(noise - np.average(noise, 0, weights)), 0, weights)
+        centred = noise - np.average(noise, axis=0, weights=weights)
+        size = np.average(np.abs(centred), axis=0, weights=weights)
         # The shape of the noise may change with the decision, so near draws count for more.
-        reach = np.quantile(distances, min(max(NEAR_DRAWS / len(noise), NEAR_SHARE), 1))
+        near_share = min(max(NEAR_DRAWS / len(noise), NEAR_SHARE), 1)
+        reach = np.quantile(distances, near_share)
         if reach > 0:
             weights = weights / (1 + (distances / reach) ** 2 / 2)
         weights = weights / weights.sum()
         noise = noise - weights @ noise
-        return Residuals(noise * size / (weights @ np.abs(noise) + 1e-300), weights, limit)
+        # The new weights are to change the shape alone, so the size is put back.
+        noise = noise * size / (weights @ np.abs(noise) + LEAST_SIZE)
+        return Residuals(noise, weights, limit)
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -57,7 +64,7 @@ class Residuals:
     @cached_property
     def _root(self) -> Array:
         scaled = self.noise * np.sqrt(self.weights)[:, None]
-        scaled /= np.maximum(np.linalg.norm(scaled, axis=0), 1e-100)
+        scaled /= np.maximum(np.linalg.norm(scaled, axis=0), LEAST_NORM)
         correlation = scaled.T @ scaled
         np.fill_diagonal(correlation, 1)
         values, vectors = np.linalg.eigh(correlation)

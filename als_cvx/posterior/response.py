@@ -2,36 +2,43 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 
 from als_cvx.arrays import Array, Indices, Mask
-from als_cvx.posterior.basis import Basis, terms_for
-from als_cvx.posterior.links import PLAIN, Link, links_for
+from als_cvx.posterior.basis import bases_for, terms_for
+from als_cvx.posterior.forms import Candidates, Comparison
 from als_cvx.posterior.noise import Noise
-from als_cvx.posterior.prior import Prior, pooled_chances
-from als_cvx.posterior.regression import Fit, Specification, regress
+from als_cvx.posterior.regression import Specification
 from als_cvx.posterior.residuals import Residuals
 from als_cvx.posterior.sites import Sites
 from als_cvx.posterior.spread import Spread
 from als_cvx.posterior.surface import Surface
 
-Form = tuple[int, int]  # a link, and a basis: on the plain or the log scale of the decision
-
-LINK_CHANCES, BASIS_CHANCES = (0.5, 0.38, 0.12), (0.7, 0.3)
-MISMATCH = 1.5  # log odds against a curved link, where the spread does not follow the mean
 CLEAR = 9.0  # a squared t statistic that chance rarely reaches
-HOPELESS = 5e-3  # a form with a smaller chance is set aside,
-REST = 3  # and is tried again only after this many fits
-COLD_PASSES, WARM_PASSES, STEPS = 3, 2, 2  # each pass fits the mean, and then the spread
-EXTRA_PASSES, UNSETTLED = 1, 0.3  # follow while more than this share of outcomes change form
 SPREAD_DEGREE = 3
-LEAST_ROOM = 0.1  # of a draw's noise that is taken to show in its residual
-ZERO_OFFSET = 0.03  # of the far end, at most
-MANY_OUTCOMES = 8
-REPEATED = 0.3  # of the draws: that many repeats tell misfit from noise, whatever its spread
-WIDE_RATIO = 1.5  # of a range's ends, below which its log is as good as itself
+LEAST_ROOM = 0.1  # the least share of a draw's noise that is taken to show in its residual
+LEAST_FREEDOM = 2.0  # of the t distribution that samples come from
+
+# A pass fits the mean, and then the spread.
+COLD_PASSES, WARM_PASSES = 3, 2  # without an earlier posterior, and with one
+EXTRA_PASSES = 1  # at most, while the forms are unsettled
+UNSETTLED = 0.3  # means that more than this share of the outcomes changed form
+SPREAD_PASSES = 2  # after this many cold passes, the spread counts as known
+REPEATED = 0.3  # with this share of replicates, lack of fit shows even under an unknown spread
+MANY_OUTCOMES = 8  # with more, a cold fit is too slow to keep every form to the end
+
+# The first guess.
+AVERAGE_WEIGHT = 0.3  # in draws: how hard a site's mean is pulled to the overall average
+NOISE_SHARE = 0.2  # of an outcome's variance
+LEAST_VARIANCE = 1e-30
+SLACK = 3  # standard errors by which the guess may differ from a site's observed mean
+
+# The most terms for each outcome.
+SOLE_OUTCOME_TERMS = 96
+TERMS_DECAY = 0.17  # the power of the number of outcomes by which that falls
+TERMS_PER_COORDINATE = 3
+MOST_TERMS = 500  # over the root of the number of outcomes
 
 
 @dataclass(frozen=True)
@@ -61,8 +68,6 @@ class Posterior:
         A posterior on some of the same draws, to start from.
     """
 
-    surface: Surface
-
     def __init__(
         self,
         points: Array,
@@ -73,51 +78,17 @@ class Posterior:
         earlier: "Posterior | None" = None,
     ) -> None:
         self.points, self.outcomes, self.box, self.centre = points, outcomes, box, centre
-        self.sites = sites = Sites(points, seeds)
-        self._observed = sites.observe(outcomes)
-        self._bases = _bases(sites.points, box)
-        self._varies, self._knows_spread = np.ptp(outcomes, axis=0) > 0, earlier is not None
-        self._links = links_for(outcomes)
-        count, dimension = outcomes.shape[1], points.shape[1]
-        self._size = int(max(96 / count**0.17, min(3 * dimension, 500 / np.sqrt(count))))
-        self._priors: dict[Form, Prior] = {} if earlier is None else dict(earlier._priors)
-        self._resting: dict[Form, int] = {}
-        if earlier is not None:
-            self._resting = {form: left - 1 for form, left in earlier._resting.items() if left > 1}
-
-        low_degree = replace(self._bases[0], terms=terms_for(dimension, SPREAD_DEGREE))
-        spread = Spread.constant(outcomes, low_degree)
-        mean, shape, noise = self._first_guess(spread, earlier)
-        designs = [basis(sites.points) for basis in self._bases]
-        last_spread = None if earlier is None else earlier.surface.spread
-        fewest = COLD_PASSES if earlier is None else WARM_PASSES
-        self.choice, chosen = np.zeros(count, np.intp), np.zeros((count, 2))
-        for done in range(1, fewest + EXTRA_PASSES + 1):
-            self._fit_forms(designs, mean, shape, noise, spread)
-            # A poor start may hold a form back, so a first fit waits for as long as it can afford.
-            if earlier is not None or done >= (2 if count > MANY_OUTCOMES else fewest + 1):
-                self._rest_hopeless()
-            mean, noise = self._chosen("mean"), self._noise()
-            errors, room = self._errors()
-            previous, chosen = chosen, np.array(self.forms)[self.choice]
-            settled = (previous != chosen).any(axis=1).mean() <= UNSETTLED
-            if done == fewest + EXTRA_PASSES or (done >= fewest and settled):
-                break
-            spread = spread.refitted(
-                sites, mean, np.abs(errors), room, centre, self._size // 2, last_spread
-            )
-            self._knows_spread = done > 1 or earlier is not None
-            before, shape, last_spread = shape, spread(sites.points, mean), spread
-            noise = noise.scaled(np.exp(2 * np.log(before / shape).mean(axis=0)))
-        self.surface = self._surface(self.choice, [fit.coefficients for fit in self.fits], spread)
-        noise_of_draws = errors / spread(sites.points, mean)[sites.of]
-        self.residuals = Residuals.as_drawn(noise_of_draws)
-        if dimension:
-            weights = room.mean(axis=1) / (1 + spread.faintness(mean).sum(axis=1))
-            largest = np.abs(errors).max(axis=0) / self.surface(centre[None])[1, 0]
-            self.residuals = Residuals.carried(
-                noise_of_draws, largest, weights[sites.of], self.distances
-            )
+        self.sites = Sites(points, seeds)
+        self._observed = self.sites.observe(outcomes)
+        self._bases = bases_for(self.sites.points, box)
+        self._candidates: Candidates = Candidates(
+            self._bases, outcomes, None if earlier is None else earlier._candidates
+        )
+        comparison, spread = self._fit_mean_and_spread(earlier)
+        self._comparison: Comparison = comparison
+        coefficients = [fit.coefficients for fit in comparison.fits]
+        self.surface: Surface = comparison.surface(comparison.choice, coefficients, spread)
+        self.residuals = self._standardised_errors()
 
     @cached_property
     def distances(self) -> Array:
@@ -129,171 +100,178 @@ class Posterior:
     @property
     def is_local(self) -> Mask:
         """The outcomes that no polynomial fits over the whole box."""
-        return self._noise().remainder > 0
+        return self._comparison.noise.remainder > 0
 
     @property
     def freedom(self) -> Array:
         """The degrees of freedom that are left to show each outcome's noise."""
-        return self._chosen("freedom")
+        return self._comparison.chosen("freedom")
 
     @property
     def responds(self) -> bool:
         """Whether the draws show clearly that some mean or spread moves at all."""
-        strengths = np.choose(self.choice, [fit.strength for fit in self.fits])
+        if (self._comparison.chosen("strength") > CLEAR).any():
+            return True
         spread = self.surface.spread.fit
-        return bool((strengths > CLEAR).any() or (spread and (spread.strength > CLEAR).any()))
+        return spread is not None and bool((spread.strength > CLEAR).any())
 
     def remainder(self, points: Array) -> Array:
         """The variance of what the polynomial leaves out at `points`, over the squared spread."""
-        return np.choose(self.choice, [fit.remainder(points, self.centre) for fit in self.fits])
+        by_form = [fit.remainder(points, self.centre) for fit in self._comparison.fits]
+        return np.choose(self._comparison.choice, by_form)
 
     def at_sites(self) -> Array:
-        """The mean at each site, its remainder included, and at most that mean's error."""
-        means = self._observed.means - self._chosen("residuals")
+        """The mean at each site, its remainder included, and a bound on its standard error."""
+        means = self._observed.means - self._comparison.chosen("residuals")
         spreads = self.surface.spread(self.sites.points, means)
-        return np.array([means, spreads * np.sqrt(self._noise().single / self.sites.counts)])
+        errors = spreads * np.sqrt(self._comparison.noise.single / self.sites.counts)
+        return np.array([means, errors])
 
     def speaks_for(self, point: Array, remainder: float) -> bool:
         """Whether `point` is in the box, with a remainder of at most this share of the noise."""
         inside = ((point >= self.box[0]) & (point <= self.box[1])).all()
-        return bool(
-            inside and (self.remainder(point[None]) <= remainder * self._noise().single).all()
-        )
+        if not inside:
+            return False
+        allowed = remainder * self._comparison.noise.single
+        return bool((self.remainder(point[None]) <= allowed).all())
 
     def sample(self, rng: np.random.Generator) -> Surface:
-        """A response that the draws leave plausible. The outcomes' errors go together."""
-        choice = (self.chances.cumsum(axis=0) > rng.random()).argmax(axis=0)
+        """A response from the posterior. The outcomes' errors are correlated as their noise is."""
+        comparison = self._comparison
+        choice = (comparison.chances.cumsum(axis=0) > rng.random()).argmax(axis=0)
         # The noise's own size is in doubt too, which gives Student's tails.
-        freedom = max(float(np.median(self.freedom)), 2.0)
+        freedom = max(float(np.median(self.freedom)), LEAST_FREEDOM)
         normals = self.residuals.normals(len(self._bases[0].terms), rng)
         normals *= np.sqrt(freedom / rng.chisquare(freedom))
-        drawn = [
+        coefficients = [
             fit.sample(normals) if index in choice else fit.coefficients
-            for index, fit in enumerate(self.fits)
+            for index, fit in enumerate(comparison.fits)
         ]
-        spread = self.surface.spread
-        if spread.fit is not None:
-            bend = spread.fit.sample(rng.standard_normal(spread.coefficients.shape))
-            spread = replace(spread, coefficients=bend * ~spread.binary[:, None])
-        return self._surface(choice, drawn, spread)
+        return comparison.surface(choice, coefficients, self.surface.spread.sample(rng))
 
     def latents(self, points: Array) -> list[Latent]:
         """For the mean, and then for the log spread, at `points`."""
-        surface, count = self.surface, len(self.choice)
-        mean, spread = surface(points)
-        size = max(self.fits[index].active.shape[1] for index in set(self.choice))
-        features, covariance = np.zeros((count, len(points), size)), np.zeros((count, size, size))
-        for index in set(self.choice):
-            fit, own = self.fits[index], self.choice == index
+        latents = [self._mean_latent(points)]
+        spread = self.surface.spread
+        if (fit := spread.fit) is not None:
+            features = fit.basis(points).T[fit.active].swapaxes(1, 2)
+            # A binary outcome's spread follows from its mean, so it has nothing to learn.
+            gain = np.tile(np.where(spread.binary, 0.0, 1.0), (len(points), 1))
+            remainder = fit.remainder(points, self.centre)
+            latents.append(Latent(features, fit.covariance, gain, gain, fit.noise, remainder))
+        return latents
+
+    def _mean_latent(self, points: Array) -> Latent:
+        """Each outcome's terms come from its own form, padded with zeros to the longest."""
+        fits, choice = self._comparison.fits, self._comparison.choice
+        size = max(fits[index].active.shape[1] for index in set(choice))
+        features = np.zeros((len(choice), len(points), size))
+        covariance = np.zeros((len(choice), size, size))
+        for index in set(choice):
+            fit, own = fits[index], choice == index
             used = fit.active.shape[1]
             features[own, :, :used] = fit.basis(points).T[fit.active[own]].swapaxes(1, 2)
             covariance[own, :used, :used] = fit.covariance[own]
-        gain = surface.link.gain(mean)
-        remainder = self.remainder(points)
-        latents = [Latent(features, covariance, gain, gain / spread, self._noise(), remainder)]
-        if (bend := surface.spread.fit) is not None:
-            features = bend.basis(points).T[bend.active].swapaxes(1, 2)
-            ones = np.ones_like(mean) * ~surface.spread.binary
-            remainder = bend.remainder(points, self.centre)
-            latents.append(Latent(features, bend.covariance, ones, ones, bend.noise, remainder))
-        return latents
+        mean, spread = self.surface(points)
+        gain = self.surface.link.gain(mean)
+        noise = self._comparison.noise
+        return Latent(features, covariance, gain, gain / spread, noise, self.remainder(points))
 
-    def _first_guess(
-        self, spread: Spread, earlier: "Posterior | None"
-    ) -> tuple[Array, Array, Noise]:
-        """The mean and the noise's shape at each site, and the noise's size."""
-        sites, observed = self.sites, self._observed.means
+    def _fit_mean_and_spread(self, earlier: "Posterior | None") -> tuple[Comparison, Spread]:
+        """Fits each in turn, since the spread weighs the draws and the mean gives their errors."""
+        sites, warm = self.sites, earlier is not None
+        count, dimension = self.outcomes.shape[1], self.points.shape[1]
+        size = _most_terms(count, dimension)
+        fewest = WARM_PASSES if warm else COLD_PASSES
+        designs = [basis(sites.points) for basis in self._bases]
+        low_degree = replace(self._bases[0], terms=terms_for(dimension, SPREAD_DEGREE))
+        spread = Spread.constant(self.outcomes, low_degree)
         if earlier is None:
-            average = self.outcomes.mean(axis=0)
-            mean = (sites.counts * observed + 0.3 * average) / (sites.counts + 0.3)
-            shape = spread(sites.points, np.broadcast_to(average, mean.shape))
-            variance = 0.2 * self.outcomes.var(axis=0) / shape[0] ** 2 + 1e-30
-            return mean, shape, Noise(variance, variance, 0 * variance)
-        noise = earlier._noise()
-        mean, shape = earlier.surface(sites.points)
-        # A new site may belie the earlier fit, which must then not be the point of departure.
-        slack = 3 * earlier.surface.spread(
-            sites.points, np.maximum(np.abs(mean), np.abs(observed)) * np.sign(observed)
-        )
-        slack = np.maximum(slack, 3 * shape) * np.sqrt(noise.single / sites.counts)
-        mean = np.clip(mean, observed - slack, observed + slack)
-        return mean, earlier.surface.spread(sites.points, mean), noise
+            mean, shape, noise = self._guess_from_draws(spread)
+            last_spread = None
+        else:
+            mean, shape, noise = self._guess_from_earlier(earlier)
+            last_spread = earlier.surface.spread
 
-    def _fit_forms(
-        self, designs: list[Array], mean: Array, shape: Array, noise: Noise, spread: Spread
-    ) -> None:
-        """Fits each form under one shape of noise, so that their evidence can be compared."""
-        repeats = 1 - len(self.sites) / len(self.points)
-        # Until the spread is known, a remainder would take the blame for noise that is larger.
-        may_be_local = self._varies & (self._knows_spread or repeats >= REPEATED)
-        spec = Specification(
-            self._observed, shape, self.centre, self._size, spread.binary, may_be_local
-        )
-        plain = self._links[PLAIN][0]
-        possible = [f for f in product(range(3), range(len(designs))) if self._links[f[0]][1].any()]
-        self.forms = [form for form in possible if form not in self._resting]
-        if not np.any([self._links[form[0]][1] for form in self.forms], axis=0).all():
-            self.forms = possible
-        if not self._priors:  # the first pass serves only to find the spread
-            self.forms = [form for form in self.forms if form[1] == 0]
-        self.fits: list[Fit] = []
-        evidence, belief = [], []
-        for form in self.forms:
-            (link, suits), basis = self._links[form[0]], self._bases[form[1]]
-            prior = self._priors.get(form) or Prior.initial(basis.terms, len(suits), False)
-            link = Link.chosen([plain, link], suits.astype(np.intp))
-            fit = regress(spec, basis, designs[form[1]], link, mean, prior, noise, STEPS)
-            self.fits.append(fit)
-            # Noise that is added tends to come with effects that are added.
-            mismatch = (spread.tie == 0) & (form[0] != PLAIN) & (spread.fit is not None)
-            evidence.append(
-                np.where(suits, fit.evidence.clip(-1e100) - MISMATCH * mismatch, -np.inf)
+        previous = None
+        for done in range(1, fewest + EXTRA_PASSES + 1):
+            local = self._may_be_local(knows_spread=warm or done > SPREAD_PASSES)
+            spec = Specification(self._observed, shape, self.centre, size, spread.binary, local)
+            comparison = self._candidates.compare(spec, designs, mean, noise, spread)
+            # A poor start can hold a good form back, so a cold fit drops forms as late as it can.
+            if warm or done > fewest or (count > MANY_OUTCOMES and done > 1):
+                self._candidates.rest_hopeless(comparison)
+            settled = previous is not None and comparison.share_changed(previous) <= UNSETTLED
+            if done == fewest + EXTRA_PASSES or (done >= fewest and settled):
+                break
+
+            mean = comparison.chosen("mean")
+            errors, room = self._errors(comparison)
+            spread = spread.refitted(
+                sites, mean, np.abs(errors), room, self.centre, size // 2, last_spread
             )
-            belief.append(LINK_CHANCES[form[0]] * BASIS_CHANCES[form[1]])
-        self.chances = pooled_chances(np.array(evidence), np.array(belief) / np.sum(belief))
-        self.choice = self.chances.argmax(axis=0)
-        self._priors |= {form: fit.prior for form, fit in zip(self.forms, self.fits, strict=True)}
+            # The noise is in units of the shape, so a new shape needs it rescaled.
+            old_shape, shape = shape, spread(sites.points, mean)
+            noise = comparison.noise.scaled(np.exp(2 * np.log(old_shape / shape).mean(axis=0)))
+            previous, last_spread = comparison, spread
+        return comparison, spread
 
-    def _rest_hopeless(self) -> None:
-        hopeless = min(HOPELESS * np.sqrt(len(self.choice)), 0.05)
-        for form, chances in zip(self.forms, self.chances, strict=True):
-            if chances.mean() < hopeless:
-                self._resting[form] = REST
+    def _guess_from_draws(self, spread: Spread) -> tuple[Array, Array, Noise]:
+        """A first mean and shape of the noise at each site, and a first size of the noise."""
+        counts, average = self.sites.counts, self.outcomes.mean(axis=0)
+        mean = (counts * self._observed.means + AVERAGE_WEIGHT * average) / (
+            counts + AVERAGE_WEIGHT
+        )
+        shape = spread(self.sites.points, np.broadcast_to(average, mean.shape))
+        variance = NOISE_SHARE * self.outcomes.var(axis=0) / shape[0] ** 2 + LEAST_VARIANCE
+        return mean, shape, Noise.independent(variance)
 
-    def _chosen(self, field: str) -> Array:
-        """A field of the fits that ends in an axis of outcomes, from each outcome's own fit."""
-        return np.choose(self.choice, [getattr(fit, field) for fit in self.fits])
+    def _guess_from_earlier(self, earlier: "Posterior") -> tuple[Array, Array, Noise]:
+        """The same from an earlier fit, which is moved towards any site that contradicts it."""
+        sites, observed = self.sites, self._observed.means
+        spread, noise = earlier.surface.spread, earlier._comparison.noise
+        mean, shape = earlier.surface(sites.points)
+        larger_mean = np.maximum(np.abs(mean), np.abs(observed)) * np.sign(observed)
+        larger_shape = np.maximum(spread(sites.points, larger_mean), shape)
+        slack = SLACK * larger_shape * np.sqrt(noise.single / sites.counts)
+        mean = np.clip(mean, observed - slack, observed + slack)
+        return mean, spread(sites.points, mean), noise
 
-    def _noise(self) -> Noise:
-        fields = zip(*(vars(fit.noise).values() for fit in self.fits), strict=True)
-        return Noise(*(np.choose(self.choice, field) for field in fields))
+    def _may_be_local(self, knows_spread: bool) -> Mask:
+        """The outcomes that may have a remainder.
 
-    def _errors(self) -> tuple[Array, Array]:
-        """Each draw's error, and the share of it that shows in a residual at each site."""
+        Until the spread is known, a region of larger noise would be mistaken for lack of fit.
+        """
+        varies = np.ptp(self.outcomes, axis=0) > 0
+        replicates = 1 - len(self.sites) / len(self.points)
+        return varies & (knows_spread or replicates >= REPEATED)
+
+    def _errors(self, comparison: Comparison) -> tuple[Array, Array]:
+        """Each draw's error, and the `room`: the share of its variance that a residual shows."""
         sites = self.sites
-        room = np.maximum(1 - self._chosen("leverage") / sites.counts, LEAST_ROOM)
+        room = np.maximum(1 - comparison.chosen("leverage") / sites.counts, LEAST_ROOM)
         if not self.points.shape[1]:  # the draws are the distribution, and must stay as they are
             room = np.ones_like(room)
-        residuals = self.outcomes + (self._chosen("residuals") - self._observed.means)[sites.of]
+        residuals = (
+            self.outcomes + (comparison.chosen("residuals") - self._observed.means)[sites.of]
+        )
         return residuals / np.sqrt(room)[sites.of], room
 
-    def _surface(self, choice: Indices, coefficients: list[Array], spread: Spread) -> Surface:
-        joined = np.zeros((len(choice), len(self._bases), len(self._bases[0].terms)))
-        for index, (_, basis) in enumerate(self.forms):
-            joined[choice == index, basis] = coefficients[index][choice == index]
-        link = Link.chosen([fit.link for fit in self.fits], choice)
-        return Surface(self._bases, link, joined.reshape(len(choice), -1), spread)
+    def _standardised_errors(self) -> Residuals:
+        sites, spread = self.sites, self.surface.spread
+        mean = self._comparison.chosen("mean")
+        errors, room = self._errors(self._comparison)
+        noise = errors / spread(sites.points, mean)[sites.of]
+        if not self.points.shape[1]:
+            return Residuals.as_drawn(noise)
+        weights = room.mean(axis=1) / (1 + spread.faintness(mean).sum(axis=1))
+        _, central_spread = self.surface(self.centre[None])[:, 0]
+        largest = np.abs(errors).max(axis=0) / central_spread
+        return Residuals.carried(noise, largest, weights[sites.of], self.distances)
 
 
-def _bases(points: Array, box: Array) -> list[Basis]:
-    """The plain basis, and one on the log scale if some coordinate keeps its sign."""
-    two_valued = ((points == box[0]) | (points == box[1])).all(axis=0)
-    near, far = np.sort(np.abs(box), axis=0)
-    logged = (box[0] * box[1] >= 0) & (far > WIDE_RATIO * near) & ~two_valued
-    plain = Basis(terms_for(points.shape[1]), box, two_valued, np.zeros_like(logged), 0 * near)
-    if not logged.any():
-        return [plain]
-    # The log of a range that starts at zero needs an offset: the scale of the smallest draws.
-    sizes = np.where(points == 0, far, np.abs(points))
-    offset = np.where(near > 0, 0, np.minimum(np.quantile(sizes, 0.1, axis=0), ZERO_OFFSET * far))
-    return [plain, replace(plain, logged=logged, offset=offset)]
+def _most_terms(outcomes: int, dimension: int) -> int:
+    """For each outcome: fewer when there are many, as each has its own system to solve."""
+    usual = SOLE_OUTCOME_TERMS / outcomes**TERMS_DECAY
+    in_many_dimensions = min(TERMS_PER_COORDINATE * dimension, MOST_TERMS / np.sqrt(outcomes))
+    return int(max(usual, in_many_dimensions))

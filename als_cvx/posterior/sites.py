@@ -9,14 +9,15 @@ from als_cvx.arrays import Array, Indices
 
 
 class Sites:
-    """The distinct points of some draws. `noise` is equal for neighbours that share their noise.
+    """The distinct points of some draws. Neighbours with equal `seeds` share their noise.
 
     Such a replayed pair makes two sites, one among the `firsts` and one at the same place among
     the `seconds`. All other sites come before those.
     """
 
-    def __init__(self, points: Array, noise: Indices) -> None:
-        shared = np.flatnonzero(noise[1:] == noise[:-1])
+    def __init__(self, points: Array, seeds: Indices) -> None:
+        shared = np.flatnonzero(seeds[1:] == seeds[:-1])
+        # The first draw of each pair. Of a longer run of equal seeds, only the first two pair up.
         self.paired = shared[np.diff(shared, prepend=-2) > 1]
         single = np.setdiff1d(np.arange(len(points)), np.r_[self.paired, self.paired + 1])
         alone, of_single = _distinct(points[single])
@@ -56,9 +57,8 @@ class Sites:
         centred = values - means[self.of]
         products = np.zeros_like(centred)
         products[self.paired] = centred[self.paired] * centred[self.paired + 1]
-        return Observed(
-            self, means, self._members @ centred**2, (self._members @ products)[self.firsts]
-        )
+        squares = self._members @ centred**2
+        return Observed(self, means, squares, (self._members @ products)[self.firsts])
 
 
 @dataclass(frozen=True)
@@ -84,6 +84,7 @@ def _distinct(points: Array) -> tuple[Array, Indices]:
     """The distinct rows in order of appearance, and which of them each row is."""
     if not points.size:
         return points[:1], np.zeros(len(points), np.intp)
+    # Each row as one string of bytes, which is quicker to sort.
     keys = np.ascontiguousarray(points).view((np.void, points.itemsize * points.shape[1]))
     _, first, inverse = np.unique(keys.ravel(), return_index=True, return_inverse=True)
     order = np.argsort(first)

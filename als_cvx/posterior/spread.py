@@ -6,24 +6,34 @@ import numpy as np
 
 from als_cvx.arrays import Array, Mask
 from als_cvx.posterior.basis import Basis
-from als_cvx.posterior.links import LOG, Link, binary
+from als_cvx.posterior.fit import Fit
+from als_cvx.posterior.links import LOG, Link, binary, mostly_one_sign
 from als_cvx.posterior.noise import Noise
 from als_cvx.posterior.prior import Prior, pooled_chances
-from als_cvx.posterior.regression import Fit, Specification, regress
+from als_cvx.posterior.regression import Specification, regress
 from als_cvx.posterior.sites import Sites
 
 TIES = np.array([0.0, 0.5, 1.0])  # spread ∝ mean ** tie: added noise, counts, a random factor
 TIE_CHANCES = np.array([0.4, 0.3, 0.3])
+BINARY_TIE = 0.5  # a yes or no has the variance p (1 - p)
+SMALL_QUANTILE = 0.1  # of the sizes that are not zero: what counts as a small outcome
 FLOOR = 0.2  # of a small outcome: below this, a tied spread no longer follows the mean
 RAREST = 0.003  # likewise, for the chance of yes or of no
 LOG_RANGE = 3.0  # how far the log spread may stray from what the mean implies
 LARGEST_ERROR = 8.0  # in usual errors; one beyond it counts as that
 ERROR_VARIANCE = 0.6  # of an absolute error over its mean, for normal noise
+LEAST_ERROR = 1e-9  # of the floor, so that an exact fit has a log
+STEPS = 2  # of Gauss-Newton, in each refit
+LARGEST_CHANGE = 3  # the factor by which one step may move the spread
+FAINTNESS_POWER = 4  # how sharply draws lose weight as their mean falls below the floor
 
 
 @dataclass(frozen=True)
 class Spread:
-    """`size * level(mean) ** tie * exp(polynomial)`, for each outcome."""
+    """`size * level(mean) ** tie * exp(polynomial)`, for each outcome.
+
+    The level is about the size of the mean, and `tie` is the power that ties the spread to it.
+    """
 
     basis: Basis
     sign: Array  # of the mean, or zero where the outcome takes both signs freely
@@ -36,24 +46,21 @@ class Spread:
 
     @staticmethod
     def constant(outcomes: Array, basis: Basis) -> "Spread":
-        magnitudes, average = np.abs(outcomes), outcomes.mean(axis=0)
-        sign = np.sign(average) * (np.abs(average) > 0.8 * magnitudes.mean(axis=0))
-        small = [np.quantile(some[some > 0], 0.1) if some.any() else 1.0 for some in magnitudes.T]
-        yes_or_no = binary(outcomes)
-        floor = np.where(yes_or_no, RAREST, FLOOR * np.array(small))
-        coefficients = np.zeros((len(sign), len(basis.terms)))
+        """A spread of one, except for a yes or no, whose spread follows from its mean."""
+        count, yes_or_no = outcomes.shape[1], binary(outcomes)
+        small = np.array([_small_size(column) for column in outcomes.T])
         return Spread(
-            basis,
-            sign,
-            floor,
-            yes_or_no,
-            np.where(yes_or_no, 0.5, 0.0),
-            np.ones(len(sign)),
-            coefficients,
+            basis=basis,
+            sign=np.where(mostly_one_sign(outcomes), np.sign(outcomes.mean(axis=0)), 0.0),
+            floor=np.where(yes_or_no, RAREST, FLOOR * small),
+            binary=yes_or_no,
+            tie=np.where(yes_or_no, BINARY_TIE, 0.0),
+            size=np.ones(count),
+            coefficients=np.zeros((count, len(basis.terms))),
         )
 
     def __call__(self, points: Array, mean: Array) -> Array:
-        return self.size * np.exp(self.tie * self._log_level(mean) + self._bend(points))
+        return self.size * np.exp(self.tie * self._log_level(mean) + self._polynomial(points))
 
     def refitted(
         self,
@@ -70,44 +77,70 @@ class Spread:
         `room` is the share of a draw's noise, at each site, that shows in its error. The fit
         takes few steps, so it starts from an `earlier` one.
         """
-        errors = errors + 1e-9 * self.floor
+        errors = errors + LEAST_ERROR * self.floor
         level, weights = self._log_level(mean), sites.counts * room
-        tie = np.where(self.binary, 0.5, _likeliest_tie(level, errors, sites, room))
+        tie = np.where(self.binary, BINARY_TIE, _likeliest_tie(level, errors, sites, room))
         tied = np.exp(tie * level)
         # Where the mean is fitted near zero, a small miss must not pass for a huge spread.
-        rough = (weights * sites.means(errors)).sum(axis=0) / (weights * tied).sum(axis=0)
-        errors = np.minimum(errors / tied[sites.of], LARGEST_ERROR * np.exp(LOG_RANGE / 2) * rough)
+        rough_size = (weights * sites.means(errors)).sum(axis=0) / (weights * tied).sum(axis=0)
+        largest = LARGEST_ERROR * np.exp(LOG_RANGE / 2) * rough_size
+        errors = np.minimum(errors / tied[sites.of], largest)
         size = (weights * sites.means(errors)).sum(axis=0) / weights.sum(axis=0)
         errors = np.where(self.binary, 1.0, errors / size)
         spread = replace(self, tie=tie, size=np.where(self.binary, 1.0, size))
+        fit = spread._fit_polynomial(sites, errors, room, centre, terms, earlier)
+        return replace(spread, fit=fit)._with_coefficients(fit.coefficients)
 
-        count, design = len(size), self.basis(sites.points)
-        ones = np.ones(count)
-        link = Link(np.full(count, LOG), 0 * ones, ones, LOG_RANGE * ones)
-        if earlier is None or earlier.fit is None:
-            prior = Prior.initial(self.basis.terms, count, True)
-            noise = Noise(ERROR_VARIANCE * ones, ERROR_VARIANCE * ones, 0 * ones)
-            expected = np.ones_like(mean)
-        else:
-            prior, noise = earlier.fit.prior, replace(earlier.fit.noise, remainder=0 * ones)
-            expected = np.exp(np.where(tie == earlier.tie, earlier._bend(sites.points), 0))
-            expected *= (weights * sites.means(errors) / expected).sum(axis=0) / weights.sum(axis=0)
-        for _ in range(2):
-            observed = sites.observe(np.minimum(errors, LARGEST_ERROR * expected[sites.of]))
-            spec = Specification(observed, expected / np.sqrt(room), centre, terms, self.binary)
-            fit = regress(spec, self.basis, design, link, expected, prior, noise, 1)
-            prior, noise = fit.prior, fit.noise
-            expected = np.clip(fit.mean, expected / 3, expected * 3).clip(
-                *np.exp([-LOG_RANGE, LOG_RANGE])
-            )
-        return replace(spread, coefficients=fit.coefficients * ~self.binary[:, None], fit=fit)
+    def sample(self, rng: np.random.Generator) -> "Spread":
+        """The spread with its polynomial drawn from the posterior."""
+        if self.fit is None:
+            return self
+        normals = rng.standard_normal(self.coefficients.shape)
+        return self._with_coefficients(self.fit.sample(normals))
 
     def faintness(self, mean: Array) -> Array:
         """Large where a tied mean is below its floor, so that a draw shows little of the noise."""
-        floor = self.floor * (self.tie > 0)
-        return (floor / np.exp(self._log_level(mean))) ** 4
+        floor = np.where(self.tie > 0, self.floor, 0.0)
+        return (floor / np.exp(self._log_level(mean))) ** FAINTNESS_POWER
 
-    def _bend(self, points: Array) -> Array:
+    def _fit_polynomial(
+        self,
+        sites: Sites,
+        errors: Array,
+        room: Array,
+        centre: Array,
+        terms: int,
+        earlier: "Spread | None",
+    ) -> Fit:
+        """Regresses `errors`, which have the size and the tie divided out, under a log link."""
+        count, design = len(self.size), self.basis(sites.points)
+        link = Link.of_kind(LOG, np.zeros(count), np.ones(count), np.full(count, LOG_RANGE))
+        if earlier is None or earlier.fit is None:
+            prior = Prior.initial(self.basis.terms, count, sparse=True)
+            noise = Noise.independent(np.full(count, ERROR_VARIANCE))
+            expected = np.ones((len(sites), count))
+        else:
+            prior = earlier.fit.prior
+            noise = replace(earlier.fit.noise, remainder=np.zeros(count))
+            expected = np.exp(
+                np.where(self.tie == earlier.tie, earlier._polynomial(sites.points), 0)
+            )
+            weights = sites.counts * room
+            expected *= (weights * sites.means(errors) / expected).sum(axis=0) / weights.sum(axis=0)
+        for _ in range(STEPS):
+            observed = sites.observe(np.minimum(errors, LARGEST_ERROR * expected[sites.of]))
+            spec = Specification(observed, expected / np.sqrt(room), centre, terms, self.binary)
+            fit = regress(spec, self.basis, design, link, expected, prior, noise, steps=1)
+            prior, noise = fit.prior, fit.noise
+            expected = np.clip(fit.mean, expected / LARGEST_CHANGE, expected * LARGEST_CHANGE)
+            expected = expected.clip(*np.exp([-LOG_RANGE, LOG_RANGE]))
+        return fit
+
+    def _with_coefficients(self, coefficients: Array) -> "Spread":
+        """A yes or no takes none, since its mean fixes its spread."""
+        return replace(self, coefficients=np.where(self.binary[:, None], 0.0, coefficients))
+
+    def _polynomial(self, points: Array) -> Array:
         return np.clip(self.basis(points) @ self.coefficients.T, -LOG_RANGE, LOG_RANGE)
 
     def _log_level(self, mean: Array) -> Array:
@@ -116,8 +149,16 @@ class Spread:
         return np.log((size + np.hypot(size, self.floor)) / 2 + self.floor / 4)
 
 
+def _small_size(values: Array) -> float:
+    sizes = np.abs(values[values != 0])
+    return float(np.quantile(sizes, SMALL_QUANTILE)) if len(sizes) else 1.0
+
+
 def _likeliest_tie(level: Array, errors: Array, sites: Sites, room: Array) -> Array:
-    """Tied to the mean, the spread borrows the mean's slopes, which are far better known."""
+    """Each outcome's entry of `TIES`, by the gamma quasi-likelihood of its absolute errors.
+
+    Tied to the mean, the spread borrows the mean's slopes, which are far better known.
+    """
     weights = sites.counts * room
     count = weights.sum(axis=0)
     factors = np.exp(-TIES[:, None, None] * level)

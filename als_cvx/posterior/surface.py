@@ -10,7 +10,7 @@ from als_cvx.posterior.basis import Basis
 from als_cvx.posterior.links import Link
 from als_cvx.posterior.spread import Spread
 
-LOG_LENGTH = 5.0
+LOG_LENGTH = 5.0  # the length scale of a logged coordinate, over its own size
 NUDGE = 1e-5  # of the box, for central differences
 
 
@@ -32,7 +32,7 @@ class Surface:
         return np.array([mean, self.spread(points, mean)])
 
     def lengths(self, point: Array) -> Array:
-        """On the log scale, a coordinate's own size is the length over which the mean changes."""
+        """Each coordinate's length scale at `point`: finite only if the mean uses its log."""
         lengths = np.full(len(point), np.inf)
         for basis, _ in self._used:
             lengths[basis.logged] = LOG_LENGTH * (np.abs(point) + basis.offset)[basis.logged]
@@ -42,11 +42,13 @@ class Surface:
         """The mean and the spread at `point`, and their Jacobians."""
         low, high = self.bases[0].box
         nudges = NUDGE * (high - low)
-        values = self(point + np.vstack([0 * point, np.diag(nudges), -np.diag(nudges)]))
+        steps = np.vstack([np.zeros_like(point), np.diag(nudges), -np.diag(nudges)])
+        values = self(point + steps)
         ahead, behind = np.split(values[:, 1:], 2, axis=1)
         return values[:, 0], (ahead - behind).swapaxes(1, 2) / (2 * nudges)
 
     @cached_property
     def _used(self) -> list[tuple[Basis, Array]]:
+        """The bases that some outcome uses, each with its coefficients."""
         parts = zip(self.bases, np.hsplit(self.coefficients, len(self.bases)), strict=True)
         return [(basis, part) for basis, part in parts if part.any()]

@@ -31,8 +31,8 @@ def _evenly(task: Task, *others: Any) -> Request:
 
 
 PARTS: dict[str, dict[str, Any]] = {
-    "links": {"posterior.response.LINK_CHANCES": (1, NEVER, NEVER)},
-    "log-decision": {"posterior.response.BASIS_CHANCES": (1, NEVER)},
+    "links": {"posterior.forms.LINK_CHANCES": (1, NEVER, NEVER)},
+    "log-decision": {"posterior.forms.BASIS_CHANCES": (1, NEVER)},
     "tied-spread": {"posterior.spread.TIE_CHANCES": np.array([1, NEVER, NEVER])},
     "pooling": {"posterior.prior.PRIOR_COUNT": 1e9},
     "remainder": {"posterior.noise.REMAINDER_PENALTY": np.inf},
