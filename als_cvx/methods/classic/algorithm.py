@@ -10,6 +10,7 @@ import numpy as np
 
 from als_cvx.arrays import Array
 from als_cvx.errors import OptionError, require_choice, require_count
+from als_cvx.methods.classic.design import design_points, design_radius
 from als_cvx.methods.classic.estimators.base import Estimator
 from als_cvx.methods.classic.estimators.local_polynomial import LocalLinear, LocalPolynomial
 from als_cvx.methods.classic.location_scale import LocationScale
@@ -20,6 +21,9 @@ from als_cvx.methods.interface import Iterate, Method, Request, Search, Task
 from als_cvx.methods.local_model import LocalModel, joined
 
 DATA_ITERATIONS = 200  # with fixed data, no budget ends the run
+
+# For each fixed data set, by its position: its one fit, and its rows of noise.
+FixedFits = dict[int, tuple[LocationScale, Array]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,7 +94,7 @@ class Classic(Method):
         if task.starts not in (None, 1):
             raise OptionError("starts= needs Auto. With Classic, solve once from each start.")
         for dataset in task.datasets:
-            self._estimator(dataset, 1)
+            self._estimator(dataset, growth=1)  # refuses a bandwidth of the wrong length
         first = self._rows(task, 0)
         if self.iterations is None:
             return first, None
@@ -99,59 +103,79 @@ class Classic(Method):
         return first, first * self.iterations
 
     def search(self, task: Task) -> Search:
+        """Algorithm 1."""
         weights = self._theorem_weights(self._iterations(task))
         decision, unit = task.start, task.space.units(task.start)
         # With a generator of its own, the rule does not change the path that it chooses from.
         output = Output(self.output, decision, task.rng.spawn(1)[0])
-        fixed = {
-            i: LocationScale.learn_with_noise(
-                self._estimator(dataset, 1),
-                dataset.draws.points,
-                dataset.draws.outcomes,
-                self.varying,
-            )
-            for i, dataset in enumerate(task.datasets)
-            if dataset.oracle == "fixed"
-        }
-        first_samples, planned = self._counts(0)[1], 0
+        fixed = self._fit_fixed_data(task)
+        _, first_samples = self._counts(0)
+        last_samples = 0
         for t in self._iterations(task):
             scenarios, samples = self._counts(t)
-            if samples != planned:
-                estimators = [self._estimator(f, samples / first_samples) for f in task.datasets]
-                radius, planned = _radius(task, estimators, unit, samples), samples
+            if samples != last_samples:
+                growth = samples / first_samples
+                estimators = [self._estimator(dataset, growth) for dataset in task.datasets]
+                radius = design_radius(task, estimators, unit, samples)
+                last_samples = samples
+
+            # Simulation.
             reply = []
             if task.drawing:
-                reply = yield Request(_design(task, decision, radius, scenarios, samples))
+                reply = yield Request(design_points(task, decision, radius, scenarios, samples))
+
+            # Learning.
             local = self._local_model(task, decision, estimators, reply, fixed, scenarios)
             if local is None:
                 continue
+
+            # Optimisation: the next iterate minimises the surrogate of equation 8.
             alpha = value_at("alpha", self.alpha, t)
             step = task.subproblem.step(decision, local, alpha)
+
             # With a constant ρ, both it and τ cancel from equation 15.
             weight = 1 / alpha if weights is None else weights[t]
-            best, decision = output.after_step(decision, step.decision, weight), step.decision
+            best = output.after_step(decision, step.decision, weight)
+            decision = step.decision
             yield Iterate(decision, step.value, best, step.missed)
         return "budget_spent"
+
+    def _fit_fixed_data(self, task: Task) -> FixedFits:
+        fits = {}
+        for i, dataset in enumerate(task.datasets):
+            if dataset.oracle == "fixed":
+                estimator, draws = self._estimator(dataset, growth=1), dataset.draws
+                fits[i] = LocationScale.learn_with_noise(
+                    estimator, draws.points, draws.outcomes, self.varying
+                )
+        return fits
 
     def _counts(self, t: int) -> tuple[int, int]:
         return count_at("scenarios", self.scenarios, t), count_at("samples", self.samples, t)
 
     def _rows(self, task: Task, t: int) -> int:
+        """The draws that iteration `t` pays for."""
         scenarios, samples = self._counts(t)
         if samples <= task.dimension:
             raise OptionError(
                 f"samples is {samples} at iteration {t}, which cannot fix a slope in "
                 f"{task.dimension} dimensions. Use at least {task.dimension + 1}."
             )
-        return (scenarios + samples * (task.dimension > 0)) * task.drawing
+        if not task.drawing:
+            return 0
+        return scenarios + samples if task.dimension > 0 else scenarios
 
     def _iterations(self, task: Task) -> Iterator[int]:
         """Those still to run that the budget pays for."""
         most = self.iterations or (np.inf if task.drawing else DATA_ITERATIONS)
         left = task.budget
         for t in count(task.first_iteration):
-            if t >= most or (task.drawing and (left := left - self._rows(task, t)) < 0):
+            if t >= most:
                 return
+            if task.drawing:
+                left -= self._rows(task, t)
+                if left < 0:
+                    return
             yield t
 
     def _theorem_weights(self, iterations: Iterator[int]) -> Array | None:
@@ -173,7 +197,9 @@ class Classic(Method):
             return given
         own, context = np.split(widths, [len(dataset.coordinates)])
         widths = np.concatenate([dataset.free(own[None])[0], context])
-        shrinkage = given.shrinkage(growth, len(widths) * (dataset.oracle != "adaptive"))
+        # Adaptive draws close in with the bandwidth, so the dimension drops out: proposition 5.
+        dimension = 0 if dataset.oracle == "adaptive" else len(widths)
+        shrinkage = given.shrinkage(growth, dimension)
         return LocalPolynomial(given.degree, widths * shrinkage)
 
     def _local_model(
@@ -182,7 +208,7 @@ class Classic(Method):
         decision: Array,
         estimators: list[Estimator],
         reply: list[Draws],
-        fixed: dict[int, tuple[LocationScale, Array]],
+        fixed: FixedFits,
         scenarios: int,
     ) -> LocalModel | None:
         """The learning step, or None if too many of the outcomes were reported missing."""
@@ -192,8 +218,11 @@ class Classic(Method):
                 fit, pool = fixed[i]
                 noise = pool[task.rng.integers(len(pool), size=scenarios)]
             else:
-                residual = reply[i][reply[i].rows < scenarios]
-                samples = reply[i][reply[i].rows >= scenarios] if len(dataset.inputs) else residual
+                draws = reply[i]
+                residual = draws[draws.rows < scenarios]  # the set W
+                samples = draws[draws.rows >= scenarios]  # the set S
+                if not len(dataset.inputs):
+                    samples = residual
                 if not len(residual) or len(samples) <= len(dataset.inputs):
                     return None
                 fit = LocationScale.learn(
@@ -202,25 +231,3 @@ class Classic(Method):
                 noise = fit.noise(residual.points, residual.outcomes)
             parts.append(dataset.embed(fit.local_model(dataset.locate(decision), noise)))
         return joined(parts)
-
-
-def _radius(task: Task, estimators: list[Estimator], unit: Array, samples: int) -> Array:
-    """How far from the iterate to draw: the bandwidth, or else a length with its rate in n."""
-    radius = unit / 4 * samples ** (-1 / 6)
-    for dataset, estimator in zip(task.datasets, estimators, strict=True):
-        if dataset.oracle != "adaptive" or not len(dataset.inputs):
-            continue
-        if isinstance(estimator, LocalPolynomial) and estimator.bandwidth != "auto":
-            widths = np.array(estimator.bandwidth)
-            radius[dataset.coordinates] = widths.mean()  # for those that are tied to the free ones
-            radius[dataset.inputs] = widths
-        dataset.radius = radius[dataset.inputs]
-    return radius
-
-
-def _design(task: Task, at: Array, radius: Array, scenarios: int, samples: int) -> Array:
-    """Section 3.2.1's points: those of W at the iterate, then those of S uniformly around it."""
-    shape = (samples * (task.dimension > 0), len(task.steered))
-    around = task.scatter(at, radius, task.rng.uniform(-1, 1, shape))
-    here = task.space.project(at[None], task.steered)
-    return np.vstack([np.repeat(here, scenarios, axis=0), around])

@@ -6,6 +6,7 @@ import numpy as np
 
 from als_cvx.arrays import Array
 from als_cvx.errors import OptionError
+from als_cvx.methods.classic.schedules import ROUNDING
 
 Rule = Literal["last", "average", "sampled"]
 
@@ -15,15 +16,8 @@ def sampling_weights(alpha: Array, rho: Array, tau: float) -> Array:
 
     `alpha` has T + 1 entries and `rho` one more. Schedules outside the theorem are refused.
     """
+    _check_schedules(alpha, rho[:-1], tau)
     now, following = rho[:-1], rho[1:]
-    conditions = {"rho > tau": now > tau, "alpha >= rho + tau": alpha * (1 + 1e-12) >= now + tau}
-    for condition, holds in conditions.items():
-        if not holds.all():
-            t = int(np.argmin(holds))
-            raise OptionError(
-                f"Theorem 2 needs {condition}, but at iteration {t} alpha is {alpha[t]:.6g}, "
-                f"rho is {rho[t]:.6g} and tau is {tau:.6g}. Raise {condition.split()[0]}."
-            )
     weights = following * (now - tau) / alpha - (following - now)
     if weights[-1] <= 0:  # condition 14
         raise OptionError(
@@ -31,8 +25,22 @@ def sampling_weights(alpha: Array, rho: Array, tau: float) -> Array:
             f"iteration on, and it still fails at the last, {len(alpha) - 1}. "
             "Let rho grow more slowly, or run more iterations."
         )
-    weights[: max(np.flatnonzero(weights <= 0), default=-1) + 1] = 0  # before the paper's t-bar
+    failing = np.flatnonzero(weights <= 0)
+    if len(failing):
+        weights[: failing[-1] + 1] = 0  # the iterates before the paper's t-bar
     return weights
+
+
+def _check_schedules(alpha: Array, rho: Array, tau: float) -> None:
+    """The two conditions that Theorem 2 puts on every iteration."""
+    conditions = {"rho > tau": rho > tau, "alpha >= rho + tau": alpha * (1 + ROUNDING) >= rho + tau}
+    for condition, holds in conditions.items():
+        if not holds.all():
+            t = int(np.argmin(holds))
+            raise OptionError(
+                f"Theorem 2 needs {condition}, but at iteration {t} alpha is {alpha[t]:.6g}, "
+                f"rho is {rho[t]:.6g} and tau is {tau:.6g}. Raise {condition.split()[0]}."
+            )
 
 
 class Output:
@@ -50,7 +58,8 @@ class Output:
         if self._rule == "average":
             self._sums.append(self._sums[-1] + after)
             steps = len(self._sums) - 1
-            return (self._sums[-1] - self._sums[steps // 2]) / (steps - steps // 2)
+            skipped = steps // 2
+            return (self._sums[-1] - self._sums[skipped]) / (steps - skipped)
         # Reservoir sampling: in the end each iterate is chosen in proportion to its weight.
         self._weight += weight
         if self._rng.random() * self._weight <= weight:

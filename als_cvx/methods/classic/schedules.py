@@ -7,6 +7,8 @@ from numbers import Real
 
 from als_cvx.errors import OptionError, require_positive
 
+ROUNDING = 1e-12  # the relative error that a schedule's value may carry
+
 
 @dataclass(frozen=True)
 class Power:
@@ -34,4 +36,5 @@ def value_at(name: str, schedule: Schedule, iteration: int) -> float:
 
 
 def count_at(name: str, schedule: Schedule, iteration: int) -> int:
-    return math.ceil(value_at(name, schedule, iteration) * (1 - 1e-12))  # 3.0000000000000004 is 3
+    """The value rounded up, except that 3.0000000000000004 is 3."""
+    return math.ceil(value_at(name, schedule, iteration) * (1 - ROUNDING))

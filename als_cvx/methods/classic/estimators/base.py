@@ -1,4 +1,4 @@
-"""The protocol that every estimator follows."""
+"""The protocol that every estimator follows, and the helpers that they share."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,6 +7,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from als_cvx.arrays import Array, Indices
+from als_cvx.errors import OptionError
 
 Response = Callable[[Array], tuple[Array, Array]]
 
@@ -30,7 +31,7 @@ def half_range(decisions: Array) -> Array:
 
 
 def shuffled(count: int) -> Indices:
-    """Row numbers in a fixed random order. Every k-th row of a log may share one decision."""
+    """Row numbers in a fixed random order. A regular stride could match a cycle in a log."""
     return np.random.default_rng(0).permutation(count)
 
 
@@ -59,3 +60,34 @@ def differenced(predict: Callable[[Array], Array], decisions: Array, share: floa
         return values[:, 0], (rise / np.where(run > 0, run, np.inf)[..., None]).swapaxes(1, 2)
 
     return partial(continued, respond, np.array([low, high]))
+
+
+def checked_fit(estimator: Estimator, points: Array, outcomes: Array) -> Response:
+    """`estimator.fit`, with a clear error wherever it breaks the protocol."""
+    width = outcomes.shape[1]
+    if not points.shape[1]:
+        level = outcomes.mean(axis=0)
+        return lambda at: (np.tile(level, (len(at), 1)), np.zeros((len(at), width, 0)))
+    response = estimator.fit(points.copy(), outcomes.copy())
+    if not callable(response):
+        raise OptionError(
+            f"The fit method of {estimator!r} returned {response!r}. It must return a function "
+            "that takes points, and gives their values and Jacobians."
+        )
+
+    def respond(at: Array) -> tuple[Array, Array]:
+        answer = response(at.copy())
+        if not isinstance(answer, tuple | list):
+            answer = [answer]
+        parts = [np.asarray(part, float) for part in answer]
+        needed = (len(at), width, at.shape[1])
+        if (shapes := [part.shape for part in parts]) != [needed[:2], needed]:
+            raise OptionError(
+                f"{estimator!r} gave shapes {shapes}. It must give values of shape {needed[:2]} "
+                f"and Jacobians of shape {needed}."
+            )
+        if not all(np.isfinite(part).all() for part in parts):
+            raise OptionError(f"{estimator!r} gave NaN or infinity. Try more samples.")
+        return parts[0], parts[1]
+
+    return respond

@@ -9,6 +9,15 @@ from als_cvx.arrays import Array
 from als_cvx.errors import OptionError
 from als_cvx.methods.classic.estimators.base import Response, differenced
 
+FEWEST_DRAWS = 3  # with fewer, a spline is just the mean
+FEWEST_KNOTS, MOST_KNOTS = 2, 20
+KNOT_RATE = 0.2  # the knots grow like this power of the draws for each dimension
+LINE_SCALE = 1000  # of the linear feature, so that the ridge hardly shrinks it
+PENALTIES = np.logspace(-4, 3, 15)  # those that are cross-validated
+# The reach of a secant, in half ranges.
+SPLINE_SECANT = 1e-4
+REGRESSOR_SECANT = 0.5  # at one draw; it shrinks at the bandwidth's rate
+
 
 @dataclass(frozen=True)
 class Spline:
@@ -23,23 +32,25 @@ class Spline:
 
         count, dimension = decisions.shape
         varied = np.ptp(decisions, axis=0) > 0
-        if count < 3 or not varied.any():
+        if count < FEWEST_DRAWS or not varied.any():
             level = outcomes.mean(axis=0)
             return differenced(lambda points: np.tile(level, (len(points), 1)), decisions, 1.0)
-        knots = int(np.clip(2 * (count / dimension) ** 0.2, 2, 20))
+        knots = int(
+            np.clip(FEWEST_KNOTS * (count / dimension) ** KNOT_RATE, FEWEST_KNOTS, MOST_KNOTS)
+        )
         splines = SplineTransformer(n_knots=knots).fit(decisions[:, varied])
         # A ridge on these coefficients penalises second differences, and hardly the slope.
-        size = knots + 2
+        size = knots + 2  # cubic B-splines for each dimension
         bends = np.linalg.pinv(np.diff(np.eye(size), 2, axis=0))
-        line = 1000 * np.linspace(-1, 1, size)[:, None]
+        line = LINE_SCALE * np.linspace(-1, 1, size)[:, None]
         mixing = np.kron(np.eye(varied.sum()), np.hstack([line, bends]))
 
         def features(points: Array) -> Array:
             return splines.transform(points[:, varied]) @ mixing
 
-        ridge = RidgeCV(alphas=np.logspace(-4, 3, 15), alpha_per_target=True)
+        ridge = RidgeCV(alphas=PENALTIES, alpha_per_target=True)
         ridge.fit(features(decisions), outcomes)
-        return differenced(lambda points: ridge.predict(features(points)), decisions, 1e-4)
+        return differenced(lambda points: ridge.predict(features(points)), decisions, SPLINE_SECANT)
 
 
 @dataclass(frozen=True)
@@ -80,5 +91,5 @@ class Regressor:
                 f"{self.model!r} could not be fitted to {len(decisions)} draws. Change its "
                 f"settings, or use more samples. It said: {error}"
             ) from error
-        share = 0.5 * len(decisions) ** (-1 / (decisions.shape[1] + 6))
+        share = REGRESSOR_SECANT * len(decisions) ** (-1 / (decisions.shape[1] + 6))
         return differenced(model.predict, decisions, share)

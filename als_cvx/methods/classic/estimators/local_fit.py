@@ -14,6 +14,13 @@ from als_cvx.methods.classic.estimators.base import continued, half_range
 Weigh = Callable[[Array, int], Array]
 MOST_ENTRIES = 1_000_000  # in the arrays of one batch of points
 VALIDATION_ROWS = 1000  # cross-validation costs the square of this
+DRAWS_PER_TERM = 2  # the fewest in a neighbourhood
+VALIDATION_DRAWS_PER_TERM = 4  # of a plane: the fewest that can be cross-validated
+# A direction is firm if the draws' standard deviation along it, in windows, is above this.
+FIRM = 0.05  # for a plane; draws that fill the window have several times as much
+FIRM_DECAY = 0.2  # the factor on that for each further degree
+BARELY_SPANNED = 5  # a direction this many times short of firm gets no slope
+TIE = 1e-20  # errors this close are equal, as those of exact fits are
 
 
 class LocalFit:
@@ -34,8 +41,7 @@ class LocalFit:
             np.array(list(combinations_with_replacement(range(dimension), power)))
             for power in range(2, degree + 1)
         ]
-        # Draws that fill a window give every term several times this standard deviation.
-        self._firm = 0.05 * 0.2 ** (degree - 1)
+        self._firm = FIRM * FIRM_DECAY ** (degree - 1)
         self._rank: int | None = None
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
@@ -63,10 +69,11 @@ class LocalFit:
     def _widening(self, points: Array, without: Indices | None) -> Array:
         """Widens each neighbourhood until its draws fix every slope that all draws would."""
         distances = cdist(points / self._widths, self._decisions / self._widths, "chebyshev")
+        available = len(self._decisions)
         if without is not None:
             distances[np.arange(len(points)), without] = np.inf
-        available = len(self._decisions) - (without is not None)
-        least = min(2 * self._terms, available)
+            available -= 1
+        least = min(DRAWS_PER_TERM * self._terms, available)
         fits = np.empty((len(points), 1 + points.shape[1], self._outcomes.shape[1]))
         pending = np.arange(len(points))
         while len(pending):
@@ -75,14 +82,17 @@ class LocalFit:
             if least == available or ranks.min() == self._terms - 1:
                 break
             # Many draws at one or two decisions fix no slope, however many they are.
-            pending, least = pending[ranks < self._whole_rank()], min(2 * least, available)
+            pending = pending[ranks < self._whole_rank()]
+            least = min(2 * least, available)
         return fits
 
     def _whole_rank(self) -> int:
+        """How many directions all the draws together fix firmly."""
         if self._rank is None:
             middle = self._decisions.min(axis=0) + self._half_range
             weights = np.ones((1, len(self._decisions)))
-            self._rank = int(self._solve(middle[None], np.inf * weights, weights)[1][0])
+            _, ranks = self._solve(middle[None], np.full_like(weights, np.inf), weights)
+            self._rank = int(ranks[0])
         return self._rank
 
     def _solve(self, points: Array, distances: Array, weights: Array) -> tuple[Array, Indices]:
@@ -95,16 +105,26 @@ class LocalFit:
 
         terms = (self._decisions[near].T.copy() - points[..., None]) / scale[..., None]
         terms = np.concatenate([terms, *(terms[:, m].prod(axis=2) for m in self._monomials)], 1)
-        centre = weights @ terms.swapaxes(1, 2)
-        terms -= centre.swapaxes(1, 2)
-        weighted = weights * terms
-        variances, axes = np.linalg.eigh(weighted @ terms.swapaxes(1, 2))
-        # A direction that the draws barely span gets no slope, where it would get a wild one.
-        spanned = np.where(variances > (self._firm / 5) ** 2, variances, np.inf)
-        slopes = (axes / spanned[:, None]) @ (axes.swapaxes(1, 2) @ (weighted @ outcomes))
-        values = weights @ outcomes - centre @ slopes
+        values, slopes, variances = _least_squares(terms, outcomes, weights, self._firm)
         fits = np.concatenate([values, slopes[:, : points.shape[1]] / scale[..., None]], axis=1)
         return fits, (variances > self._firm**2).sum(axis=1)
+
+
+def _least_squares(
+    terms: Array, outcomes: Array, weights: Array, firm: float
+) -> tuple[Array, Array, Array]:
+    """Equation 11's intercept b and slopes A, for each point. It centres `terms` in place.
+
+    The third result is the variances of the terms along their principal axes.
+    """
+    centre = weights @ terms.swapaxes(1, 2)
+    terms -= centre.swapaxes(1, 2)
+    weighted = weights * terms
+    variances, axes = np.linalg.eigh(weighted @ terms.swapaxes(1, 2))
+    # A direction that the draws barely span gets no slope, where it would get a wild one.
+    spanned = np.where(variances > (firm / BARELY_SPANNED) ** 2, variances, np.inf)
+    slopes = (axes / spanned[:, None]) @ (axes.swapaxes(1, 2) @ (weighted @ outcomes))
+    return weights @ outcomes - centre @ slopes, slopes, variances
 
 
 def validation_errors(fit: LocalFit, outcomes: Array) -> Array:
@@ -116,10 +136,10 @@ def validation_errors(fit: LocalFit, outcomes: Array) -> Array:
 def first_good(errors: Sequence[Array]) -> int:
     """The first candidate whose mean error is within a standard error of the least."""
     excess = np.array(errors) - min(errors, key=np.mean)
-    allowed = excess.std(axis=1) / np.sqrt(excess.shape[1]) + 1e-20  # exact fits tie
+    allowed = excess.std(axis=1) / np.sqrt(excess.shape[1]) + TIE
     return int(np.argmax(excess.mean(axis=1) <= allowed))
 
 
 def can_validate(decisions: Array) -> bool:
     """Whether there are draws enough to tell one neighbourhood's merit from another's."""
-    return len(decisions) >= 4 * (decisions.shape[1] + 1)
+    return len(decisions) >= VALIDATION_DRAWS_PER_TERM * (decisions.shape[1] + 1)

@@ -21,6 +21,10 @@ from als_cvx.methods.classic.estimators.local_fit import (
 
 Bandwidth = float | Sequence[float] | Array | Literal["auto"]
 WIDEST = 4.0  # in half ranges, which weighs all draws nearly alike
+NARROWING = 0.6  # from one bandwidth that is cross-validated to the next
+FEWEST_TRIED = 3  # bandwidths; there is one more for each doubling of the draws per axis
+PLENTY_SHARE = 1 / 4  # the constant in the count of draws that a widened kernel holds
+MARGIN = 1.1  # a widened kernel reaches past its farthest draw, so that this has some weight
 
 
 @dataclass(frozen=True)
@@ -85,13 +89,14 @@ class LocalPolynomial:
     def _fit(self, decisions: Array, outcomes: Array, widths: Array) -> LocalFit:
         count, dimension = decisions.shape
         # The count of neighbours that suits a slope grows like n h^d, with h as in appendix B.1.
-        plenty = int(count ** (6 / (dimension + 6)) / 4)
+        plenty = int(PLENTY_SHARE * count ** (6 / (dimension + 6)))
         weigh = partial(kernel_weights, few=math.isqrt(count), plenty=plenty)
         return LocalFit(decisions, outcomes, self.degree, widths, weigh)
 
     def _cross_validated(self, decisions: Array, outcomes: Array) -> Array:
         """The widest bandwidths that predict left-out draws about as well as any."""
-        (count, dimension), half = decisions.shape, half_range(decisions)
+        count, dimension = decisions.shape
+        half = half_range(decisions)
         if not can_validate(decisions):
             return WIDEST * half
         rows = shuffled(count)[:VALIDATION_ROWS]
@@ -100,15 +105,19 @@ class LocalPolynomial:
         def errors(shares: Array) -> Array:
             return validation_errors(self._fit(points, values, shares * half), values)
 
-        ladder = WIDEST * 0.6 ** np.arange(3 + int(math.log2(len(rows)) / dimension))
+        rungs = FEWEST_TRIED + int(math.log2(len(rows)) / dimension)
+        ladder = WIDEST * NARROWING ** np.arange(rungs)
         tried = [errors(share) for share in ladder]
         pick = first_good(tried)
         shares, best = np.full(dimension, ladder[pick]), tried[pick]
-        for j in range(dimension if pick and dimension > 1 else 0):
-            wider = np.where(np.arange(dimension) == j, WIDEST, shares)  # if j does not curve
-            if first_good([trial := errors(wider), best]) == 0:
-                shares, best = wider, trial
-        # That suits the value, whose best bandwidth has another rate than the slope's.
+        if pick > 0 and dimension > 1:
+            # A coordinate along which the response does not curve can have the widest bandwidth.
+            for j in range(dimension):
+                wider = np.where(np.arange(dimension) == j, WIDEST, shares)
+                trial = errors(wider)
+                if first_good([trial, best]) == 0:
+                    shares, best = wider, trial
+        # Cross-validation suits the value. Swap the value's rate in n for the slope's.
         value_order = 2 * (self.degree // 2 + 1)
         constant = shares * half * len(rows) ** (1 / (2 * value_order + dimension))
         return constant * self.shrinkage(count, dimension)
@@ -134,5 +143,5 @@ def kernel_weights(distances: Array, least: int, few: int = 0, plenty: int = 0) 
     sparse = (distances < 1).sum(axis=1) < max(least, few)
     if sparse.any():
         last = max(least, few, plenty) - 1
-        reach[sparse] = 1.1 * np.partition(distances[sparse], last, axis=1)[:, [last]]
+        reach[sparse] = MARGIN * np.partition(distances[sparse], last, axis=1)[:, [last]]
     return np.maximum(1 - (distances / reach) ** 2, 0)

@@ -10,12 +10,15 @@ from als_cvx.arrays import Array
 from als_cvx.errors import require_count
 from als_cvx.methods.classic.estimators.base import Response, half_range, shuffled
 from als_cvx.methods.classic.estimators.local_fit import (
+    DRAWS_PER_TERM,
     VALIDATION_ROWS,
     LocalFit,
     can_validate,
     first_good,
     validation_errors,
 )
+
+MOST_TRIED = 6  # values of k, each half the last
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,8 @@ class Neighbors:
             return _nearest_fit(decisions, outcomes, count)
         rows = shuffled(count)[:VALIDATION_ROWS]
         points, values = decisions[rows], outcomes[rows]
-        sizes = [k for halvings in range(6) if (k := len(rows) >> halvings) >= 2 * dimension + 2]
+        halved = [len(rows) // 2**times for times in range(MOST_TRIED)]
+        sizes = [k for k in halved if k >= DRAWS_PER_TERM * (dimension + 1)]
         errors = [validation_errors(_nearest_fit(points, values, k), values) for k in sizes]
         growth = (count / len(rows)) ** (4 / (dimension + 4))  # the rate of appendix B.1
         return _nearest_fit(decisions, outcomes, int(sizes[first_good(errors)] * growth))
