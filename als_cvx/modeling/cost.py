@@ -34,7 +34,8 @@ class ModelCost:
     def appraise(
         self, decisions: Array, outcomes: Array, weights: Array, shifts: Array | None = None
     ) -> Appraisal:
-        model, compared = self.model, self._compare(decisions, outcomes, weights, shifts)
+        model = self.model
+        compared = self._compare(decisions, outcomes, weights, shifts)
         costs = model.sign * compared.rows(model.objective.expr)[:, 0]
         excess = [compared.rows(c.original.expr) for c in model.random_constraints]
         return Appraisal(
@@ -44,7 +45,8 @@ class ModelCost:
         )
 
     def contributions(self, decision: Array, outcomes: Array, weights: Array) -> Array:
-        compared, columns = self._compare(decision[None], outcomes[None], weights, None), []
+        compared = self._compare(decision[None], outcomes[None], weights, None)
+        columns = []
         for atom in (term.atom for term in self.model.terms):
             rows = compared.by_scenario(atom.args[0])[0]
             if isinstance(atom, Quantile):  # not a mean of anything

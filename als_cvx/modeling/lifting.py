@@ -211,10 +211,17 @@ def flattened(node: Any) -> Any:
     return substituted(node, lambda n: flattened(n.args[0]) if isinstance(n, _Convex) else None)
 
 
+def _sense(body: cp.Expression) -> int:
+    """1 for a convex expression, -1 for a concave one, and 0 for an affine one."""
+    if body.is_convex() == body.is_concave():
+        return 0
+    return 1 if body.is_convex() else -1
+
+
 def _epigraph(
     atom: Any, body: cp.Expression, constraints: list[cp.Constraint], output: cp.Variable
 ) -> Epigraph:
-    sense = int(body.is_convex()) - int(body.is_concave())
+    sense = _sense(body)
     bound = {1: body <= output, -1: body >= output, 0: body == output}[sense]
     constraints = [flattened(constraint) for constraint in constraints]
     bound = flattened(bound)

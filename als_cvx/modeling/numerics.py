@@ -22,6 +22,8 @@ from als_cvx.arrays import Array, dense
 
 Kernel = Callable[[list[Array]], Array]
 
+ROUNDING = 1e-9  # how far below zero the argument of a power may lie, and count as zero
+
 _BROADCASTING: dict[type, Callable[..., Array]] = {
     AddExpression: lambda *terms: reduce(np.add, terms),
     NegExpression: np.negative,
@@ -71,7 +73,11 @@ def _flat(value: Array) -> Array:
 
 def _aligned(atom: Any, values: list[Array]) -> list[Array]:
     """The values with axes inserted after the first, so that NumPy broadcasts as cvxpy does."""
-    return [v.reshape(v.shape[:1] + (1,) * (atom.ndim + 1 - v.ndim) + v.shape[1:]) for v in values]
+    aligned = []
+    for value in values:
+        new_axes = (1,) * (atom.ndim + 1 - value.ndim)
+        aligned.append(value.reshape(len(value), *new_axes, *value.shape[1:]))
+    return aligned
 
 
 def _matmul(atom: Any, left: Array, right: Array) -> Array:
@@ -88,7 +94,7 @@ def _elementwise(atom: Any, values: list[Array]) -> Array:
     flat = [v.ravel() for v in np.broadcast_arrays(*_aligned(atom, values))]
     if isinstance(atom, Power) and flat[0].min() < 0 and atom._domain():
         # NumPy is happy with 1 / -2, which is outside inv_pos's domain.
-        flat[0] = np.where(flat[0] < -1e-9, np.nan, np.maximum(flat[0], 0))
+        flat[0] = np.where(flat[0] < -ROUNDING, np.nan, np.maximum(flat[0], 0))
     return np.reshape(atom.numeric(flat), (-1, *atom.shape))
 
 

@@ -13,6 +13,8 @@ from als_cvx.sources.data import Data
 from als_cvx.sources.log import Log
 from als_cvx.tables.columns import arranged
 
+ROUNDING = 1e-9  # of the largest value: how far below zero a nonneg outcome may lie
+
 
 class Signature:
     """Translates between a source's own arrays and the flat rows that methods use."""
@@ -80,7 +82,7 @@ class Signature:
     def _shaped(
         self, uncertain: Uncertain, value: Any, decisions: Array, stacked: bool, gaps: bool
     ) -> Array:
-        shape = (len(decisions),) * stacked + uncertain.shape
+        shape = (len(decisions), *uncertain.shape) if stacked else uncertain.shape
         if gaps and isinstance(value, list | tuple):
             value = [np.full(uncertain.shape, np.nan) if row is None else row for row in value]
         try:
@@ -95,9 +97,10 @@ class Signature:
         # A stray axis of length one is harmless on a single number, and ambiguous otherwise.
         single = uncertain.size == 1 and array.size == len(decisions)
         if array.shape != shape and not single:
+            rows = ", one row a draw" if stacked else ""
             raise SourceError(
                 f"The source of {uncertain} gave shape {array.shape}{self.where(decisions)}, "
-                f"but {shape} is needed{', one row a draw' * stacked}. "
+                f"but {shape} is needed{rows}. "
                 "Fix what it returns, or the shape of the Uncertain."
             )
         return array.reshape(len(decisions), uncertain.size)
@@ -110,7 +113,7 @@ class Signature:
             "It must be a finite number: mend the source, or constrain the decision to stay away."
         )
         if not bad.any() and uncertain.is_nonneg():
-            bad = values < -1e-9 * np.abs(np.nan_to_num(values)).max(initial=0.0)
+            bad = values < -ROUNDING * np.abs(np.nan_to_num(values)).max(initial=0.0)
             remedy = "It is declared nonneg=True: clip it at zero, or drop that declaration."
         if bad.any():
             row, column = np.argwhere(bad)[0]

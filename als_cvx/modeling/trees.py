@@ -21,7 +21,8 @@ def nodes(roots: Iterable[Any]) -> Iterator[Any]:
         if id(node) not in seen:
             seen.add(id(node))
             yield node
-            stack.extend([] if isinstance(node, cp.Problem) else node.args[::-1])
+            if not isinstance(node, cp.Problem):
+                stack.extend(node.args[::-1])
 
 
 def contains(root: Any, kind: type | tuple[type, ...]) -> bool:
@@ -92,8 +93,10 @@ def attribute_constraints(variable: cp.Variable, plain: cp.Variable) -> list[cp.
         constraints.append(cp.upper_tri(plain) == cp.upper_tri(plain.T))
     if attributes["diag"] or variable.sparse_idx is not None:
         zero = np.ones(variable.shape, dtype=bool)
-        zero[np.diag_indices(len(zero)) if attributes["diag"] else variable.sparse_idx] = False
-        constraints += [plain[zero] == 0] if zero.any() else []
+        free = np.diag_indices(len(zero)) if attributes["diag"] else variable.sparse_idx
+        zero[free] = False
+        if zero.any():
+            constraints.append(plain[zero] == 0)
     return constraints
 
 

@@ -30,10 +30,8 @@ class Limits:
     """`lower <= vector <= upper`, with bounds that may be infinite."""
 
     def __init__(self, vector: cp.Expression) -> None:
-        self._gains, self._bound = (
-            Gains(cp.hstack([vector, -vector])),
-            cp.Parameter(2 * vector.size),
-        )
+        self._gains = Gains(cp.hstack([vector, -vector]))
+        self._bound = cp.Parameter(2 * vector.size)
         self.constraint = self._gains.product <= self._bound
 
     def set(self, lower: Array, upper: Array) -> None:

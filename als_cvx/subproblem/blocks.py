@@ -16,8 +16,10 @@ from als_cvx.subproblem.adjustable import Gains
 from als_cvx.subproblem.cones import ConeForm
 from als_cvx.subproblem.slack import Slack
 
-# In spreads. A stock of 9.9999999, within the solver's tolerance of 10, misses a demand of 10.
+# Room added to a chance constraint, in spreads. Without it the solver may return a stock of
+# 9.9999999 for 10, which fails to cover a demand of exactly 10.
 SAFE_SIDE = 1e-6
+LEAST_WEIGHT = 1e-6  # of a scenario's own: with none, its variables would be undetermined
 
 Wiring = list[tuple[list[cp.Variable], cp.Expression]]  # stand-ins, and the vector they become
 
@@ -67,9 +69,8 @@ class Block:
             costs, shift = cp.reshape(self.gains.product, costs.shape, order="C"), self.shift
         # Rockafellar and Uryasev's form of the tail's mean.
         edge, excess = cp.Variable((1, self.atom.size)), cp.Variable((count, self.atom.size))
-        room = (excess + np.ones((count, 1)) @ edge) @ np.eye(self.atom.size).repeat(
-            width // self.atom.size, axis=1
-        )
+        to_columns = np.eye(self.atom.size).repeat(width // self.atom.size, axis=1)
+        room = (excess + np.ones((count, 1)) @ edge) @ to_columns
         self.constraints += [cp.NonNeg(excess), costs <= room]
         return edge[0] + self.weights @ excess + shift
 
@@ -90,12 +91,13 @@ class Block:
         worst = (values / spread).max(axis=1, keepdims=True)
         band = min(level, 1 - level)
         kept = weights - tails.share_above(worst, weights, 1 - level - band / 2)[:, 0]
-        self.weights.value = np.maximum(kept, 1e-6 * weights) / band
+        self.weights.value = np.maximum(kept, LEAST_WEIGHT * weights) / band
         self.gains.set(np.broadcast_to(size / spread, values.shape))
         exact = tails.quantile(worst[:, 0], weights, level)
         self.shift.value = exact - tails.tail_mean(worst, kept, band)[0] + SAFE_SIDE
 
 
 def _without(output: cp.Variable, variables: list[cp.Variable], form: ConeForm) -> Any:
-    kept = np.concatenate([np.full(v.size, float(v is not output)) for v in variables])
+    """The form's columns for `variables`, with zeros in those of `output`."""
+    kept = np.concatenate([np.full(v.size, 0.0 if v is output else 1.0) for v in variables])
     return form.columns(*variables) @ sp.diags_array(kept)

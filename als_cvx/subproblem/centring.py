@@ -15,11 +15,12 @@ from als_cvx.subproblem.cones import ConeForm
 from als_cvx.subproblem.scaling import APART
 
 Origins = Mapping[int, Array]  # by the input's id
+ROUNDING = 1e-13  # of a level
 
 
 def is_far(level: Array, variation: Array) -> Mask:
     """Whether each entry is large beside a variation that is more than rounding."""
-    return (np.abs(level) > APART * variation) & (variation > 1e-13 * np.abs(level))
+    return (np.abs(level) > APART * variation) & (variation > ROUNDING * np.abs(level))
 
 
 def flat(origins: Origins, layout: Layout) -> Array:
@@ -29,7 +30,9 @@ def flat(origins: Origins, layout: Layout) -> Array:
 def cancelling(forms: Sequence[ConeForm], proposed: Origins) -> Origins:
     """`proposed`, with zero for each entry whose move would leave a large constant in some row."""
     kept = {key: origin for key, origin in proposed.items() if origin.any()}
-    for form in forms if kept else ():
+    if not kept:
+        return kept
+    for form in forms:
         matrix, origin = form.matrix[:, : form.inputs.size], flat(kept, form.inputs)
         moved = abs(matrix) @ np.abs(origin)
         large = (moved > 0) & (APART * np.abs(form.offset + matrix @ origin) > moved)

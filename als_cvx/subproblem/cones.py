@@ -85,9 +85,8 @@ class ConeForm:
         offset = np.tile(self.offset, count)
         constraints = []
         for cones in self.cones:
-            rows = (np.arange(count)[:, None, None] * len(self.offset) + cones.rows).reshape(
-                -1, cones.rows.shape[1]
-            )
+            starts = np.arange(count)[:, None, None] * len(self.offset)
+            rows = (starts + cones.rows).reshape(-1, cones.rows.shape[1])
             constraints += _membership(cones, rows, lambda r: matrix[r] @ vector + offset[r])
         return constraints
 
@@ -141,14 +140,17 @@ def cone_form(
     first_column = data[cp.settings.PARAM_PROB].var_id_to_col
     inputs = Layout(v for v in candidates if keep_unused or v.id in first_column)
 
+    # For each of the form's columns, the one of cvxpy's that it comes from. An unused input
+    # points at the anchor's, and gets zeros.
     source = np.full(inputs.size, first_column[anchor.id])
     for variable in inputs:
         if variable.id in first_column:
             by_column = np.arange(variable.size).reshape(variable.shape, order="F")
             source[inputs[variable]] = first_column[variable.id] + by_column.ravel()
     width = len(data["c"])
-    source = np.r_[source, np.setdiff1d(np.arange(width), [*source, first_column[anchor.id]])]
-    used = (source != first_column[anchor.id]).astype(float)
+    auxiliaries = np.setdiff1d(np.arange(width), [*source, first_column[anchor.id]])
+    source = np.r_[source, auxiliaries]
+    used = np.where(source == first_column[anchor.id], 0.0, 1.0)
     pick = sp.csr_array((used, (source, np.arange(len(source)))), shape=(width, len(source)))
 
     matrix = sp.csr_array(-data["A"] @ pick)

@@ -25,30 +25,29 @@ class Cuts:
         self.solve, self.sense, self.chunk = solve, sense, chunk
         self.levels, self.slopes = np.zeros(0), np.zeros((0, 0))
         self._rng = np.random.default_rng(0)
-        self._patience = self._wait = 0
+        self._interval = 0  # calls between solves
+        self._wait = 0  # calls until the next solve
 
     def __call__(self, inputs: Array) -> Array:
         self._wait -= 1
         if self._wait < 0:
             count = self.chunk if len(self.levels) else FIRST_ROWS
             found = self._add(inputs[self._rng.permutation(len(inputs))[:count]])
-            # Waiting longer as cuts pile up keeps the solves in proportion to the subproblem's.
-            least = len(self.levels) // self.chunk
-            self._patience = min(least if found else 2 * self._patience + 1, LONGEST_WAIT)
-            self._wait = self._patience
+            # Solve less often as cuts pile up, and back off while no new one is found.
+            interval = len(self.levels) // self.chunk if found else 2 * self._interval + 1
+            self._interval = self._wait = min(interval, LONGEST_WAIT)
         return self.sense * self._largest(inputs)
 
     def _add(self, inputs: Array) -> bool:
         """Solves at `inputs`, and keeps the tangents that are new. Says whether any was."""
         values, slopes = self.solve(inputs)
         solved = np.isfinite(values)
-        inputs, values, slopes = (
-            inputs[solved],
-            self.sense * values[solved],
-            self.sense * slopes[solved],
-        )
-        new = values > self._largest(inputs) + GAP * np.abs(values).max(initial=0)
-        new |= not len(self.levels)
+        inputs = inputs[solved]
+        values, slopes = self.sense * values[solved], self.sense * slopes[solved]
+        if len(self.levels):
+            new = values > self._largest(inputs) + GAP * np.abs(values).max(initial=0)
+        else:
+            new = np.ones(len(values), dtype=bool)
         if new.any():
             known = self.slopes.reshape(len(self.levels), inputs.shape[1])
             levels = values - (slopes * inputs).sum(axis=1)

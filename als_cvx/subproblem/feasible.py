@@ -16,6 +16,11 @@ from als_cvx.subproblem.scaling import balance
 from als_cvx.subproblem.solvers import SOLVED, solve_reliably
 
 TIGHT = {"tol_feas": 1e-11, "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11}
+RANK_TOLERANCE = 1e-4  # of a decision's range: a smaller move is the projection's error
+BOUND_TOLERANCE = 1e-6  # of a decision's size: the error in a bound that the solver finds
+PINNED_WIDTH = 1e-7  # of a decision's size: a narrower range is a single value
+ENTRIES_PER_SOLVE, MOST_POINTS_PER_SOLVE = 400, 32  # of the points that are projected together
+MINOR_WEIGHT = 1e-2  # in a projection, of the coordinates that do not matter
 
 
 class FeasibleSet:
@@ -49,14 +54,16 @@ class FeasibleSet:
         width = self.upper - self.lower
         edge = np.where(np.isfinite(self.lower), self.lower, self.upper)
         size = np.fmax(np.abs(around), np.abs(np.where(np.isfinite(edge), edge, 0)))
-        return np.where(np.isfinite(width) & (width > 0), width, np.where(size > 0, size, 1.0))
+        size = np.where(size > 0, size, 1.0)
+        return np.where(np.isfinite(width) & (width > 0), width, size)
 
     def centre(self) -> Array:
         """The middle of the box, or a unit inside its one side."""
         unit = self.units(np.zeros(len(self.lower)))
         below, above = np.isfinite(self.lower), np.isfinite(self.upper)
         low, high = np.where(below, self.lower, 0), np.where(above, self.upper, 0)
-        return np.where(below == above, (low + high) / 2, np.where(below, low + unit, high - unit))
+        inside_one_side = np.where(below, low + unit, high - unit)
+        return np.where(below == above, (low + high) / 2, inside_one_side)
 
     def confine(self, box: Array, slab: Array) -> bool:
         """Narrows the set to a box and bounds on `directions`. Says whether any of it is left."""
@@ -71,7 +78,8 @@ class FeasibleSet:
         Where only the coordinates in `matter` count, the others give way first, and are
         not made feasible unless they are tied to those.
         """
-        if len(points) and self._coupled[slice(None) if matter is None else matter].any():
+        coupled = self._coupled if matter is None else self._coupled[matter]
+        if len(points) and coupled.any():
             nearest = self._nearest(points, matter)
             if nearest is None:
                 raise SolveError(
@@ -87,7 +95,8 @@ class FeasibleSet:
         if not self._coupled[movable].any():
             return movable
         _, triangle, order = qr(self._moves[:, movable], mode="economic", pivoting=True)
-        return movable[np.sort(order[: np.sum(np.abs(np.diag(triangle)) > 1e-4)])]
+        rank = np.count_nonzero(np.abs(np.diag(triangle)) > RANK_TOLERANCE)
+        return movable[np.sort(order[:rank])]
 
     @cached_property
     def _moves(self) -> Array:
@@ -117,24 +126,29 @@ class FeasibleSet:
         problem = cp.Problem(cp.Minimize(direction @ point), [box.constraint, *constraints])
         direction.value = np.zeros(len(size))
         self.empty = solve_reliably(problem, "find a feasible decision") != SOLVED
-        for j in [] if self.empty else np.flatnonzero(self._coupled):
+        if self.empty:
+            return
+        for j in np.flatnonzero(self._coupled):
             for sign, bounds in ((1, self.lower), (-1, self.upper)):
-                direction.value = sign * (np.arange(len(size)) == j)
-                solved = solve_reliably(problem, "measure the feasible set") == SOLVED
+                direction.value = np.where(np.arange(len(size)) == j, sign, 0.0)
+                if solve_reliably(problem, "measure the feasible set") != SOLVED:
+                    continue
+                found = point.value[j]
                 # An exact bound is kept where the solver only found it again.
-                if solved and abs(point.value[j] - bounds[j] / size[j]) > 1e-6:
-                    bounds[j] = point.value[j] * size[j] * (abs(point.value[j]) > 1e-6)
-        pinned = self._coupled & (self.upper - self.lower < 1e-7 * size)
+                if abs(found - bounds[j] / size[j]) > BOUND_TOLERANCE:
+                    bounds[j] = found * size[j] if abs(found) > BOUND_TOLERANCE else 0.0
+        pinned = self._coupled & (self.upper - self.lower < PINNED_WIDTH * size)
         self.lower[pinned] = self.upper[pinned] = (self.lower[pinned] + self.upper[pinned]) / 2
 
     def _nearest(self, points: Array, matter: Indices | None) -> Array | None:
-        count = 1 if len(points) == 1 else int(np.clip(400 // points.shape[1], 1, 32))
+        together = int(np.clip(ENTRIES_PER_SOLVE // points.shape[1], 1, MOST_POINTS_PER_SOLVE))
+        count = 1 if len(points) == 1 else together
         if count not in self._projectors:
             form, size = self._scaled()
             self._projectors[count] = _Projector(form, self._plains, size, self.directions, count)
         weights = self._coupled / self.units(np.abs(points).max(axis=0))
         if matter is not None:
-            weights[np.setdiff1d(np.arange(len(weights)), matter)] *= 1e-2
+            weights[np.setdiff1d(np.arange(len(weights)), matter)] *= MINOR_WEIGHT
         box = np.array([self.lower, self.upper])
         chunks = [
             self._projectors[count].nearest(points[i : i + count], weights, box, self.slab)
@@ -190,10 +204,11 @@ def _split_bounds(form: ConeForm) -> tuple[Array, Array, ConeForm, bool]:
                 empty |= offset < 0 or (equality and offset > 0)
             elif last - first == 1 and (j := matrix.indices[first]) < len(lower):
                 slope = matrix.data[first]
+                bound = 0.0 - offset / slope  # not -offset / slope, which can be -0.0
                 if equality or slope > 0:
-                    lower[j] = max(lower[j], 0.0 - offset / slope)
+                    lower[j] = max(lower[j], bound)
                 if equality or slope < 0:
-                    upper[j] = min(upper[j], 0.0 - offset / slope)
+                    upper[j] = min(upper[j], bound)
             else:
                 continue
             taken.append(row)

@@ -11,6 +11,8 @@ from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.trees import contains, nodes
 
 ENTRIES_PER_PASS = 200_000  # nudged outcomes evaluated at once
+NUDGE = 1e-5  # of a decision: the step of the central differences
+LEAST_SIZE = 1e-2  # of its unit: the size that a decision near zero is taken to have
 
 
 class Products:
@@ -50,13 +52,14 @@ class Products:
         if not defined.all():
             return self.linearise(decision, local.select(np.flatnonzero(defined)), unit)
         moving = self.coordinates
-        nudges = 1e-5 * np.maximum(np.abs(decision), 1e-2 * unit)[moving]
+        nudges = NUDGE * np.maximum(np.abs(decision), LEAST_SIZE * unit)[moving]
         steps = nudges[:, None] * np.eye(len(decision))[moving]
         ends = self._after(np.vstack([steps, -steps]), decision, local)
         inside = np.isfinite(ends).reshape(2, len(moving), *values.shape)
         # At the edge of a domain, one side has to do.
         ahead, behind = np.where(inside, ends.reshape(inside.shape), values)
-        slopes = np.moveaxis((ahead - behind) / np.maximum(inside.sum(axis=0), 1), 0, -1) / nudges
+        sides = np.maximum(np.count_nonzero(inside, axis=0), 1)
+        slopes = np.moveaxis((ahead - behind) / sides, 0, -1) / nudges
         return local, values, slopes
 
     def _after(self, steps: Array, decision: Array, local: LocalModel) -> Array:

@@ -21,6 +21,7 @@ from als_cvx.subproblem.scaling import Scaled
 # The scaled price of missing a random constraint. It is exact while above the multiplier,
 # and being finite, it keeps a noisy iteration from being infeasible.
 MISS_PRICE = 1e3
+MISS_TOLERANCE = 1e-5  # a smaller scaled miss is the solver's rounding
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,10 @@ class Linearisation:
     local: LocalModel
     products: Array  # scenarios × products
     product_slopes: Array  # scenarios × products × the coordinates that move them
+
+
+def _or_zero(value: Array | None) -> Array | float:
+    return 0.0 if value is None else value
 
 
 class Program:
@@ -47,10 +52,12 @@ class Program:
         self._statistic_size = self.sizes_of(parts.statistics)
         self._miss_size = self.sizes_of(parts.misses)
         self.natural_prices = self.cost_size / self._miss_size
-        self._feeds: list[tuple[cp.Parameter, Callable[[Linearisation], Array]]] = []
+        # Each Parameter, with the function that computes its value from a Linearisation.
+        self._parameters: list[tuple[cp.Parameter, Callable[[Linearisation], Array]]] = []
         self._noise: Gains | None = None
         self.constraints: list[cp.Constraint] = []
-        self.step, self.statistics = cp.Variable(len(self.size)), cp.Variable(parts.statistics.size)
+        self.step = cp.Variable(len(self.size))
+        self.statistics = cp.Variable(parts.statistics.size)
         origin = flat(origins, parts.decisions)
         point = self._parameter(self.size.shape, lambda at: (at.decision - origin) / self.size)
         point += self.step
@@ -64,11 +71,13 @@ class Program:
             Block(term, form, count, parts.random, own, shared + common)
             for term, form in zip(parts.terms, forms, strict=True)
         ]
-        tilt = self._parameter((parts.statistics.size, len(self.size)), self._scaled_tilt)
-        shift = self._parameter(self.statistics.shape, self._scaled_shift)
+        slope_shape = (parts.statistics.size, len(self.size))
+        slope_correction = self._parameter(slope_shape, self._scaled_slope_correction)
+        level_correction = self._parameter(self.statistics.shape, self._scaled_level_correction)
         summaries = cp.hstack([block.value for block in self.blocks])
         self.constraints += [c for block in self.blocks for c in block.constraints]
-        self.constraints.append(self.statistics == summaries + shift + tilt @ self.step)
+        corrected = summaries + level_correction + slope_correction @ self.step
+        self.constraints.append(self.statistics == corrected)
 
         rows, self._row_sizes = bounded_rows(parts.feasible.directions, self.size)
         self._limits = Limits(rows @ self.step)
@@ -89,7 +98,7 @@ class Program:
         return np.concatenate([[], *(self.sizes.get(v.id, np.ones(v.size)) for v in layout)])
 
     def load(self, at: Linearisation) -> None:
-        for parameter, value in self._feeds:
+        for parameter, value in self._parameters:
             parameter.value = value(at)
         if self._noise is not None:
             self._noise.set(at.local.noise[:, self.parts.outcome_rows])
@@ -99,7 +108,9 @@ class Program:
         feasible = self.parts.feasible
         self._half_alpha.value = alpha * self.size**2 / (2 * self.cost_size)
         here = np.concatenate([decision, feasible.directions @ decision])
-        self._limits.set(*(np.hstack([[lower, upper], feasible.slab]) - here) / self._row_sizes)
+        bounds = np.hstack([[lower, upper], feasible.slab])
+        lowest, highest = (bounds - here) / self._row_sizes
+        self._limits.set(lowest, highest)
 
     def cost(self) -> float:
         """The solution's cost under the local model, without proximal term or penalties."""
@@ -107,7 +118,7 @@ class Program:
 
     def missed(self) -> bool:
         """Whether the solution misses a random constraint."""
-        return self._misses is not None and bool(self._misses.value.max() > 1e-5)
+        return self._misses is not None and bool(self._misses.value.max() > MISS_TOLERANCE)
 
     def multipliers(self) -> Array:
         """What a unit of room in each random constraint would save."""
@@ -119,20 +130,19 @@ class Program:
     def _parameter(
         self, shape: tuple[int, ...], value: Callable[[Linearisation], Array]
     ) -> cp.Parameter:
-        self._feeds.append((cp.Parameter(shape), value))
-        return self._feeds[-1][0]
+        """A new Parameter, which `load` sets to `value(at)`."""
+        parameter = cp.Parameter(shape)
+        self._parameters.append((parameter, value))
+        return parameter
 
-    def _scaled_tilt(self, at: Linearisation) -> Array:
-        tilt = 0 if at.local.slope_correction is None else at.local.slope_correction
-        return tilt * self.size / self._statistic_size[:, None]
+    def _scaled_slope_correction(self, at: Linearisation) -> Array:
+        return _or_zero(at.local.slope_correction) * self.size / self._statistic_size[:, None]
 
-    def _scaled_shift(self, at: Linearisation) -> Array:
-        return (
-            0 if at.local.level_correction is None else at.local.level_correction
-        ) / self._statistic_size
+    def _scaled_level_correction(self, at: Linearisation) -> Array:
+        return _or_zero(at.local.level_correction) / self._statistic_size
 
     def _scaled_margin(self, at: Linearisation) -> Array:
-        return (0 if at.local.margin is None else at.local.margin) / self._miss_size
+        return _or_zero(at.local.margin) / self._miss_size
 
     def _random_inputs(self, varying: bool) -> tuple[Wiring, Wiring]:
         """The scenarios' outcomes and products, as affine functions of the step."""
@@ -152,7 +162,8 @@ class Program:
             own.append((parts.outcomes.variables, vector))
         if parts.products.layout.size:
             moving, divisor = parts.products.coordinates, self._product_size
-            height, level = self.count * len(divisor), flat(self.origins, parts.products.layout)
+            height = self.count * len(divisor)
+            level = flat(self.origins, parts.products.layout)
             vector = self._parameter(
                 (height,), lambda at: ((at.products - level) / divisor).ravel()
             )
@@ -168,7 +179,8 @@ class Program:
     def _change(self, slope_of: Callable[[LocalModel], Array]) -> cp.Variable:
         """A slope times the step, as a variable, so that the scenarios share one copy of it."""
         rows, columns = self.parts.outcome_rows, self.parts.dependent
-        gain, cells = self.size[columns] / self._outcome_size[:, None], np.ix_(rows, columns)
+        gain = self.size[columns] / self._outcome_size[:, None]
+        cells = np.ix_(rows, columns)
         slope = self._parameter(gain.shape, lambda at: slope_of(at.local)[cells] * gain)
         change = cp.Variable(len(rows))
         self.constraints.append(change == slope @ self.step[columns])

@@ -18,8 +18,12 @@ from als_cvx.subproblem.feasible import FeasibleSet
 from als_cvx.subproblem.parts import Parts
 from als_cvx.subproblem.program import Linearisation, Program
 from als_cvx.subproblem.scaling import TOLERATED_DRIFT, balance
-from als_cvx.subproblem.slack import FIRST_PENALTY, LARGEST_PENALTY
+from als_cvx.subproblem.slack import FIRST_PENALTY, raised_penalty
 from als_cvx.subproblem.solvers import REUSING, SOLVED, Solver, able_solvers
+
+ALPHA_FACTORS = (1, 10, 1000)  # tried in turn: a larger alpha gives a shorter, easier step
+NEAR_ZERO = 1e-8  # of a decision's size
+SMALL_MOVE = 1e-2  # of a decision: an input's size is at least its change over such a move
 
 
 class Subproblem:
@@ -75,7 +79,8 @@ class Subproblem:
             if status == SOLVED:
                 moved = decision + program.step.value * program.size
                 # A solver's near-zero would later be taken for the decision's natural size.
-                moved = np.clip(moved * (np.abs(moved) > 1e-8 * program.size), *box)
+                moved[np.abs(moved) <= NEAR_ZERO * program.size] = 0
+                moved = np.clip(moved, *box)
                 value = self.model.sign * program.cost()
                 return Step(moved, value, program.missed(), program.multipliers())
             if status == cp.INFEASIBLE:
@@ -90,7 +95,7 @@ class Subproblem:
         )
 
     def _attempts(self) -> Iterator[tuple[Solver, float]]:
-        yield from ((self.solver, shortening) for shortening in (1, 10, 1000))
+        yield from ((self.solver, shortening) for shortening in ALPHA_FACTORS)
         others = set(able_solvers(self.parts.cone_kinds)) - {self.solver.name}
         yield from ((Solver(name), 1) for name in (cp.CLARABEL, cp.SCS) if name in others)
 
@@ -104,7 +109,7 @@ class Subproblem:
                 if status == SOLVED:
                     block.penalty.value = self._penalty_needed(block, program, at)
                 elif status == cp.UNBOUNDED:
-                    block.penalty.value = min(4 * block.penalty.value, LARGEST_PENALTY)
+                    block.penalty.value = raised_penalty(block.penalty.value)
             if before == [block.penalty.value for block in guarded]:
                 return status
 
@@ -118,17 +123,22 @@ class Subproblem:
             )
         if not self.varying and local.spread_slope.any():  # the program has no place for it
             local = replace(local, spread_slope=np.zeros_like(local.spread_slope))
-        local, unit = local.with_unit_noise(), self.feasible.units(decision)
+        local = local.with_unit_noise()
+        unit = self.feasible.units(decision)
         local, values, slopes = self.parts.products.linearise(decision, local, unit)
-        at, count = Linearisation(decision, local, values, slopes), len(local.weights)
-        program = self.program
-        if program is None or count > program.count or self._drifted(program, at, unit):
-            if program is not None:  # doubling keeps a growing count to few compilations
-                count = program.count if count <= program.count else max(count, 2 * program.count)
-            program = self.program = self._compile(at, unit, count)
-        if len(local.weights) < program.count:
-            # Repeats fill the spare room: a weight of zero would leave its variables adrift.
-            rows = np.arange(program.count) % len(local.weights)
+        at = Linearisation(decision, local, values, slopes)
+        count, program = len(local.weights), self.program
+        if program is None:
+            program = self._compile(at, unit, count)
+        elif count > program.count:  # doubling keeps a growing count to few compilations
+            program = self._compile(at, unit, max(count, 2 * program.count))
+        elif self._drifted(program, at, unit):
+            program = self._compile(at, unit, program.count)
+        self.program = program
+        if count < program.count:
+            # Repeat scenarios to fill the program. With zero weights instead, the spare
+            # scenarios' variables would be undetermined.
+            rows = np.arange(program.count) % count
             at = Linearisation(decision, local.select(rows), values[rows], slopes[rows])
         return program, at
 
@@ -141,27 +151,33 @@ class Subproblem:
         return np.hstack([at.local.outcomes[:, rows], at.products]), changes
 
     def _origins(self, at: Linearisation, unit: Array) -> Origins:
-        parts, (random, changes) = self.parts, self._random(at, unit)
+        parts = self.parts
+        random, changes = self._random(at, unit)
         proposed: dict[int, Array] = {}
         for layout, level, variation in (
             (parts.decisions, at.decision, unit),
             (parts.random, random.mean(axis=0), random.std(axis=0) + changes.mean(axis=0)),
         ):
-            proposed |= {v.id: (level * is_far(level, variation))[layout[v]] for v in layout}
+            origin = np.where(is_far(level, variation), level, 0.0)
+            proposed |= {v.id: origin[layout[v]] for v in layout}
         return cancelling(parts.forms, proposed)
 
     def _magnitudes(self, at: Linearisation, unit: Array, origins: Origins) -> dict[int, Array]:
         """The size of each random input. A slope gives one to an input that passes through 0."""
-        parts, by_unit = self.parts, (at.decision == 0) | is_far(at.decision, unit)
-        random, changes = self._random(at, 1e-2 * np.where(by_unit, unit, np.abs(at.decision)))
+        parts = self.parts
+        by_unit = (at.decision == 0) | is_far(at.decision, unit)
+        move = SMALL_MOVE * np.where(by_unit, unit, np.abs(at.decision))
+        random, changes = self._random(at, move)
         random = np.abs(random - flat(origins, parts.random)) + changes
         return {v.id: magnitudes(random[:, parts.random[v]]) for v in parts.random}
 
     def _drifted(self, program: Program, at: Linearisation, unit: Array) -> bool:
+        """Whether sizes have moved too far from those that `program` was scaled for."""
         seen = self._magnitudes(at, unit, program.origins)
         ratios = [(size / program.sizes[key]).max() for key, size in seen.items() if size.any()]
         largest = max([*ratios, *np.abs(at.decision) / self._compiled_at])
-        return bool(largest > TOLERATED_DRIFT or min(ratios, default=1) < TOLERATED_DRIFT**-2)
+        smallest = min(ratios, default=1)
+        return bool(largest > TOLERATED_DRIFT or smallest < TOLERATED_DRIFT**-2)
 
     def _compile(self, at: Linearisation, unit: Array, count: int) -> Program:
         parts, origins = self.parts, self._origins(at, unit)

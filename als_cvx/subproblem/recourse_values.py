@@ -20,6 +20,8 @@ from als_cvx.subproblem.scaling import APART, TOLERATED_DRIFT, balance
 from als_cvx.subproblem.solvers import REUSING, SOLVED, solve_reliably
 
 ROWS_PER_SOLVE = 2000  # enough to hide cvxpy's overhead on a call
+MOST_OUTCOMES_PER_SOLVE = 32
+NEAR_ZERO = 1e-7  # a scaled optimum below this is zero, so that "no shortfall" holds exactly
 DISTANCE_PRICE = 100.0  # in scaled units, where the value's own slopes are about one
 
 
@@ -68,7 +70,9 @@ class _Program:
     def __init__(self, epigraph: Epigraph, given: Layout) -> None:
         self.given, self.output, self.sense = given, epigraph.output, epigraph.sense
         self.unscaled = cone_form(epigraph.constraints, [*given, self.output], keep_unused=True)
-        self.chunk = int(np.clip(ROWS_PER_SOLVE // len(self.unscaled.offset), 1, 32))
+        self.chunk = int(
+            np.clip(ROWS_PER_SOLVE // len(self.unscaled.offset), 1, MOST_OUTCOMES_PER_SOLVE)
+        )
         self.scales: dict[int, Array] = {}
         self.origins: Origins = {}
 
@@ -89,7 +93,7 @@ class _Program:
         for start in range(0, len(defined), self.chunk):
             rows = defined[start : start + self.chunk]
             optima[rows], slopes[rows] = self._solve(scaled[rows], elastic)
-        optima[np.abs(optima) < 1e-7] = 0  # so that "no shortfall" is not missed by a tolerance
+        optima[np.abs(optima) < NEAR_ZERO] = 0
         return optima * self.scales[self.output.id], slopes * self.scales[self.output.id] / size
 
     def _magnitudes(self, given: dict[int, Array]) -> dict[int, Array]:
@@ -99,7 +103,8 @@ class _Program:
         proposed = {}
         for key, rows in given.items():
             first = np.nan_to_num(rows[0], posinf=0, neginf=0)
-            proposed[key] = first * (np.abs(first) > APART * magnitudes(rows - first))
+            far = np.abs(first) > APART * magnitudes(rows - first)
+            proposed[key] = np.where(far, first, 0.0)
         self.origins = cancelling([self.unscaled], proposed)
         scaled = balance([centred(self.unscaled, self.origins)], self._magnitudes(given), {})
         self.scales, self.form = scaled.sizes, scaled.forms[0]
@@ -111,9 +116,8 @@ class _Program:
             if (count, stretched) not in self._problems:
                 self._problems[count, stretched] = self._compile(count, stretched)
             copies = self._problems[count, stretched]
-            copies.inputs.value = np.resize(
-                np.c_[inputs, np.zeros(len(inputs))], copies.inputs.size
-            )
+            with_idle = np.c_[inputs, np.zeros(len(inputs))]
+            copies.inputs.value = np.resize(with_idle, copies.inputs.size)
             status = solve_reliably(copies.problem, "solve the recourse problem", **REUSING)
             if status == SOLVED:
                 slopes = -self.sense * copies.fixing.dual_value.reshape(count, -1)

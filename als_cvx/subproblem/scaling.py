@@ -78,7 +78,9 @@ def _balance(forms: Sequence[ConeForm], priors: Mapping[int, tuple[Array, Any]])
         k, linear = np.flatnonzero(offset), np.flatnonzero(form.linear)
         p, q, curvatures = sp.find(form.quadratic)
         terms += [by_row[i] + by_column[j], by_row[k]]
-        terms += [unit[0 * linear] + by_column[linear], unit[0 * p] + by_column[p] + by_column[q]]
+        # The cost's scale, which is unknown 0, multiplies its linear and quadratic coefficients.
+        terms.append(unit[np.zeros_like(linear)] + by_column[linear])
+        terms.append(unit[np.zeros_like(p)] + by_column[p] + by_column[q])
         coefficients += [entries, offset[k], form.linear[linear], curvatures]
     design = sp.vstack(terms, format="csr")
     logs = np.log(np.abs(np.concatenate(coefficients)))
@@ -125,7 +127,9 @@ def _row_freedom(form: ConeForm) -> tuple[Any, Any]:
         freedom.append(sp.csc_array(entries, shape=(height, len(cones.rows))))
         if cones.kind == "soc" and cones.rows.shape[1] > 2:
             top, next_row = whole[cones.rows[:, 0]], whole[cones.rows[:, 1]]
-            rotated = (abs(top).sum(axis=1) > 0) & (abs(abs(top) - abs(next_row)).sum(axis=1) == 0)
+            # Such a cone begins with the rows a + b and a - b, equal but for their signs.
+            equal_but_for_signs = abs(abs(top) - abs(next_row)).sum(axis=1) == 0
+            rotated = (abs(top).sum(axis=1) > 0) & equal_but_for_signs
             first = np.r_[first, cones.rows[rotated, 0]]
             second = np.r_[second, cones.rows[rotated, 1]]
     freedom.append(unit[:, first] - unit[:, second])

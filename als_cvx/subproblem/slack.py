@@ -18,8 +18,16 @@ from als_cvx.subproblem.cones import cone_form
 
 # All in the subproblem's scaled units, where outcomes and slopes are near 1.
 FIRST_PENALTY, LARGEST_PENALTY = 1e-2, 1e4
-NOTICEABLE = 1e-4
+PENALTY_GROWTH = 4  # where nothing shows how much higher the penalty must be
+PENALTY_MARGIN = 2  # over the steepest slope of the cost that was seen
+NOTICEABLE = 1e-4  # less slack than this is the solver's rounding
+TOLERANCE = 10 * NOTICEABLE  # the same for inputs and costs, which add up several errors
+LEAST_TOLERANCE_SHARE = 0.01  # the tolerance on a saving shrinks with the slack, down to this
 STEEP_EDGE = 0.05  # of an input's median: closer to zero, log and sqrt are too steep to match
+
+
+def raised_penalty(penalty: float) -> float:
+    return min(PENALTY_GROWTH * penalty, LARGEST_PENALTY)
 
 
 @dataclass(frozen=True)
@@ -39,7 +47,8 @@ class Slack:
             columns = form.columns(*random)
             for cones in form.cones:
                 block = columns[cones.rows.ravel()]
-                rises, falls = (block > 0).sum(axis=0) > 0, (block < 0).sum(axis=0) > 0
+                rises = (block > 0).sum(axis=0) > 0
+                falls = (block < 0).sum(axis=0) > 0
                 one_sided = cones.kind == "nonneg"
                 up |= rises if one_sided else rises | falls
                 down |= falls if one_sided else rises | falls
@@ -61,8 +70,9 @@ class Slack:
         """
         movable = inputs[:, self.entries]
         margin = 0.0 if self.recourse else STEEP_EDGE * np.median(np.abs(movable), axis=0)
+        # Slack that only lifts an input to the margin is no sign of a low penalty.
         excused = np.clip(margin - movable, 0, np.maximum(used, 0))
-        excused *= self.signs > 0
+        excused[:, self.signs < 0] = 0
         if (used - excused).max() <= NOTICEABLE or penalty >= LARGEST_PENALTY:
             return penalty
         rest = (used - excused).sum(axis=1)
@@ -70,16 +80,16 @@ class Slack:
         rising = self.entries[self.signs > 0]
         inputs[:, rising] += excused[:, self.signs > 0]
         if self.recourse:  # the solver's slack falls short of zero by its tolerance
-            barely = (inputs[:, rising] < 0) & (inputs[:, rising] > -10 * NOTICEABLE)
-            inputs[:, rising] *= ~barely
+            lifted = inputs[:, rising]
+            barely_negative = (lifted < 0) & (lifted > -TOLERANCE)
+            inputs[:, rising] = np.where(barely_negative, 0.0, lifted)
         saved = (true_cost(inputs) - charged).max(axis=1) + penalty * excused.sum(axis=1)
-        noticeable = 10 * NOTICEABLE * (1 + np.abs(charged).max(axis=1))
-        undercut = (
-            np.isfinite(saved) & (rest > NOTICEABLE) & (saved > noticeable * rest.clip(0.01, 1))
-        )
+        tolerance = TOLERANCE * (1 + np.abs(charged).max(axis=1))
+        tolerance *= rest.clip(LEAST_TOLERANCE_SHARE, 1)
+        undercut = np.isfinite(saved) & (rest > NOTICEABLE) & (saved > tolerance)
         if undercut.any():
             slope = penalty + (saved[undercut] / rest[undercut]).max()
-            return min(2 * float(slope), LARGEST_PENALTY)
+            return min(PENALTY_MARGIN * float(slope), LARGEST_PENALTY)
         # A recourse problem with no solution is a real constraint on the decision.
         infeasible = self.recourse and np.isposinf(saved[rest > NOTICEABLE]).any()
-        return min(4 * penalty, LARGEST_PENALTY) if infeasible else penalty
+        return raised_penalty(penalty) if infeasible else penalty

@@ -34,16 +34,18 @@ class Solver:
     name: str = cp.CLARABEL
     options: Mapping[str, Any] = field(default_factory=dict)
 
-    def solve(self, problem: cp.Problem, shortcuts: Mapping[str, Any] | None = None) -> str:
+    def solve(self, problem: cp.Problem, fast_options: Mapping[str, Any] | None = None) -> str:
         """Returns "solved", "infeasible", "unbounded" or "failed".
 
-        Clarabel tries `shortcuts` first. All but a clean optimum is solved again without them.
+        Clarabel tries `fast_options` first. All but a clean optimum is solved again without them.
         """
-        shortcuts = shortcuts if self.name == cp.CLARABEL else None
-        if shortcuts and self._status(problem, **shortcuts) == cp.OPTIMAL:
+        is_clarabel = self.name == cp.CLARABEL
+        if is_clarabel and fast_options and self._status(problem, **fast_options) == cp.OPTIMAL:
             return SOLVED
         status = self._status(problem).removesuffix("_inaccurate")
-        return {cp.OPTIMAL: SOLVED, cp.INFEASIBLE: status, cp.UNBOUNDED: status}.get(status, FAILED)
+        if status == cp.OPTIMAL:
+            return SOLVED
+        return status if status in (cp.INFEASIBLE, cp.UNBOUNDED) else FAILED
 
     def _status(self, problem: cp.Problem, **defaults: Any) -> str:
         try:

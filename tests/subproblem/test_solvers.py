@@ -24,7 +24,8 @@ def compiled(monkeypatch):
     problems, apply = [], SolvingChain.apply
 
     def counting(chain, problem, *rest):
-        problems.extend([problem] * bool(problem.parameters()))
+        if problem.parameters():
+            problems.append(problem)
         return apply(chain, problem, *rest)
 
     monkeypatch.setattr(SolvingChain, "apply", counting)
