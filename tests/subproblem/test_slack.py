@@ -76,7 +76,7 @@ def test_atoms_with_a_domain(cost, goods):
     # Scenarios far outside the domain do not hold back a step that takes them further out.
     local = scenarios(goods * np.r_[np.tile(inside, 10), -0.5, 8.5], [0.01 * goods])
     pushed = compiled_model(2 * x + als.E(cost(outcome((), x), goods)))
-    assert pushed.step(np.zeros(1), local, 2.0).decision == pytest.approx([-1], abs=0.1)
+    assert pushed.subproblem.step(np.zeros(1), local, 2.0).decision == pytest.approx([-1], abs=0.1)
 
 
 def test_the_log_of_an_outcome_that_comes_near_zero_keeps_its_slope():
