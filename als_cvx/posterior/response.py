@@ -208,7 +208,14 @@ class Posterior:
             mean = comparison.chosen("mean")
             errors, room = self._errors(comparison)
             spread = spread.refitted(
-                sites, mean, np.abs(errors), room, self.centre, size // 2, last_spread
+                sites,
+                mean,
+                np.abs(errors),
+                room,
+                self.centre,
+                size // 2,
+                last_spread,
+                self._bases,
             )
             # The noise is in units of the shape, so a new shape needs it rescaled.
             old_shape, shape = shape, spread(sites.points, mean)

@@ -23,6 +23,7 @@ LOG_RANGE = 3.0  # how far the log spread may stray from what the mean implies
 LARGEST_ERROR = 8.0  # in usual errors; one beyond it counts as that
 ERROR_VARIANCE = 0.6  # of an absolute error over its mean, for normal noise
 LEAST_ERROR = 1e-9  # of the floor, so that an exact fit has a log
+CLEAR_CHANGE = 9.0  # a squared t statistic
 STEPS = 2  # of Gauss-Newton, in each refit
 LARGEST_CHANGE = 3  # the factor by which one step may move the spread
 FAINTNESS_POWER = 4  # how sharply draws lose weight as their mean falls below the floor
@@ -71,11 +72,13 @@ class Spread:
         centre: Array,
         terms: int,
         earlier: "Spread | None",
+        bases: list[Basis],
     ) -> "Spread":
         """Fitted to the absolute `errors` of the draws, which heavy tails upset less than squares.
 
         `room` is the share of a draw's noise, at each site, that shows in its error. The fit
-        takes few steps, so it starts from an `earlier` one.
+        takes few steps, so it starts from an `earlier` one. Where the first of `bases` clearly
+        shows a change that the mean does not explain, the others are tried too.
         """
         errors = errors + LEAST_ERROR * self.floor
         level, weights = self._log_level(mean), sites.counts * room
@@ -88,8 +91,14 @@ class Spread:
         size = (weights * sites.means(errors)).sum(axis=0) / weights.sum(axis=0)
         errors = np.where(self.binary, 1.0, errors / size)
         spread = replace(self, tie=tie, size=np.where(self.binary, 1.0, size))
-        fit = spread._fit_polynomial(sites, errors, room, centre, terms, earlier)
-        return replace(spread, fit=fit)._with_coefficients(fit.coefficients)
+        fits = []
+        for basis in bases:
+            on_basis = replace(spread, basis=replace(basis, terms=self.basis.terms))
+            fits.append(on_basis._fit_polynomial(sites, errors, room, centre, terms, earlier))
+            if not ((fits[0].strength > CLEAR_CHANGE) & (tie == 0)).any():
+                break
+        fit = min(fits, key=lambda one: _gamma_loss(one.mean, sites.means(errors), weights))
+        return replace(spread, basis=fit.basis, fit=fit)._with_coefficients(fit.coefficients)
 
     def sample(self, rng: np.random.Generator) -> "Spread":
         """The spread with its polynomial drawn from the posterior."""
@@ -147,6 +156,11 @@ class Spread:
         """The log of the mean's size, kept smoothly above the floor."""
         size = np.where(self.binary, mean * (1 - mean), self.sign * mean)
         return np.log((size + np.hypot(size, self.floor)) / 2 + self.floor / 4)
+
+
+def _gamma_loss(expected: Array, errors: Array, weights: Array) -> float:
+    expected = expected.clip(*np.exp([-LOG_RANGE, LOG_RANGE]))
+    return float((weights * (errors / expected + np.log(expected))).sum())
 
 
 def _small_size(values: Array) -> float:

@@ -127,3 +127,15 @@ def test_draws_stay_where_an_unbounded_decision_could_repay_its_own_cost():
         problem.solve(30, seed=seed)
         farthest.append(problem.run.observations(faults)["care"].max())
     assert np.median(farthest) <= 100
+
+
+def test_a_spread_that_falls_as_a_power_of_an_unbounded_decision():
+    readings, gaps = cp.Variable(), []
+    source = simulator(lambda readings, rng: rng.normal(0, 10 / np.sqrt(readings)))
+    error = als.Uncertain(depends_on=readings, source=source)
+    problem = als.Problem(cp.Minimize(readings + als.E(cp.square(error))), [readings >= 0.5])
+    for seed in range(5):
+        readings.value = 2.0
+        problem.solve(60, seed=seed)
+        gaps.append(readings.value + 100 / readings.value - 20)
+    assert np.median(gaps) <= 1
