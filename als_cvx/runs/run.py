@@ -23,8 +23,7 @@ from als_cvx.runs.replay import replayed
 from als_cvx.runs.state import State
 from als_cvx.sources.base import Live
 from als_cvx.sources.data import Data
-from als_cvx.storage import archive
-from als_cvx.storage.fingerprint import fingerprint
+from als_cvx.storage.archive import Writer
 from als_cvx.storage.journal import Journal, Pending, Progress, Record, no_draws
 
 Path = str | os.PathLike[str]
@@ -43,7 +42,7 @@ class Run:
         self._compiled, self._journal, self._publish = compiled, journal, publish
         self._batch: Batch | None = None
         self._result: Result | None = None  # once it is final
-        self._fingerprint: dict[str, Any] | None = None
+        self._writer = Writer(compiled)
         self._stale = False  # whether the state must be replayed before its next use
         if saved is None:
             self._state = State(compiled, journal)
@@ -120,9 +119,9 @@ class Run:
         They cost no budget. `Auto` learns from them, and `Classic` does not.
         """
         model, journal = self._compiled.model, self._journal
-        rows = sum(len(record.asked) for record in journal.records)
+        rows = journal.totals.rows
         unasked, told = telling.earlier(model, decisions, outcomes, rows)
-        leading = not any(record.paid for record in journal.records)
+        leading = journal.totals.paid_records == 0
         if leading:
             self._stale = True  # so that the method has them before it asks for anything
         else:
@@ -136,11 +135,11 @@ class Run:
         return telling.observations(self._compiled.model, self._journal, uncertain)
 
     def save(self, path: Path) -> None:
-        """Writes the run to a file, atomically, for `Problem.resume`."""
-        if self._fingerprint is None:
-            archive.sweep(path)
-            self._fingerprint = fingerprint(self._compiled, self._state.start)
-        archive.save(path, self._compiled, self._fingerprint, self._journal, self._progress())
+        """Writes the run to a file, atomically, for `Problem.resume`.
+
+        A file there that is not an earlier state of this run is moved aside, with a warning.
+        """
+        self._writer.save(path, self._journal, self._progress())
 
     def solve(
         self,
@@ -283,10 +282,10 @@ class Run:
     def _record(self, record: Record) -> None:
         journal, self._result = self._journal, None
         with self._guarded():
-            records = [*journal.records, record]
+            end = len(journal.records)
             pending = None if record.paid else journal.pending
             # One statement, so that Ctrl-C cannot leave a batch both recorded and pending.
-            journal.records, journal.pending, self._batch = records, pending, None
+            journal.records[end:], journal.pending, self._batch = [record], pending, None
             if record.paid and not self._state.expects(record.asked):  # asked before a restart
                 journal.restart, self._stale = self._progress(), True
             elif not self._stale:

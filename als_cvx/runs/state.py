@@ -39,7 +39,7 @@ class State:
         self.compiled, self.options = compiled, journal.options
         self.datasets, self.notes = compiled.open(self.options.context)
         self.start = _first_decision(compiled) if journal.start is None else journal.start
-        restart = journal.restart or Progress(0, self.start, np.zeros((0, 0)), None, False, False)
+        restart = journal.restart or Progress(0, self.start, [], None, False, False)
         self.best, self.history = restart.best, list(restart.history)
         self.ending, self.missed = restart.ending, restart.missed
         self.ended = False
@@ -142,8 +142,8 @@ class State:
             self.best = self.compiled.feasible.project(self.best[None])[0]
 
     def progress(self, records: int, done: bool) -> Progress:
-        history = np.reshape(self.history, (-1, 2 + len(self.best)))
-        return Progress(records, self.best, history, self.ending, self.missed, done)
+        """It shares the history, since a copy for each save would take quadratic time."""
+        return Progress(records, self.best, self.history, self.ending, self.missed, done)
 
     def findings(self) -> Findings:
         rng = np.random.default_rng([self.options.seed, REPORT_STREAM])

@@ -1,34 +1,30 @@
-"""A run as a file: a NumPy .npz archive with a JSON header. docs/saved-runs.md has the format."""
+"""Saves a run to a file, and loads one. docs/saved-runs.md has the formats."""
 
-import glob
-import io
-import json
 import os
-import uuid
+import struct
 import zipfile
 import zlib
-from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from als_cvx.arrays import Indices
 from als_cvx.compiled import CompiledModel
-from als_cvx.errors import ALSError, ModelError, OptionError
-from als_cvx.methods.dataset import Draws
+from als_cvx.errors import ALSError, ModelError, OptionError, warn
 from als_cvx.methods.interface import Method
 from als_cvx.options import Options
-from als_cvx.storage import method_codec
-from als_cvx.storage.fingerprint import creation_order, difference, fingerprint
-from als_cvx.storage.journal import Journal, Pending, Progress, Record, no_draws
+from als_cvx.storage import disk, format1, format2, frames, method_codec
+from als_cvx.storage.declarations import declarations
+from als_cvx.storage.fingerprint import difference, fingerprint
+from als_cvx.storage.format2 import Extent
+from als_cvx.storage.frames import LaterFormat, Seal
+from als_cvx.storage.journal import Journal, Progress
+from als_cvx.storage.snapshot import Snapshot
 from als_cvx.subproblem.solvers import Solver
 
-FORMAT = 1
-_COLUMNS = ("points", "outcomes", "rows", "noise")
-_FLAGS = ("records", "ending", "missed", "done")
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError, TypeError, OSError,
-           AttributeError, RuntimeError)  # fmt: skip
+_DAMAGE = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, LookupError, ValueError,
+           TypeError, OSError, AttributeError, RuntimeError)  # fmt: skip
 
 
 def as_path(path: Any) -> Path:
@@ -37,93 +33,137 @@ def as_path(path: Any) -> Path:
     return Path(path).expanduser()
 
 
-def save(
-    path: Any, compiled: CompiledModel, model: dict[str, Any], journal: Journal, progress: Progress
-) -> None:
-    """`model` is the compiled's fingerprint."""
-    options, order = journal.options, _file_order(compiled)
-    batches = [(record.kind, record.asked, record.draws) for record in journal.records]
-    if pending := journal.pending:
-        draws = [pending.draws(*source) for source in enumerate(compiled.model.signatures)]
-        batches.append(("pending", pending.asked, draws))  # type: ignore[arg-type]
-    header = {
-        "format": FORMAT,
-        "model": model,
-        "method": method_codec.encode(options.method),
-        "budget": options.budget,
-        "seed": options.seed,
-        "starts": options.starts,
-        "solver": options.solver.name,
-        "solver_options": {k: method_codec.encode(v) for k, v in options.solver.options.items()},
-        "context": options.context,
-        "batches": [[kind, len(asked), [*map(len, draws)]] for kind, asked, draws in batches],
-    }
-    asked = np.vstack([np.zeros((0, len(order))), *(asked for _, asked, _ in batches)])
-    arrays: dict[str, Any] = {"start": np.asarray(journal.start)[order], "asked": asked[:, order]}
-    for index, signature in enumerate(compiled.model.signatures):
-        joined = Draws.joined([no_draws(signature), *(draws[index] for _, _, draws in batches)])
-        arrays |= {f"{name}_{index}": getattr(joined, name) for name in _COLUMNS}
-    for name, state in (("progress", progress), ("restart", journal.restart)):
-        header[name] = state and {flag: _plain(getattr(state, flag)) for flag in _FLAGS}
-        if state is not None:
-            arrays[f"{name}_best"] = state.best[order]
-            arrays[f"{name}_history"] = state.history[:, np.r_[0, 1, 2 + order]]
-    _write(as_path(path), arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
+@dataclass(frozen=True)
+class _LastSave:
+    extent: Extent
+    seal: Seal
+    stamp: tuple[object, ...] | None
 
 
-def sweep(path: Any) -> None:
-    """Removes the drafts of processes that were killed while saving to `path`."""
-    target = as_path(path).resolve()
-    with suppress(OSError):
-        for draft in target.parent.glob(f".{glob.escape(target.name)}.{'[0-9a-f]' * 8}.tmp"):
-            draft.unlink()
+class Writer:
+    """Saves one run. It remembers what it left in each file, so as to add only what is new."""
+
+    def __init__(self, compiled: CompiledModel) -> None:
+        self._compiled = compiled
+        self._declared = declarations(compiled.model)  # now, before any Parameter changes
+        self._head: dict[str, Any] | None = None
+        self._last: dict[Path, _LastSave] = {}
+
+    def save(self, path: Any, journal: Journal, progress: Progress) -> None:
+        target = Path(os.path.realpath(as_path(path)))  # a link stays a link
+        self._head = self._head or self._head_of(journal)
+        run = Snapshot(self._head, journal.records, journal.pending, progress, journal.restart)
+        try:
+            if target.exists() and not target.is_file():
+                raise ALSError(
+                    f"The run could not be saved to {path}, which is a folder or a device. "
+                    "Name a file."
+                )
+            with disk.locked(target) as alone:
+                if alone and target not in self._last:
+                    disk.sweep(target)
+                seal, kept = self._write(target, run)
+                self._last[target] = _LastSave(Extent.of(run), seal, _stamp(target))
+        except OSError as error:
+            raise ALSError(
+                f"The run could not be saved to {path}: {error.strerror}. "
+                "Check the folder and its space."
+            ) from error
+        if kept is not None:
+            warn(
+                f"{path} held something other than an earlier state of this run, so that was "
+                f"moved to {kept}. To go on with a saved run, use problem.resume(path)."
+            )
+
+    def _write(self, target: Path, run: Snapshot) -> tuple[Seal, Path | None]:
+        """The file's new seal, and where its old content went if that had to be kept."""
+        last, keep_old = self._last.get(target), False
+        if last is None or last.stamp != _stamp(target) or _drops_draws(run, last.extent):
+            last, keep_old = _examined(target, run)
+        if last is not None and os.access(target, os.W_OK):
+            if changes := format2.changes(run, last.extent):
+                return frames.append(target, last.seal, frames.encode(changes)), None
+            return last.seal, None
+        frame = frames.encode(format2.whole(run))
+        seal = Seal().after(frame)
+        return seal, disk.replace(target, bytes(seal) + frame, keep_old)
+
+    def _head_of(self, journal: Journal) -> dict[str, Any]:
+        options, start = journal.options, np.asarray(journal.start)
+        solver_options = {k: method_codec.encode(v) for k, v in options.solver.options.items()}
+        return {
+            "model": fingerprint(self._compiled, start) | self._declared,
+            "method": method_codec.encode(options.method),
+            "budget": options.budget,
+            "seed": options.seed,
+            "starts": options.starts,
+            "solver": options.solver.name,
+            "solver_options": solver_options,
+            "context": options.context,
+            "start": start,
+        }
 
 
-def _plain(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def _file_order(compiled: CompiledModel) -> Indices:
-    decisions = compiled.model.decisions
-    return decisions.indices(creation_order(decisions))
-
-
-def _write(path: Path, arrays: dict[str, Any]) -> None:
-    """The file is the old one or the new one, whole, whenever the process dies."""
-    target = path.resolve()  # a link stays a link
-    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
+def _stamp(target: Path) -> tuple[object, ...] | None:
+    """What changes when anyone writes to the file. The seal tells saves within one clock tick."""
     try:
-        with open(draft, "xb") as file:
-            np.savez(file, **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    except OSError as error:
-        raise ALSError(
-            f"The run could not be saved to {path}: {error.strerror}. "
-            "Check the folder and its space."
-        ) from error
-    finally:
-        if os.path.exists(draft):
-            draft.unlink()
+        with open(target, "rb") as file:
+            status = os.fstat(file.fileno())
+            return status.st_ino, status.st_size, status.st_mtime_ns, file.read(frames.SEAL.size)
+    except (FileNotFoundError, PermissionError):
+        return None
+
+
+def _drops_draws(run: Snapshot, saved: Extent) -> bool:
+    """`ask(size)` and `tell` can discard draws of a batch that a solve left unfinished."""
+    if run.pending is saved.pending or not saved.parts:
+        return False
+    return not run.has_drawn(saved.pending, saved.records)
+
+
+def _examined(target: Path, run: Snapshot) -> tuple[_LastSave | None, bool]:
+    """The save in the file if `run` can add to it, and whether the file must be kept."""
+    if not target.exists() or target.stat().st_size == 0:  # as tempfile makes them
+        return None, False
+    try:
+        old, seal = read(target)
+        if not run.supersedes(old):
+            return None, True
+    except (LaterFormat, *_DAMAGE):
+        return None, True
+    same_head = frames.encode(old.head) == frames.encode(run.head)
+    same_kinds = all(a.kind == b.kind for a, b in zip(old.records, run.records, strict=False))
+    if seal is not None and same_head and same_kinds and run.begins_with(old.records):
+        return _LastSave(Extent.of(old), seal, _stamp(target)), False
+    return None, False
+
+
+def read(path: Path) -> tuple[Snapshot, Seal | None]:
+    """What a file of any format holds, and its seal if it has one."""
+    with open(path, "rb") as file:
+        framed = file.read(len(frames.MAGIC)) == frames.MAGIC
+        file.seek(0)
+        if not framed:
+            return format1.read(file), None
+        contents, seal = frames.read(file)
+    return format2.snapshot(contents), seal
 
 
 def load(path: Any, compiled: CompiledModel, method: Method | None) -> tuple[Journal, Progress]:
     if not as_path(path).is_file():
         raise ALSError(f"There is no saved run at {path}. Check the path, or use problem.start().")
     try:
-        header, arrays = _read(as_path(path))
-        saved, order = header["model"], np.argsort(_file_order(compiled))
-        fits = arrays["start"].shape == order.shape
-        present = fingerprint(compiled, arrays["start"][order] if fits else np.zeros(len(order)))
-        if part := difference(saved, present):
-            raise ModelError(
-                f"{path} was saved from a different model: {part}. Rebuild that model, or use "
-                "another path. The file is untouched."
-            )
-        return _journal(header, arrays, order, _method(path, header["method"], method))
+        saved, _ = read(as_path(path))
+        _require_same_model(path, saved.head, compiled)
+        options, start = _options(path, saved.head, method), saved.head["start"]
+        return Journal(options, start, saved.records, saved.restart, saved.pending), saved.progress
     except ALSError:
         raise
+    except LaterFormat as later:
+        raise ALSError(
+            f"{path} has format {later}, and this als_cvx reads up to {frames.FORMAT}. "
+            "Upgrade als_cvx. The file is untouched."
+        ) from None
     except PermissionError as error:
         raise ALSError(f"{path} cannot be read: {error.strerror}. Check its owner.") from error
     except _DAMAGE as error:
@@ -133,18 +173,21 @@ def load(path: Any, compiled: CompiledModel, method: Method | None) -> tuple[Jou
         ) from error
 
 
-def _read(path: Path) -> tuple[Any, dict[str, Any]]:
-    content = io.BytesIO(path.read_bytes())
-    if member := zipfile.ZipFile(content).testzip():
-        raise ValueError(f"bad checksum in {member}")
-    with np.lib.npyio.NpzFile(content, allow_pickle=False) as archive:
-        header = json.loads(archive["header"].tobytes())
-        if header["format"] != FORMAT:
-            raise ALSError(
-                f"{path} has format {header['format']}, and this als_cvx reads up to {FORMAT}. "
-                "Upgrade als_cvx. The file is untouched."
-            )
-        return header, dict(archive)
+def _require_same_model(path: object, head: dict[str, Any], compiled: CompiledModel) -> None:
+    size = compiled.model.decisions.size
+    start = head["start"] if head["start"].shape == (size,) else np.zeros(size)
+    present = fingerprint(compiled, start) | declarations(compiled.model)
+    if part := difference(head["model"], present):
+        raise ModelError(
+            f"{path} was saved from a different model: {part}. Rebuild that model, or use "
+            "another path. The file is untouched."
+        )
+
+
+def _options(path: object, head: dict[str, Any], given: Method | None) -> Options:
+    plain = {k: v for k, v in head["solver_options"].items() if not isinstance(v, dict)}
+    method, solver = _method(path, head["method"], given), Solver(head["solver"], plain)
+    return Options(method, head["budget"], head["seed"], head["starts"], solver, head["context"])
 
 
 def _method(path: object, saved: Any, given: Method | None) -> Method:
@@ -159,31 +202,3 @@ def _method(path: object, saved: Any, given: Method | None) -> Method:
             f"{path} was saved with a method that holds your own function or estimator, which a "
             "file cannot keep. Pass the same method= again."
         ) from None
-
-
-def _journal(header: Any, arrays: Any, order: Indices, method: Method) -> tuple[Journal, Progress]:
-    def progress(name: str) -> Progress:
-        history = arrays[f"{name}_history"][:, np.r_[0, 1, 2 + order]]
-        flags = {flag: header[name][flag] for flag in _FLAGS}
-        return Progress(best=arrays[f"{name}_best"][order], history=history, **flags)
-
-    plain = {k: v for k, v in header["solver_options"].items() if not isinstance(v, dict)}
-    solver = Solver(header["solver"], plain)
-    options = Options(
-        method, header["budget"], header["seed"], header["starts"], solver, header["context"]
-    )
-    journal = Journal(
-        options, arrays["start"][order], [], header["restart"] and progress("restart")
-    )
-    asked = arrays["asked"][:, order]
-    sources = range(len(header["model"]["sources"]))
-    unread = [Draws(*(arrays[f"{name}_{index}"] for name in _COLUMNS)) for index in sources]
-    for kind, rows, counts in header["batches"]:
-        draws = [some[:count] for some, count in zip(unread, counts, strict=True)]
-        unread = [some[count:] for some, count in zip(unread, counts, strict=True)]
-        if kind == "pending":
-            journal.pending = Pending(asked[:rows], {i: [draws[i]] for i in sources}, sum(counts))
-        else:
-            journal.records.append(Record(kind, asked[:rows], draws))
-        asked = asked[rows:]
-    return journal, progress("progress")

@@ -2,6 +2,7 @@
 
 It holds what the model computes at a few set points, and nothing of how cvxpy or this library
 represents it, so it outlives releases of both. The points are part of the file's format.
+`declarations` adds what those points cannot show.
 """
 
 import hashlib
@@ -12,30 +13,33 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Equality, Inequality
 
-from als_cvx.arrays import Array, dense
+from als_cvx.arrays import Array
 from als_cvx.compiled import CompiledModel
-from als_cvx.modeling.atoms import Quantile, Recourse, Tail
+from als_cvx.modeling.atoms import Quantile
 from als_cvx.modeling.evaluator import Sample
 from als_cvx.modeling.trees import nodes
+from als_cvx.storage.declarations import creation_order, pattern, second_stage, summary
 
 SCALES = 10.0 ** np.arange(-2, 8)  # a kink shows only to a probe of about its size or more
 ROWS = 6
+RELATIVE_ROUNDING, ABSOLUTE_ROUNDING = 1e-8, 1e-14  # what another machine may change
 _ATTRIBUTES = ("nonneg", "nonpos", "pos", "neg", "symmetric", "diag", "PSD", "NSD")
 _DIFFERENCES = {
     "names": "its variables were made in another order",
     "decisions": "its variables differ",
     "sources": "its Uncertains or their kinds of source differ",
     "bounds": "its bounds differ",
+    "recourses": "the sense, the variables or the constraints of a Recourse differ",
+    "limits": "its bounds differ",
+    "attributes": "the shape or the attributes of a variable or an Uncertain differ",
     "levels": "its levels of risk differ",
     "objective": "its objective, or a Parameter in it, differs",
     "constraints": "its constraints, their order, or a Parameter in them differ",
+    "relations": "its kinds of constraint differ",
+    "choices": "the values of a FiniteSet differ",
     "data": "its data differs",
+    "constants": "a number in its objective or constraints, or a Parameter, differs",
 }
-
-
-def creation_order(variables: Any) -> list[cp.Variable]:
-    """The order in which the user's program made them, which no release can change."""
-    return sorted(variables, key=lambda variable: variable.id)
 
 
 def fingerprint(compiled: CompiledModel, start: Array) -> dict[str, Any]:
@@ -44,7 +48,7 @@ def fingerprint(compiled: CompiledModel, start: Array) -> dict[str, Any]:
     decisions = creation_order(model.decisions)
     place = {variable.id: index for index, variable in enumerate(decisions)}
     everything = list(nodes([model.objective, *model.constraints]))
-    nudge = 1e-3 * _pattern(len(start), 1)[np.argsort(model.decisions.indices(decisions))]
+    nudge = 1e-3 * pattern(len(start), 1)[np.argsort(model.decisions.indices(decisions))]
     near = start + nudge * np.where(start, np.abs(start), 1)  # at `start`, a residual may be noise
     probes = [
         _probe(compiled, everything, scale, shift, at)
@@ -61,8 +65,6 @@ def fingerprint(compiled: CompiledModel, start: Array) -> dict[str, Any]:
             for c in model.signatures
         ],
         "names": [_given_name(v) for v in [*decisions, *model.outcomes]],
-        "bounds": [_bounds(variable) for variable in decisions],
-        "levels": sorted({node.level for node in everything if isinstance(node, Tail)}),
         "objective": [probe[0] for probe in probes],
         "constraints": [probe[1:] for probe in probes],
         "data": _data_digest(compiled),
@@ -71,10 +73,13 @@ def fingerprint(compiled: CompiledModel, start: Array) -> dict[str, Any]:
 
 def difference(saved: dict[str, Any], present: dict[str, Any]) -> str | None:
     """What differs between two fingerprints, if anything does."""
-    # A variable may be renamed. Two that trade names would trade their saved values too.
-    reordered = sorted(saved["names"]) == sorted(present["names"])
+    parts = set(saved)  # an older file lacks the newer checks
+    if sorted(saved["names"]) != sorted(present["names"]):
+        parts.discard("names")  # renaming is harmless, but trading names would trade values too
+    if saved.get("form") != present["form"]:
+        parts.discard("constants")  # the same model, written another way, has other numbers
     for part, words in _DIFFERENCES.items():
-        if (part != "names" or reordered) and not _alike(saved[part], present[part]):
+        if part in parts and not _alike(saved[part], present[part]):
             return words
     return None
 
@@ -83,7 +88,11 @@ def _alike(saved: Any, present: Any) -> bool:
     if isinstance(saved, list) and isinstance(present, list):
         return len(saved) == len(present) and all(map(_alike, saved, present))
     if isinstance(saved, float) and isinstance(present, float):
-        return abs(saved - present) <= 1e-8 * abs(saved) + 1e-14  # another machine's rounding
+        return _alike(np.array(saved), np.array(present))
+    if isinstance(saved, np.ndarray):
+        return saved.shape == present.shape and np.allclose(
+            present, saved, RELATIVE_ROUNDING, ABSOLUTE_ROUNDING, equal_nan=True
+        )
     return saved is None or bool(saved == present)
 
 
@@ -91,42 +100,20 @@ def _given_name(variable: cp.Variable) -> str:
     return "" if re.fullmatch(f"(var|uncertain){variable.id}", variable.name()) else variable.name()
 
 
-def _pattern(size: int, salt: int) -> Array:
-    """Numbers in [0.1, 1.1) with no simple relation between them."""
-    steps = np.arange(1, size + 1) + 1009 * salt
-    return (steps * steps % 10_007 * 6_181 % 10_007) / 10_007 + 0.1
-
-
-def _summary(values: Array) -> float:
-    weights = _pattern(values.size, 0)
-    return float(values.ravel() @ weights / weights.sum())
-
-
-def _bounds(variable: cp.Variable) -> list[float]:
-    ends = (dense(getattr(end, "value", end)) for end in variable.bounds or (-np.inf, np.inf))
-    return [
-        _summary(np.arcsinh(np.broadcast_to(e, variable.shape).clip(-1e99, 1e99))) for e in ends
-    ]
-
-
 def _probe(
     compiled: CompiledModel, everything: list[Any], scale: float, shift: float, at: Array | None
 ) -> list[float | None]:
     """The objective and each constraint at one point, and None where that is undefined."""
     model = compiled.model
-    weights = _pattern(ROWS, 1) ** 3
+    weights = pattern(ROWS, 1) ** 3
     outcomes = np.zeros((ROWS, model.outcomes.size))
     sample = compiled.evaluator.sample(
         np.zeros(model.decisions.size), outcomes, weights / sum(weights)
     )
-    recourses = [node for node in everything if isinstance(node, Recourse)]
-    recourses.sort(key=lambda node: min(variable.id for variable in node.over))
-    later = {variable.id: variable for node in recourses for variable in node.over}
-    for salt, variable in enumerate(
-        [*creation_order(model.decisions), *model.outcomes, *creation_order(later.values())], 2
-    ):
+    recourses, later = second_stage(everything)
+    for salt, variable in enumerate([*creation_order(model.decisions), *model.outcomes, *later], 2):
         rows = 1 if variable in model.decisions else ROWS
-        values = scale * (_pattern(rows * variable.size, salt) - shift).reshape(
+        values = scale * (pattern(rows * variable.size, salt) - shift).reshape(
             rows, *variable.shape
         )
         if at is not None and variable in model.decisions:
@@ -144,7 +131,7 @@ def _probe(
 
 def _value(sample: Sample, expr: cp.Expression) -> float:
     try:
-        return _summary(sample.rows(expr))
+        return summary(sample.rows(expr))
     except (ValueError, ArithmeticError):  # a matrix atom outside its domain
         return np.nan
 
@@ -153,7 +140,7 @@ def _residual(sample: Sample, constraint: cp.Constraint) -> float:
     sides = np.array([_value(sample, arg) for arg in constraint.args])
     if isinstance(constraint, Equality):
         return float(abs(sides[0] - sides[1]))
-    return float(sides[0] - sides[1]) if isinstance(constraint, Inequality) else _summary(sides)
+    return float(sides[0] - sides[1]) if isinstance(constraint, Inequality) else summary(sides)
 
 
 def _data_digest(compiled: CompiledModel) -> str:

@@ -1,5 +1,6 @@
 """Everything that a run has been told. Replaying it rebuilds the run."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -62,10 +63,27 @@ class Progress:
 
     records: int
     best: Array
-    history: Array  # a row an iteration: draws, value, and then the decision
+    history: Sequence[Array]  # a row an iteration: draws, value, and then the decision
     ending: str | None  # the method's status, once it has finished
     missed: bool  # whether its last step could not meet the random constraints
     done: bool  # whether the held-out draws are in too
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Sums over a journal's first so many records."""
+
+    records: int = 0
+    rows: int = 0
+    paid_records: int = 0
+    paid_draws: int = 0
+
+    def after(self, record: Record) -> "Totals":
+        more = replace(self, records=self.records + 1, rows=self.rows + len(record.asked))
+        if not record.paid:
+            return more
+        draws = self.paid_draws + record.count
+        return replace(more, paid_records=self.paid_records + 1, paid_draws=draws)
 
 
 @dataclass
@@ -87,12 +105,19 @@ class Journal:
     records: list[Record] = field(default_factory=list)
     restart: Progress | None = None
     pending: Pending | None = None
+    _totals: Totals = field(default=Totals(), init=False, repr=False, compare=False)
+
+    @property
+    def totals(self) -> Totals:
+        """Records are only ever added, so each is counted once."""
+        for record in self.records[self._totals.records :]:
+            self._totals = self._totals.after(record)
+        return self._totals
 
     @property
     def draws(self) -> int:
         """How many outcomes have been paid for."""
-        told = sum(record.count for record in self.records if record.paid)
-        return told + (0 if self.pending is None else self.pending.count)
+        return self.totals.paid_draws + (0 if self.pending is None else self.pending.count)
 
     def reopen(self, progress: Progress) -> Progress:
         """Lets the run go on under a larger budget. Its held-out draws become ordinary ones."""

@@ -120,7 +120,7 @@ def test_a_wrong_or_repeated_tell_changes_nothing(tmp_path):
 
     def state():
         run.save(tmp_path / "a.run")
-        return {name: array.tobytes() for name, array in np.load(tmp_path / "a.run").items()}
+        return (tmp_path / "a.run").read_bytes()
 
     before = state()
     for arguments, decisions, message in [
