@@ -33,13 +33,14 @@ def assess(findings: Findings, status: str) -> Result:
         return _without_value(result, status, compiled.model.sign)
 
     valuation = Valuation(compiled, findings.task.datasets, findings.task.rng)
-    measured = valuation.measure(answer, findings.at_answer)
+    compared = None if findings.has_held_out else valuation.compare(answer, findings.start)
+    measured, improvement = compared or (valuation.measure(answer, findings.at_answer), None)
     if measured is None:
         return result
     notes += advice.on_held_out(findings) + advice.on_noise(findings, measured)
     report = valuation.measures.report(measured)
     try:
-        improvement, unfair = _improvement(findings, valuation, measured)
+        improvement, unfair = _improvement(findings, valuation, measured, improvement)
     except ModelError:  # the start may lie where the cost is undefined
         improvement, unfair = None, False
     if unfair:
@@ -71,17 +72,16 @@ def _without_value(result: Result, status: str, sign: int) -> Result:
 
 
 def _improvement(
-    findings: Findings, valuation: Valuation, after: Measured
+    findings: Findings, valuation: Valuation, after: Measured, improvement: Estimate | None
 ) -> tuple[Estimate | None, bool]:
-    """The gain over the start, and whether a loss is due to a constraint that the start missed."""
+    """The gain over the start, and whether a loss is due to a constraint that the start missed.
+
+    Unless the `improvement` is known already, the start is measured on its own.
+    """
     cost = findings.compiled.cost
-    if any(len(outcomes) for outcomes in findings.at_answer):
-        improvement, at_start = None, findings.at_start
-    else:
-        improvement = valuation.improvement(findings.start, findings.answer)
-        at_start = [outcomes[:0] for outcomes in findings.at_start]
     if improvement is not None and (improvement.value >= 0 or not cost.constrained):
         return improvement, False
+    at_start = findings.at_start if findings.has_held_out else [None for _ in findings.at_start]
     before = valuation.measure(findings.start, at_start)
     if before is None:
         return None, False

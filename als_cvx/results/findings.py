@@ -20,3 +20,7 @@ class Findings:
     at_answer: list[Array]  # likewise, after it was chosen
     missed: bool  # whether the method ended on a step that could not meet the random constraints
     notes: list[str]
+
+    @property
+    def has_held_out(self) -> bool:
+        return any(len(outcomes) for outcomes in self.at_answer)

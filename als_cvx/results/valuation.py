@@ -67,14 +67,13 @@ class Valuation:
         belief = self.belief(decision, fresh)
         if belief is None:
             return None
-        sample, values, errors = self._plausible_values(belief, decision[None])
-        rows = min(len(posterior.residuals) for posterior in belief.posteriors)
-        return Measured(values[0], _standard(errors[:, 0]), self._samples, sample, rows, False)
+        return self._measured(belief, *self._plausible_values(belief, decision[None]))
 
-    def improvement(self, start: Array, decision: Array) -> Estimate | None:
-        """By the posterior around `decision`, or None if that does not speak for `start`.
+    def compare(self, decision: Array, start: Array) -> tuple[Measured, Estimate] | None:
+        """The measures of `decision` and its gain over `start`, by the posterior around it.
 
         The errors at the two then partly cancel, and wholly where they are the same decision.
+        None if that posterior does not speak for `start`.
         """
         belief = self.belief(decision)
         if belief is None:
@@ -82,11 +81,19 @@ class Valuation:
         for dataset, posterior in zip(belief.datasets, belief.posteriors, strict=True):
             if not posterior.speaks_for(dataset.locate(start), SLIGHT_REMAINDER):
                 return None
-        _, values, errors = self._plausible_values(belief, np.array([start, decision]))
-        gain = float(self.compiled.cost.sign * (values[0, 0] - values[1, 0])) + 0.0
-        error = _standard(errors[:, 0, :1] - errors[:, 1, :1])[0]
+        sample, values, errors = self._plausible_values(belief, np.array([decision, start]))
+        if not np.isfinite(values[1, 0]):  # the start may lie where the cost is undefined
+            return None
+        gain = float(self.compiled.cost.sign * (values[1, 0] - values[0, 0])) + 0.0
+        error = _standard(errors[:, 1, :1] - errors[:, 0, :1])[0]
         margin = float(special.stdtrit(self._samples, 0.975) * error)
-        return Estimate(gain, (gain - margin, gain + margin))
+        measured = self._measured(belief, sample, values, errors)
+        return measured, Estimate(gain, (gain - margin, gain + margin))
+
+    def _measured(self, belief: Belief, sample: Sample, values: Array, errors: Array) -> Measured:
+        """Of the first of the decisions that were valued."""
+        rows = min(len(posterior.residuals) for posterior in belief.posteriors)
+        return Measured(values[0], _standard(errors[:, 0]), self._samples, sample, rows, False)
 
     def _learn(self, dataset: Dataset, decision: Array) -> Posterior:
         space = self.compiled.feasible

@@ -13,9 +13,13 @@ from als_cvx.modeling.model import Model
 from als_cvx.subproblem.adjustable import Limits
 from als_cvx.subproblem.cones import ConeForm, cone_form
 from als_cvx.subproblem.scaling import balance
-from als_cvx.subproblem.solvers import SOLVED, solve_reliably
+from als_cvx.subproblem.solvers import FAILED, SOLVED, Solver, solve_reliably
 
-TIGHT = {"tol_feas": 1e-11, "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11}
+_TOLERANCES = ("tol_feas", "tol_gap_abs", "tol_gap_rel")
+# Aims at the first tolerance, and settles for the second. Clarabel's own would come only third.
+TIGHT = Solver(
+    options=dict.fromkeys(_TOLERANCES, 1e-11) | {f"reduced_{name}": 1e-9 for name in _TOLERANCES}
+)
 RANK_TOLERANCE = 1e-4  # of a decision's range: a smaller move is the projection's error
 BOUND_TOLERANCE = 1e-6  # of a decision's size: the error in a bound that the solver finds
 PINNED_WIDTH = 1e-7  # of a decision's size: a narrower range is a single value
@@ -180,7 +184,10 @@ class _Projector:
         weights = np.where(weights > 0, weights / weights.max(), 1.0)
         self.weights.value = np.tile(weights, self.count)
         self.target.value = np.resize(weights * points / self.size, self.points.size)
-        if solve_reliably(self.problem, "project onto the feasible set", **TIGHT) != SOLVED:
+        status = TIGHT.solve(self.problem)
+        if status == FAILED:
+            status = solve_reliably(self.problem, "project onto the feasible set")
+        if status != SOLVED:
             return None
         return self.points.value.reshape(self.count, -1)[: len(points)] * self.size
 

@@ -83,6 +83,8 @@ class Round:
         The posterior's optimum tends to lie where its errors are favourable (the optimiser's
         curse), so it competes with decisions that are better known.
         """
+        if self.step.missed:  # it is the closest to meeting the constraints, which comes first
+            return
         candidates = self._candidates()
         best = int(self.cautious_merit(candidates).argmin())
         if best != 0:
