@@ -33,6 +33,7 @@ def run(page, folder, monkeypatch):
     return module
 
 
+@pytest.mark.oldest
 def test_the_readme_model_ends_at_its_optimum(tmp_path, monkeypatch):
     readme = run(PAGES[0], tmp_path, monkeypatch)
     assert readme.price.value == pytest.approx(7.67, abs=0.25)
@@ -42,6 +43,7 @@ def test_the_readme_model_ends_at_its_optimum(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES[1:] if code_of(p).strip()], ids=lambda p: p.stem)
+@pytest.mark.slow
 def test_examples_run(page, tmp_path, monkeypatch):
     run(page, tmp_path, monkeypatch)
 

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pytest
 
 from models import facility, pricing
 
@@ -12,6 +13,7 @@ def printed_interval(text):
     return tuple(map(float, found.groups()))
 
 
+@pytest.mark.slow
 def test_pricing_prints_a_cost_near_the_optimum(capsys):
     pricing.main()
     value, low, high = printed_interval(capsys.readouterr().out)
@@ -19,6 +21,7 @@ def test_pricing_prints_a_cost_near_the_optimum(capsys):
     assert abs(value + 57.902) < high - low
 
 
+@pytest.mark.slow
 def test_facility_prints_its_places_and_draws_its_map(capsys, tmp_path):
     facility.main(["--budget", "600", "--map", str(tmp_path / "map.png")])
     text = capsys.readouterr().out

@@ -139,6 +139,7 @@ def test_an_empty_feasible_set_spends_nothing(constraints, tmp_path):
         assert "No decision meets" in str(shop.result)
 
 
+@pytest.mark.slow
 def test_a_seed_fixes_the_answer_and_global_state_is_untouched(capsys):
     before = np.random.get_state(), random.getstate()  # noqa: NPY002
     first, again, other = (Shop().solve(100, seed=seed).answer for seed in (0, 0, 1))

@@ -71,6 +71,7 @@ LIMITS = {
 
 
 @pytest.mark.parametrize("name", LIMITS)
+@pytest.mark.slow
 def test_known_answers_under_a_constraint(name):
     limit, (stock, cost), truth = LIMITS[name]
     runs, covered = [], 0
@@ -88,6 +89,7 @@ def test_known_answers_under_a_constraint(name):
     assert name != "chance" or ((achieved >= 0.935) & (achieved <= 0.97)).sum() >= 9
 
 
+@pytest.mark.slow
 def test_known_answer_with_cvar_as_the_objective():
     runs = []
     for seed in range(10):
@@ -114,6 +116,7 @@ def test_cvar_mixed_with_the_mean():
     ],
     ids=["through a Recourse", "concave from below"],
 )
+@pytest.mark.slow
 def test_other_ways_to_limit_the_mean_in_cents_and_millions(limit):
     shop = Shop(money=100, goods=1e6)
     (reported,) = shop.solve(limit(shop)).constraints
@@ -129,6 +132,7 @@ def test_a_mean_can_be_set_to_a_target():
     assert shop.price.value == pytest.approx(6, abs=0.15)
 
 
+@pytest.mark.slow
 def test_each_entry_of_a_vector_constraint_is_met_and_reported():
     price = cp.Variable(2, bounds=[0, 10])
     demand = als.Uncertain(2, depends_on=price, source=als.Simulator(market, vectorized=True))
@@ -141,6 +145,7 @@ def test_each_entry_of_a_vector_constraint_is_met_and_reported():
 
 
 @pytest.mark.parametrize("correlation", [0, 1])
+@pytest.mark.slow
 def test_a_vector_chance_holds_for_all_entries_together(correlation):
     sizes = np.array([1, 1e3, 1e-2])
 
@@ -155,18 +160,21 @@ def test_a_vector_chance_holds_for_all_entries_together(correlation):
 
 
 @pytest.mark.parametrize("level, slack", [(0.3, 0.03), (0.99, 0.005)])
+@pytest.mark.slow
 def test_other_levels_are_met_without_needless_slack(level, slack):
     shop = Shop(money=100, goods=1e6)
     shop.solve(als.Probability(shop.demand <= shop.stock) >= level)
     assert norm.cdf(shop.margin) == pytest.approx(level, abs=slack)
 
 
+@pytest.mark.slow
 def test_a_chance_on_counts_is_not_missed_by_a_rounding_error():
     stock, demand = cp.Variable(nonneg=True), als.Uncertain(source=lambda rng: rng.poisson(6))
     als.Problem(cp.Minimize(stock), [als.Probability(demand <= stock) >= 0.94]).solve(**RUN)
     assert poisson.ppf(0.94, 6) == 10 <= stock.value < 10.1
 
 
+@pytest.mark.slow
 def test_a_chance_through_a_recourse():
     shop = Shop()
     (reported,) = shop.solve(als.Probability(shop.rushed() <= 1) >= 0.8, budget=3000).constraints
@@ -186,6 +194,7 @@ def test_a_chance_from_a_log():
 @pytest.mark.parametrize(
     "name, missed_by", [("mean", 2 * norm.pdf(0) - 0.1), ("CVaR", 4.125), ("chance", 0.45)]
 )
+@pytest.mark.slow
 def test_a_constraint_that_cannot_be_met_says_by_how_much(name, missed_by):
     shop = Shop(most_stock=5)
     result = shop.solve(LIMITS[name][0](shop), budget=4000)
@@ -203,6 +212,7 @@ def test_noisy_iterations_do_not_make_a_tight_model_infeasible():
     assert len(result.history) == 80
 
 
+@pytest.mark.slow
 def test_the_report_names_each_constraint_with_its_interval():
     shop = Shop()
     result = shop.solve(*(limit(shop) for limit, _, _ in LIMITS.values()), budget=2000)

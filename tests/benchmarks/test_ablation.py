@@ -13,6 +13,7 @@ def test_each_patch_changes_something_that_exists(part):
         assert repr(resolve_name(f"als_cvx.{target}")) != repr(value)
 
 
+@pytest.mark.slow
 def test_the_command_prints_a_ratio_for_each_part(capsys):
     ablation.main(["tickets", "--parts", "design", "--budget", "30", "--seeds", "2"])
     part, ratio, *_ = capsys.readouterr().out.splitlines()[1].split()

@@ -133,6 +133,7 @@ def test_each_group_of_cases_has_its_own_summary(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_the_quick_command_runs_all_that_is_installed(tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(CONTENDERS, "astro", replace(CONTENDERS["astro"], needs="no_such_module"))
     classic = CONTENDERS["classic"]

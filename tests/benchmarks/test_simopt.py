@@ -86,6 +86,7 @@ def test_a_constrained_problem_shows_its_cost_and_how_often_it_holds(tmp_path):
 
 
 @needs_simopt
+@pytest.mark.slow
 def test_the_quick_command_runs_every_solver_and_redoes_only_those_named(tmp_path, capsys):
     command = ["--quick", "--modes", "common", "--output", str(tmp_path)]
     main(command)

@@ -14,6 +14,7 @@ if sys.platform == "win32":
 from models.benchmarks import speed, workloads
 
 
+@pytest.mark.slow
 def test_the_quick_command_prints_every_figure(capsys):
     speed.main(["--quick"])
     rows = [line.split(" | ") for line in capsys.readouterr().out.splitlines()[2:]]

@@ -31,6 +31,7 @@ def quick(tmp_path, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_figure_2(quick):
     numbers = quick(figure2)
     medians = {name: curve[1] for name, curve in numbers["excess_quartiles"].items()}
@@ -40,12 +41,14 @@ def test_figure_2(quick):
     assert medians["α = 100, m = 1"][-1] > medians["α = 3(t+1)^0.7, m = 1"][-1]
 
 
+@pytest.mark.slow
 def test_figure_3(quick):
     curves = quick(figure3)["excess_quartiles"]
     assert len(curves) == 10
     assert all(0 < median[-1] < median[0] for _, median, _ in curves.values())
 
 
+@pytest.mark.slow
 def test_figure_4(quick):
     numbers = quick(figure4)
     assert list(numbers["r2"]) == ["LR", "SVR", "GPR"]
@@ -54,6 +57,7 @@ def test_figure_4(quick):
     assert numbers["best_known"] < np.mean(numbers["cost"]["ALS"][-1]) < start
 
 
+@pytest.mark.slow
 def test_table_4(quick, spambase):
     results = quick(table4, "--data", spambase, "--replications", "1")["kappa"]
     assert list(results) == ["0.1", "0.3", "0.5", "0.7", "1.0"]
@@ -135,6 +139,7 @@ def test_a_baseline_step_solves_its_subproblem(name, alpha, spambase):
         np.testing.assert_allclose(step, x.value, atol=0.01 * np.abs(x.value - start).max())
 
 
+@pytest.mark.slow
 def test_proximal_gradient_ends_at_the_equilibrium_and_not_at_the_optimum(spambase):
     case = Spam(1.0, spam.load(spambase))
     settled = case.true(proximal_baselines.equilibrium(case))

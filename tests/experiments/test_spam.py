@@ -53,6 +53,7 @@ def test_the_model_costs_what_the_papers_formula_does(spambase):
     assert found.value == pytest.approx(case.true(x), abs=np.ptp(found.interval))
 
 
+@pytest.mark.slow
 def test_the_command_prints_a_filter_that_beats_guessing(spambase, capsys):
     spam.main(["--data", spambase, "--budget", "600"])
     lines = dict(line.split(maxsplit=1) for line in capsys.readouterr().out.splitlines())

@@ -35,6 +35,8 @@ def solve(problem, oracle, budget, method, seed=0):
 @pytest.mark.parametrize("oracle", ORACLES)
 @pytest.mark.parametrize("noise", ["constant", "varying"])
 @pytest.mark.parametrize("name", ["Classic", "Auto"])
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_price_and_stock_are_found(name, noise, oracle):
     def spread(price):
         return 0.1 * np.exp(0.35 * price) if noise == "varying" else 1 + 0 * price
@@ -126,6 +128,8 @@ def test_an_iterate_far_from_most_of_the_data_takes_no_wild_step(oracle):
     assert price.value == pytest.approx(23 / 3, abs=0.4)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_only_a_varying_spread_finds_the_optimum_where_the_mean_never_moves():
     case, excess = Spread(), {}
     for noise in ("varying", "constant"):
@@ -156,6 +160,8 @@ def median_pricing_gap(oracle, method, seeds):
     return np.median(gaps)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_the_papers_settings_solve_pricing():
     method = als.Classic(
         alpha=als.Power(3, 0.7), scenarios=1, samples=10, estimator=als.LocalLinear(1.5)
@@ -164,5 +170,7 @@ def test_the_papers_settings_solve_pricing():
 
 
 @pytest.mark.parametrize(("oracle", "seeds"), [("fixed", 10), ("static", 3)])
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_auto_solves_pricing_from_a_log_and_from_a_stream(oracle, seeds):
     assert median_pricing_gap(oracle, als.Auto(), seeds) <= 0.01

@@ -20,6 +20,7 @@ def calm(price, rng):
 
 @pytest.mark.parametrize("money, goods", [(1, 1), (100, 1e6)])
 @pytest.mark.parametrize("sense, sign", [(cp.Minimize, 1), (cp.Maximize, -1)])
+@pytest.mark.slow
 def test_price_and_stock_in_any_units(sense, sign, money, goods):
     price, stock = cp.Variable(bounds=[0, 10 * money]), cp.Variable(bounds=[0, 30 * goods])
     source = als.Simulator(lambda p, rng: goods * market(p / money, rng), vectorized=True)
@@ -84,6 +85,7 @@ def test_a_product_inside_a_convex_atom():
     assert price.value == pytest.approx(2, abs=0.02)
 
 
+@pytest.mark.oldest
 def test_a_product_inside_a_recourse():
     price, paid = cp.Variable(bounds=[0, 12]), cp.Variable(nonneg=True)
     demand = als.Uncertain(depends_on=price, source=calm, nonneg=True)
@@ -94,6 +96,7 @@ def test_a_product_inside_a_recourse():
 
 
 @pytest.mark.parametrize("atom, price", [(cp.log, 1 / 4), (cp.sqrt, 0.9693 / 4)])
+@pytest.mark.slow
 def test_the_log_or_root_of_a_positive_outcome(atom, price):
     effort = cp.Variable(bounds=[0.01, 20])
     harvest = als.Uncertain(depends_on=effort, source=lambda e, rng: e * rng.gamma(4, 1 / 4))
@@ -103,6 +106,7 @@ def test_the_log_or_root_of_a_positive_outcome(atom, price):
     assert np.isfinite(problem.result.interval).all()
 
 
+@pytest.mark.slow
 def test_parameters_change_between_solves():
     unit_cost, cap, floor = (cp.Parameter(value=value) for value in (2.0, 12.0, 0.0))
     price = cp.Variable(bounds=[0, cap])

@@ -46,6 +46,7 @@ def test_a_multiplicative_response_is_followed_where_it_is_small(rng):
     assert local.spread == pytest.approx(200 * np.exp(-5), rel=0.15)
 
 
+@pytest.mark.slow
 def test_constant_elasticity_is_a_straight_line(rng):
     """With a plain scale for the price, sixty draws leave errors several times as large."""
     errors = []
@@ -69,6 +70,7 @@ def test_the_spread_gets_its_slope(rng):
     assert local.spread_slope.item() == pytest.approx(-np.exp(-1), rel=0.2)
 
 
+@pytest.mark.slow
 def test_with_many_draws_the_spread_follows_a_small_mean_all_the_way(rng):
     points = rng.uniform(0, 6, (100_000, 1))
     local = Local(points, rng.exponential(np.exp(-points)), 5.5)

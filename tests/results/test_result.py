@@ -38,6 +38,7 @@ def test_classics_interval_is_students_on_draws_that_did_not_choose_the_decision
     assert np.diff(shop.result.interval) == pytest.approx(np.diff(expected), rel=0.25)
 
 
+@pytest.mark.slow
 def test_a_few_draws_give_an_improvement_that_can_be_used():
     shop, widths = Shop(als.Simulator(market, vectorized=True)), []
     for seed in range(5):
@@ -49,6 +50,7 @@ def test_a_few_draws_give_an_improvement_that_can_be_used():
     assert np.median(widths) < 8  # the gain is about 6.5
 
 
+@pytest.mark.oldest
 def test_a_constraint_that_is_likely_missed_gets_a_note():
     shop = Shop(constraints=lambda s: [als.E(s.demand) >= 19])
     shop.price.value, shop.stock.value = 8.0, 10.0
@@ -157,6 +159,7 @@ def test_a_chance_that_never_failed_is_not_called_certain(source):
     assert chance.value == pytest.approx(1) and chance.interval[0] < 0.95
 
 
+@pytest.mark.slow
 def test_a_constraint_that_cannot_be_met_says_by_how_much():
     shop = Shop(constraints=lambda s: [als.E(s.demand) >= 25]).solve(400, seed=0)
     (constraint,) = shop.result.constraints
@@ -179,6 +182,7 @@ def two_products():
     return problem.result
 
 
+@pytest.mark.oldest
 def test_history_becomes_a_frame(shop, two_products):
     frame = shop.result.history.to_frame()
     assert list(frame) == ["iteration", "draws", "value", "price", "stock"]
@@ -187,6 +191,7 @@ def test_history_becomes_a_frame(shop, two_products):
     assert list(two_products.history.to_frame())[3:] == ["prices[0]", "prices[1]"]
 
 
+@pytest.mark.oldest
 def test_the_plot_shows_cost_decisions_and_response(shop):
     figure = shop.result.plot()
     cost, decisions, response = figure.axes
@@ -215,6 +220,7 @@ def test_plot_says_what_to_install(shop, monkeypatch):
         shop.result.plot()
 
 
+@pytest.mark.oldest
 def test_verbose_shows_a_progress_bar(capsys):
     draws = Shop().solve(seed=0, method=SHORT, verbose=True).result.draws
     out, err = capsys.readouterr()

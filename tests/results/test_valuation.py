@@ -9,6 +9,7 @@ from models.benchmarks import coverage
 from tests.shop import Shop, market, sales_log, true_cost
 
 
+@pytest.mark.slow
 def test_a_simulators_interval_covers_the_true_cost():
     shop = Shop(als.Simulator(market, vectorized=True))
     method = als.Classic(
@@ -22,11 +23,13 @@ def test_a_simulators_interval_covers_the_true_cost():
     assert 0.90 <= np.mean(covered) <= 0.99
 
 
+@pytest.mark.slow
 def test_a_logs_interval_covers_the_true_cost():
     (case,) = (case for case in coverage.CASES if case.name == "log-600")
     assert 0.90 <= np.mean([coverage.trial(case, seed)[0] for seed in range(200)]) <= 0.99
 
 
+@pytest.mark.slow
 def test_a_logs_interval_has_the_width_of_the_fits_error():
     errors = []
     for seed in range(40):

@@ -71,6 +71,8 @@ def test_a_process_pool_gives_the_serial_answer_even_if_a_worker_dies(serial, tm
     assert shop.answer == serial
 
 
+@pytest.mark.slow
+@pytest.mark.oldest
 def test_a_dask_cluster_gives_the_serial_answer_even_if_a_worker_dies(serial, tmp_path):
     distributed = pytest.importorskip("distributed")
     cluster = distributed.LocalCluster(

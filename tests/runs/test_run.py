@@ -39,6 +39,7 @@ def test_ask_and_tell_is_what_solve_does(unbroken):
         run.ask()
 
 
+@pytest.mark.slow
 def test_a_live_run_in_capped_batches_finds_the_price():
     shop, batches = live(300, size=5)
     assert max(map(len, batches)) == 5 and sum(map(len, batches)) == shop.result.draws <= 300
@@ -46,6 +47,7 @@ def test_a_live_run_in_capped_batches_finds_the_price():
     assert shop.price.value == pytest.approx(BEST_PRICE, abs=0.6)
 
 
+@pytest.mark.slow
 def test_missing_outcomes_are_left_out():
     def report(batch, week):
         seen = [None if row % 3 == 0 else x for row, x in enumerate(world(batch, week))]
@@ -66,6 +68,7 @@ def test_a_run_that_is_told_nothing_ends_and_claims_nothing(method):
     assert "too few draws" in str(shop.result)
 
 
+@pytest.mark.slow
 def test_the_decisions_really_applied_are_the_ones_learned_from():
     def report(batch, week):
         applied = 0.7 * batch["price"] + 1
@@ -84,6 +87,7 @@ def test_a_price_set_to_the_cent_still_counts_as_held_out():
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("asked_first", [False, True])
+@pytest.mark.slow
 def test_earlier_data_is_used_and_costs_nothing(asked_first, tmp_path):
     shop = Shop(als.Live())
     run = shop.problem.start(40, seed=0)

@@ -33,10 +33,12 @@ def rows(data, names=("price",)):
         lambda name: pl.DataFrame(TABLE).select(name),
     ],
 )
+@pytest.mark.oldest
 def test_every_container_gives_the_same_rows(column):
     np.testing.assert_array_equal(rows(als.Data(*map(column, TABLE))), np.c_[PRICES, SALES])
 
 
+@pytest.mark.oldest
 def test_a_file_gives_the_answer_of_its_arrays(tmp_path):
     pd.DataFrame(TABLE).to_csv(tmp_path / "a.csv", sep=";", decimal=",", encoding="utf-16")
     read = als.Data.read(tmp_path / "a.csv", decisions=["Price"], outcomes=["Sales"])

@@ -57,6 +57,7 @@ def test_a_live_run_of_any_format_opens_whole_and_goes_on(path, sample, release)
     assert shop.price.value == pytest.approx(BEST_PRICE, abs=1)
 
 
+@pytest.mark.oldest
 def test_a_finished_run_of_any_format_keeps_its_answer(path, sample, release):
     expected, shop = sample("finished"), Shop(simulator := Counted())
     shop.solve(checkpoint=path)

@@ -39,6 +39,7 @@ def unbroken():
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
 @pytest.mark.parametrize("moment", ["drawing", "saving"])
+@pytest.mark.slow
 def test_a_killed_solve_ends_exactly_as_an_unbroken_one(moment, path, unbroken):
     command = [sys.executable, "-c", KILLED, str(path), moment]
     child = subprocess.run(command, cwd=HERE.parents[1], capture_output=True, text=True)
@@ -53,6 +54,7 @@ def test_a_killed_solve_ends_exactly_as_an_unbroken_one(moment, path, unbroken):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("fault", [KeyboardInterrupt(), RuntimeError()], ids=["ctrl-c", "error"])
+@pytest.mark.slow
 def test_a_checkpoint_keeps_the_draws_of_an_unfinished_batch(fault, path, unbroken):
     simulator = Counted({101: fault})
     try:
@@ -76,6 +78,7 @@ def test_a_slow_batch_is_saved_as_it_goes(path, monkeypatch):
     assert seen == list(range(len(seen)))
 
 
+@pytest.mark.slow
 def test_a_finished_checkpoint_gives_its_answer_and_a_larger_budget_extends_it(path, unbroken):
     assert Shop().solve(200, seed=0, checkpoint=path).answer == unbroken
     simulator = Counted()
@@ -88,6 +91,7 @@ def test_a_finished_checkpoint_gives_its_answer_and_a_larger_budget_extends_it(p
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_a_live_run_resumed_at_every_turn_equals_one_that_never_was(path):
     def play(reopen):
         path.unlink(missing_ok=True)

@@ -50,6 +50,7 @@ def worst_violation(x, constraints, points):
 
 
 @pytest.mark.parametrize("name", SETS)
+@pytest.mark.slow
 def test_the_optimum_is_found_from_feasible_draws_alone(name):
     attributes, write = SETS[name]
     x = cp.Variable(3, **attributes)
@@ -72,6 +73,7 @@ def test_classic_draws_only_on_the_simplex_too():
 
 
 @pytest.mark.parametrize("attribute", ["symmetric", "PSD", "diag"])
+@pytest.mark.slow
 def test_a_matrix_keeps_its_structure(attribute):
     x, target = cp.Variable((2, 2), **{attribute: True}), np.array([[1.0, 2.0], [1.0, -1.0]])
     asked = solved_distance(x, [], target)

@@ -106,6 +106,7 @@ def test_a_recourse_that_can_be_infeasible_constrains_the_decision():
     assert step.decision == pytest.approx([9], abs=1e-2)
 
 
+@pytest.mark.slow
 def test_the_literal_facility_model_does_as_well_as_its_closed_form():
     town = facility.Town()
     literal, places = facility.build(town)

@@ -128,6 +128,7 @@ def test_another_solver_steps_in_for_one_that_keeps_failing(
 
 
 @pytest.mark.parametrize("solver", [cp.CLARABEL, cp.SCS, cp.OSQP, cp.HIGHS])
+@pytest.mark.oldest
 def test_new_values_reach_a_reused_solver(solver):
     x, slope, target, weight = (
         cp.Variable(2),
@@ -191,6 +192,7 @@ def conic_step(monkeypatch):
 
 
 @pytest.mark.parametrize("solver", [cp.CLARABEL, cp.SCS])
+@pytest.mark.oldest
 def test_the_lean_way_to_compile_cones_gives_the_same_step(solver, conic_step):
     usual, usual_name = conic_step(solver, large=np.inf)
     lean, lean_name = conic_step(solver, large=0)

@@ -77,6 +77,7 @@ def fresh_statistic(cost, beta, x, at, local):
     maximise=st.booleans(),
     seed=st.integers(0, 2**32),
 )
+@pytest.mark.slow
 def test_random_models_step_as_a_fresh_problem_does(terms, certain, region, maximise, seed):
     rng, x = np.random.default_rng(seed), cp.Variable(SIZE)
     u = outcome(SIZE, x)

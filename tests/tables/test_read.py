@@ -82,6 +82,7 @@ def test_forms_of_text(form, read):
         ("gb18030", "价格"),
     ],
 )
+@pytest.mark.oldest
 def test_encodings(encoding, name, read):
     content = EUROPEAN.replace("unit price", name).encode(encoding)
     assert table(read(content, decisions=name.upper())) == [PRICES, SALES]
@@ -100,6 +101,7 @@ def test_a_guessed_code_page_is_shown_where_it_matters(encoding, town, read):
     assert town in read(content, context="town", encoding=encoding)._features[0].categories
 
 
+@pytest.mark.oldest
 def test_workbooks(read):
     day, names = datetime.date(2024, 1, 8), ["week", "Unit Price", "Sales"]
     rows = [["Weekly sales"], [], names, [day, 7.5, 1234], [], [day, "8,25", 987]]
@@ -185,6 +187,7 @@ def test_bad_arguments(read, tmp_path):
     st.sampled_from([".,", ",.", ", ", ".'", ".", ","]),
     st.sampled_from(["{}", "${}", "{} €", "EUR {}", "{} zł"]),
 )
+@pytest.mark.oldest
 def test_money_in_any_style_reads_back(cents, marks, form):
     style = str.maketrans({".": marks[0], ",": marks[1:]})
     cells = [form.format(f"{amount / 100:,.2f}".translate(style)) for amount in cents]

@@ -36,16 +36,21 @@ def simulator(function):
         ("portfolio", 0.02),
     ],
 )
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_it_closes_the_gap_and_no_seed_ends_worse_than_it_began(name, limit):
     left = gaps(name, 3)
     assert np.median(left) <= limit
     assert left.max() < 1
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_twenty_decisions():
     assert gaps("catalogue", 1, budget=2000)[0] <= 0.1
 
 
+@pytest.mark.slow
 def test_units_do_not_change_the_answer():
     """Rounding parts the two paths in the end, so they are equal early and as good at last."""
     plain, scaled = (Model(CASES[name]()) for name in ("pricing", "pricing_cents"))
@@ -57,26 +62,35 @@ def test_units_do_not_change_the_answer():
 
 
 @pytest.mark.parametrize("name", ["pricing", "offers"])
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_ten_times_the_budget_leaves_a_smaller_gap(name):
     small, large = (np.log(gaps(name, 4, budget=budget)).mean() for budget in (400, 4000))
     assert large < small - np.log(2)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_many_counts_leave_no_floor():
     """Counts that are only shifted and scaled leave about 0.0006, however many there are."""
     assert np.median(gaps("spares", 3, budget=40_000)) <= 3e-4
 
 
 @pytest.mark.parametrize("name", ["pricing", "tickets", "launch", "spares"])
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_a_hundred_draws_make_most_of_the_gain(name):
     assert np.median(gaps(name, 5, budget=100)) <= 0.2
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_replayed_noise_goes_further():
     alone, replayed = (np.log(gaps("queues", 4, common=c)).mean() for c in (False, True))
     assert replayed < alone - np.log(4)
 
 
+@pytest.mark.slow
 def test_several_starts_find_the_best_basin_and_one_does_not():
     def crowd(place, rng):
         peaks = 5 * np.exp(-((place - 1) ** 2)) + 8 * np.exp(-((place - 8) ** 2) / 2)
@@ -94,12 +108,15 @@ def test_several_starts_find_the_best_basin_and_one_does_not():
 
 @pytest.mark.parametrize("budget", [40, 41, 57, 130, 333])
 @pytest.mark.parametrize("starts", [None, 2, 3])
+@pytest.mark.slow
 def test_the_budget_holds_however_it_is_divided(budget, starts):
     model = Model(CASES["pricing"]())
     model.solve(0, budget=budget, starts=starts)
     assert model.draws == model.problem.result.draws == budget
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_a_change_of_shape_alone_is_followed():
     """Mean and variance never move, so the paper's location and scale model sees no slope."""
 
@@ -117,6 +134,8 @@ def test_a_change_of_shape_alone_is_followed():
     assert care.value == pytest.approx(grid[true_cost.argmin()], abs=0.05)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_a_bound_that_stands_for_no_limit_does_not_slow_it():
     stock = cp.Variable(bounds=[0, 1e9])
     demand = als.Uncertain(source=lambda rng: rng.uniform(100, 200))
@@ -135,6 +154,7 @@ def test_an_objective_with_no_floor_is_unbounded(budget, moves):
     assert problem.status == "unbounded"
 
 
+@pytest.mark.slow
 def test_a_far_optimum_is_not_taken_for_none():
     x = cp.Variable()
     outcome = als.Uncertain(depends_on=x, source=simulator(lambda x, rng: rng.normal(x, 100)))
@@ -165,6 +185,7 @@ def test_outcomes_that_never_vary_raise_no_warning():
     assert x.value == pytest.approx(2.5, abs=0.3)
 
 
+@pytest.mark.slow
 def test_the_answer_is_made_of_solutions_of_the_subproblem(monkeypatch):
     solutions, step = [], Subproblem.step
 
@@ -180,6 +201,8 @@ def test_the_answer_is_made_of_solutions_of_the_subproblem(monkeypatch):
         assert np.abs(found - entry["price"]).max(axis=1).min() == 0
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_an_outcome_that_hardly_matters_does_not_narrow_the_window():
     def outcomes(price, rng):
         return np.c_[rng.normal(20 - 1.5 * price, 4), np.sin(5 * price)]
@@ -196,6 +219,8 @@ def test_an_outcome_that_hardly_matters_does_not_narrow_the_window():
 
 @pytest.mark.parametrize("bounded", [False, True])
 @pytest.mark.parametrize("unit", [0.01, 1, 1e4])
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_it_is_not_lost_among_prices_at_which_nobody_buys(bounded, unit):
     def market(price, rng):
         return np.maximum(20 - 1.5 * price / unit + 2 * rng.standard_normal(price.shape), 0)
@@ -212,6 +237,8 @@ def test_it_is_not_lost_among_prices_at_which_nobody_buys(bounded, unit):
 
 @pytest.mark.parametrize("side", [1, -1])
 @pytest.mark.parametrize("unit", [0.003, 0.03])
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_a_response_that_lies_close_to_the_only_bound_is_found(side, unit):
     price = cp.Variable(nonneg=side > 0, nonpos=side < 0)
     source = simulator(lambda price, rng: rng.poisson(200 * np.exp(-side * price / unit)))
@@ -230,6 +257,8 @@ def test_a_response_that_lies_close_to_the_only_bound_is_found(side, unit):
         pytest.param(lambda mean, rng: rng.normal(mean), id="noisy"),
     ],
 )
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_a_window_with_no_bound_does_not_outrun_a_faint_response(draw):
     price = cp.Variable(nonneg=True)
     source = simulator(lambda price, rng: draw(np.exp(-price / 3), rng))
@@ -252,6 +281,8 @@ def test_a_cost_that_is_a_small_difference_of_large_terms():
     assert price.value - 1e6 == pytest.approx(7.67, abs=0.4)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_a_stock_rests_on_a_whole_count():
     case = CASES["spares"]()
     found = [case.solve(seed) for seed in range(3)]
@@ -259,6 +290,8 @@ def test_a_stock_rests_on_a_whole_count():
     assert np.median([np.abs(x[2:] - x[2:].round()).max() for x in found]) <= 0.01
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_it_follows_the_curved_edge_of_a_recourses_feasibility():
     """Capacity must cover 1.2 times the mean demand, so the cost is (2.2 - price) times that."""
 

@@ -13,6 +13,8 @@ def simulator(function):
     return als.Simulator(function, vectorized=True)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_sixty_offers_to_buy_or_not_find_a_good_price():
     def profit(price):
         return (price - 20) * special.expit(3 - 0.08 * price)
@@ -31,6 +33,8 @@ def test_sixty_offers_to_buy_or_not_find_a_good_price():
 
 
 @pytest.mark.xfail(strict=True, reason="no polynomial fits where most counts are zero")
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_a_dozen_goods_whose_shares_fall_sharply():
     """A good's log odds fall by six across a tenth of its price's range."""
     worth, unit_cost = np.linspace(4, 7, 12), np.linspace(4, 7, 12) - np.resize([2, 2.5, 3], 12)
@@ -53,6 +57,8 @@ def test_a_dozen_goods_whose_shares_fall_sharply():
     assert best - profit(prices.value) <= 0.05 * (best - profit(start))
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_the_log_of_an_outcome_that_comes_close_to_zero():
     effort = cp.Variable(bounds=[0.1, 10])
     source = simulator(lambda effort, rng: effort * rng.standard_exponential(effort.shape))
@@ -65,6 +71,8 @@ def test_the_log_of_an_outcome_that_comes_close_to_zero():
     assert np.median(errors) <= 0.3
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_replayed_noise_goes_further_on_channels():
     case = CASES["channels"]()
     alone, replayed = (
@@ -74,6 +82,8 @@ def test_replayed_noise_goes_further_on_channels():
     assert replayed < alone - np.log(4)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
 def test_a_limit_on_risk_holds_in_most_runs_and_wastes_little():
     """Trading an asset lowers its return, and the limit binds."""
     means, spreads = np.linspace(0.03, 0.15, 5), np.linspace(0.02, 0.3, 5)
@@ -95,6 +105,7 @@ def test_a_limit_on_risk_holds_in_most_runs_and_wastes_little():
     assert np.median(risks) >= 0.07
 
 
+@pytest.mark.slow
 def test_an_outcome_that_stays_below_a_ceiling_is_valued_inside_its_domain():
     """Load never reaches 1, though noise from a light load would carry a heavy one past it."""
     rate = cp.Variable(bounds=[0, 6])
@@ -109,6 +120,7 @@ def test_an_outcome_that_stays_below_a_ceiling_is_valued_inside_its_domain():
         assert problem.value == pytest.approx(truth, abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_steep_spread_is_valued_without_bias():
     case = CASES["spread"]()
     model = Model(case)

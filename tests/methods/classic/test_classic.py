@@ -147,6 +147,7 @@ class Plane:
     ],
     ids=lambda estimator: type(estimator).__name__,
 )
+@pytest.mark.slow
 def test_every_estimator_finds_the_price(estimator, noise):
     problem, price, _ = shop(lambda p, rng: 20 - 1.5 * p + 0.3 * rng.standard_normal(len(p)))
     problem.solve(seed=0, method=classic(estimator=estimator, noise=noise, samples=30))

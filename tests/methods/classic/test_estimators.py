@@ -169,6 +169,7 @@ def test_two_decisions_that_always_moved_together_keep_a_local_fit():
     ],
     ids=lambda model: type(model).__name__,
 )
+@pytest.mark.oldest
 def test_any_scikit_learn_regressor_gives_slopes_and_is_left_as_it_was(model):
     X, before = uniform(400, 2), repr(model)
     Y = X @ SLOPES.T + 0.05 * noise(400, 3)
