@@ -2,21 +2,26 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from als_cvx.arrays import dense
 from als_cvx.compiled import CompiledModel
 from als_cvx.errors import OptionError, suggestion
 from als_cvx.methods.interface import Method
 from als_cvx.modeling.atoms import checked_parts
+from als_cvx.modeling.copying import keep_creation_order, reserve_ids
 from als_cvx.modeling.model import Model, parameters_of
 from als_cvx.options import Options, checked, seed_or_entropy
 from als_cvx.results.result import Evaluation, Result
+from als_cvx.results.shadow_prices import assign_duals
 from als_cvx.runs.evaluation import evaluate
 from als_cvx.runs.executors import Workers
 from als_cvx.runs.monitor import Callback
+from als_cvx.runs.paused import PausedRun
 from als_cvx.runs.run import Path, Run
 from als_cvx.storage import archive
 from als_cvx.storage.journal import Journal, Progress
@@ -46,7 +51,8 @@ class Problem:
         self._constraints = checked_parts("Problem", objective, constraints)
         self._objective = objective
         self.result: Result | None = None
-        self.run: Run | None = None
+        self._run: Run | PausedRun | None = None
+        self._run_parameters: list[Any] = []
         self._spare: tuple[list[Any], CompiledModel] | None = None
 
     @property
@@ -65,6 +71,31 @@ class Problem:
     @property
     def status(self) -> str | None:
         return None if self.result is None else self.result.status
+
+    @property
+    def run(self) -> Run | None:
+        if isinstance(self._run, PausedRun):
+            self._wake(self._run)
+        return self._run if isinstance(self._run, Run) else None
+
+    @run.setter
+    def run(self, run: Run | None) -> None:
+        self._run = run
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What is copied or pickled. The run keeps its draws, and is replayed if it is used."""
+        run = self._run._pause(self._run_parameters) if isinstance(self._run, Run) else self._run
+        return vars(self) | {"_run": run, "_spare": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        reserve_ids(self._parts())
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Problem":
+        copied = memo[id(self)] = object.__new__(type(self))
+        vars(copied).update(deepcopy(self.__getstate__(), memo))
+        keep_creation_order(self._parts(), copied._parts())
+        return copied
 
     def __str__(self) -> str:
         if not self._constraints:
@@ -187,6 +218,22 @@ class Problem:
         with Workers(executor) as workers:
             return evaluate(self._compile(), draws, seed_or_entropy(seed), context, workers)
 
+    def _parts(self) -> list[Any]:
+        return [self._objective, *self._constraints]
+
+    def _wake(self, paused: PausedRun) -> None:
+        """Replays the run of a copied problem, at the Parameter values that it began with."""
+        parameters, result = parameters_of(self._parts()), self.result
+        present = [parameter.value for parameter in parameters]
+        try:
+            for parameter, value in zip(parameters, paused.parameters, strict=True):
+                parameter.save_value(np.array(value))
+            self._open(self._compile(), paused.journal, paused.progress)
+        finally:
+            for parameter, value in zip(parameters, present, strict=True):
+                parameter.save_value(value)
+        self.result = result
+
     def _compile(self) -> CompiledModel:
         return CompiledModel(Model(self._objective, self._constraints))
 
@@ -198,7 +245,7 @@ class Problem:
         return self._compile()
 
     def _parameter_values(self) -> list[Any]:
-        parameters = parameters_of([self._objective, *self._constraints])
+        parameters = parameters_of(self._parts())
         return [None if p.value is None else dense(p.value).tolist() for p in parameters]
 
     def _start(self, given: dict[str, Any], replayable: bool) -> Run:
@@ -222,13 +269,14 @@ class Problem:
 
         def publish(result: Result) -> None:
             self.result = result
+            assign_duals(self._constraints, result._duals)
             finished = result.status in ("converged", "budget_spent")
-            if finished and journal.options.context and run is self.run:
+            if finished and journal.options.context and run is self._run:
                 self._spare = parameters, compiled
 
-        self.run = run = Run(compiled, journal, publish, saved)
-        self.result = None
-        return self.run
+        self._run = run = Run(compiled, journal, publish, saved)
+        self._run_parameters, self.result = parameters, None
+        return run
 
 
 def _refuse_unknown(function: Callable[..., Any], unknown: Mapping[str, object]) -> None:

@@ -25,6 +25,11 @@ class Draws:
     def __getitem__(self, which: Indices | Mask | slice) -> "Draws":
         return Draws(self.points[which], self.outcomes[which], self.rows[which], self.noise[which])
 
+    @property
+    def failed(self) -> Mask:
+        """The calls that were paid for and skipped. Only a run's journal keeps those."""
+        return np.asarray(np.isnan(self.outcomes).any(axis=1))
+
     @staticmethod
     def joined(parts: Sequence["Draws"]) -> "Draws":
         return Draws(

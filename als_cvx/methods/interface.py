@@ -42,6 +42,8 @@ class Step:
     value: float
     missed: bool
     multipliers: Array = field(default_factory=lambda: np.zeros(0))  # of the random constraints
+    # Of the Lagrangian and the proximal term: what the feasible set and the box hold back.
+    gradient: Array = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ from als_cvx.methods.interface import Appraisal
 from als_cvx.modeling.atoms import CVaR, Quantile
 from als_cvx.modeling.comparison import Comparison
 from als_cvx.modeling.evaluator import Evaluator
-from als_cvx.modeling.trees import contains
 
 
 class ModelCost:
@@ -26,10 +25,8 @@ class ModelCost:
         self.quantiles = np.repeat(
             [isinstance(a, Quantile) for a in atoms], [a.size for a in atoms]
         )
-        limits = [constraint.original for constraint in model.random_constraints]
-        entries = [limit for limit in limits for _ in range(limit.size)]
-        self.equalities = np.array([isinstance(limit, Equality) for limit in entries], bool)
-        self.chances = np.array([contains(limit, Quantile) for limit in entries], bool)
+        self.equalities = model.random_entries(Equality)
+        self.chances = model.random_entries(Quantile)
 
     def appraise(
         self, decisions: Array, outcomes: Array, weights: Array, shifts: Array | None = None

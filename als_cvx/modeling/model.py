@@ -14,6 +14,7 @@ from als_cvx.errors import ModelError
 from als_cvx.modeling.atoms import Recourse, Statistic, Tail
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.lifting import Lifter, Scope, domain_of, flattened, require_curvature
+from als_cvx.modeling.limits import require_within_limits
 from als_cvx.modeling.signature import Signature
 from als_cvx.modeling.trees import attribute_constraints, contains, nodes
 from als_cvx.modeling.uncertain import Uncertain
@@ -56,7 +57,8 @@ class Model:
     cost, cost_constraints
         What to minimise, and the random constraints, in stand-ins.
     feasibility
-        The constraints that involve decisions alone, in stand-ins.
+        The constraints that involve decisions alone, in stand-ins. The user's own, which are
+        the `certain_constraints`, come first.
     terms
         The statistics, inner ones first.
     """
@@ -65,6 +67,7 @@ class Model:
         self, objective: cp.Minimize | cp.Maximize, constraints: Sequence[cp.Constraint]
     ) -> None:
         self.objective, self.constraints = objective, list(constraints)
+        require_within_limits([objective, *constraints])
         for parameter in parameters_of([objective, *constraints]):
             if parameter.value is None:
                 raise ModelError(f"The Parameter {parameter} has no value. Set its .value first.")
@@ -76,6 +79,7 @@ class Model:
         require_curvature(objective, cost)
         self.cost = flattened(self.sign * cp.sum(cost))
         self.random_constraints: list[RandomConstraint] = []
+        self.certain_constraints: list[cp.Constraint] = []
         certain = Scope(averaged=False)
         for constraint in constraints:
             if contains(constraint, Statistic):
@@ -83,6 +87,7 @@ class Model:
             else:
                 lifted = lifter.lift(constraint, certain)
                 certain.constraints.append(lifted)
+                self.certain_constraints.append(constraint)
         self.cost_constraints = [flattened(c) for c in scope.constraints]
         self._check_variables()
 
@@ -100,6 +105,11 @@ class Model:
         """The stand-ins of `originals`."""
         return [self.lifter.plain(original) for original in originals]
 
+    def random_entries(self, kind: type) -> Mask:
+        """The entries of the random constraints that are of this `kind`, or hold such an atom."""
+        originals = [constraint.original for constraint in self.random_constraints]
+        return np.array([contains(c, kind) for c in originals for _ in range(c.size)], bool)
+
     def _add_random(self, constraint: cp.Constraint, scope: Scope) -> None:
         if not isinstance(constraint, Inequality | Equality):
             raise ModelError(
@@ -107,9 +117,8 @@ class Model:
             )
         excess = self.lifter.lift(constraint, scope).expr
         miss = cp.Variable(excess.shape)
-        scope.constraints.append(excess <= miss)
-        if isinstance(constraint, Equality):
-            scope.constraints.append(-excess <= miss)
+        is_equality = isinstance(constraint, Equality)
+        scope.constraints.append(excess == miss if is_equality else excess <= miss)
         self.random_constraints.append(RandomConstraint(constraint, miss))
 
     def _check_variables(self) -> None:

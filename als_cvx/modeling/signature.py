@@ -38,10 +38,12 @@ class Signature:
         more = f" (the first of {len(decisions)} rows)" if len(decisions) > 1 else ""
         return f" at {self.arguments.describe(decisions[0])}{more}"
 
-    def read(self, returned: Any, decisions: Array, *, stacked: bool, gaps: bool = False) -> Array:
-        """What the source returned at `decisions`, checked, as one flat row a draw.
+    def shaped(
+        self, returned: Any, decisions: Array, *, stacked: bool, gaps: bool = False
+    ) -> Array:
+        """What the source returned at `decisions`, as one flat row a draw.
 
-        With `stacked`, each array has a leading axis. With `gaps`, NaN marks a missing outcome.
+        With `stacked`, each array has a leading axis. With `gaps`, None marks a missing outcome.
         """
         if not isinstance(returned, Mapping):
             if len(self.outcomes.variables) > 1:
@@ -59,9 +61,7 @@ class Signature:
                 )
             value = returned[uncertain.name()]
             columns.append(self._shaped(uncertain, value, decisions, stacked, gaps))
-        outcomes = np.hstack(columns)
-        self.check_values(outcomes, decisions, gaps)
-        return outcomes
+        return np.hstack(columns)
 
     def table(self, columns: Mapping[str, Array], rows: int, layout: Layout, role: str) -> Array:
         """Named columns of decisions or outcomes, in the order of `layout`."""

@@ -55,7 +55,7 @@ def on_held_out(findings: Findings) -> list[str]:
 
 def on_budget(findings: Findings, belief: Belief, result: Result) -> list[str]:
     program = findings.compiled.subproblem.program
-    if not findings.task.drawing or program is None:
+    if not findings.task.drawing or program is None or findings.compiled.subproblem.is_troubled:
         return []
     notes, improvement = [], result.improvement
     scale = max(abs(result.value), 0 if improvement is None else abs(improvement.value))

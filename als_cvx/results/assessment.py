@@ -10,12 +10,13 @@ from als_cvx.errors import ModelError, SolveError
 from als_cvx.methods.auto.belief import Belief
 from als_cvx.methods.interface import NoStep
 from als_cvx.methods.local_model import LocalModel
-from als_cvx.results import advice
+from als_cvx.results import advice, failures
 from als_cvx.results.findings import Findings
 from als_cvx.results.history import History
 from als_cvx.results.measures import Measured
 from als_cvx.results.plots import response_views
 from als_cvx.results.result import Estimate, Result
+from als_cvx.results.shadow_prices import shadow_prices
 from als_cvx.results.valuation import Valuation
 
 COMPILED_SCENARIOS = 16  # in a subproblem that only the report needs
@@ -25,7 +26,7 @@ PROX_SCENARIOS, MOST_PROX_STEPS = 64, 16  # steps are averaged until they hold t
 def assess(findings: Findings, status: str) -> Result:
     compiled, answer, rows = findings.compiled, findings.answer, findings.history
     history = History(History.entry(compiled.model, rows, i) for i in range(len(rows)))
-    notes = list(findings.notes)
+    notes = findings.notes + failures.on_skipped_draws(findings) + failures.on_solver(findings)
     result = Result(np.nan, (-np.inf, np.inf), status, findings.draws, history, notes=notes)
     if status in advice.DEAD_ENDS:
         if not compiled.feasible.empty:
@@ -62,7 +63,7 @@ def assess(findings: Findings, status: str) -> Result:
         notes.append(advice.UNMET.format(report.value))
         return _without_value(result, "infeasible", compiled.model.sign)
     notes += advice.on_constraints(report.constraints)
-    return result
+    return result if belief is None else replace(result, _duals=shadow_prices(findings, belief))
 
 
 def _without_value(result: Result, status: str, sign: int) -> Result:

@@ -12,6 +12,7 @@ from als_cvx.modeling.model import Model
 from als_cvx.posterior.surface import Surface
 from als_cvx.results.history import FIELDS, History
 
+MOST_INSIDE = 4  # labels in a legend that stands within its panel
 MOST_LABELS, MOST_VIEWS, MOST_DOTS = 10, 4, 2000
 
 
@@ -53,10 +54,10 @@ def response_views(model: Model, belief: Belief, answer: Array) -> list[Response
     for signature, dataset, posterior in sources:
         if len(dataset.inputs) in (1, 2):
             draws = _dots(dataset)
-            axes, at = [names[j] for j in dataset.inputs], dataset.locate(answer)
+            axes, at = [_literal(names[j]) for j in dataset.inputs], dataset.locate(answer)
             fit = posterior.box, posterior.surface
             views += [
-                ResponseView(axes, name, draws.points, draws.outcomes[:, j], at, *fit, j)
+                ResponseView(axes, _literal(name), draws.points, draws.outcomes[:, j], at, *fit, j)
                 for j, name in enumerate(signature.outcomes.entry_names()[:MOST_VIEWS])
             ]
     return views[:MOST_VIEWS]
@@ -107,17 +108,25 @@ def plot(
 def _plot_decisions(axes: Any, along: Array, columns: dict[str, Array]) -> None:
     """With many entries, each variable gets one colour and one label."""
     colours: dict[str, str] = {}
+    lines = {}
     for name, values in columns.items():
-        label = name if len(columns) <= MOST_LABELS else name.partition("[")[0]
-        shown = None if label in colours else label
-        axes.plot(along, values, color=colours.setdefault(label, f"C{len(colours)}"), label=shown)
+        label = _literal(name if len(columns) <= MOST_LABELS else name.partition("[")[0])
+        colour = colours.setdefault(label, f"C{len(colours)}")
+        (lines[label],) = axes.plot(along, values, color=colour)
     sizes = [size for values in columns.values() if (size := np.abs(values).max()) > 1e-6]
     if len(columns) <= MOST_LABELS and sizes and max(sizes) > 100 * min(sizes):
         axes.set_yscale("symlog", linthresh=min(sizes) / 2)  # a price beside a quantity
-    if len(colours) > 4:
-        axes.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-    elif colours:
-        axes.legend(fontsize="small")
+    beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
+    place = beside if len(lines) > MOST_INSIDE else {}
+    # The names go in afterwards, as a legend drops any that begins with an underscore.
+    legend = axes.legend(list(lines.values()), ["name"] * len(lines), fontsize="small", **place)
+    for text, label in zip(legend.get_texts(), lines, strict=True):
+        text.set_text(label)
+
+
+def _literal(name: str) -> str:
+    """Keeps matplotlib from reading text between two dollar signs as mathematics."""
+    return name.replace("$", r"\$")
 
 
 def _plot_curve(axes: Any, view: ResponseView) -> None:

@@ -104,6 +104,7 @@ class Result:
     constraints: list[ConstraintEstimate] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     _views: list[ResponseView] = field(default_factory=list)
+    _duals: dict[int, list[Any]] = field(default_factory=dict, compare=False)
 
     def plot(self) -> Any:
         """A matplotlib Figure of the objective, the decisions and, if small, the response."""

@@ -15,6 +15,7 @@ from als_cvx.methods.dataset import Draws
 from als_cvx.modeling.signature import Signature
 from als_cvx.runs.batch import Batch
 from als_cvx.runs.executors import Workers
+from als_cvx.runs.failures import FailureTally, remedy_for, skips
 from als_cvx.runs.monitor import Monitor
 from als_cvx.runs.state import SOURCE_STREAM
 from als_cvx.sources.simulator import Simulator
@@ -40,6 +41,7 @@ def draw(
     signatures: dict[int, Signature],
     pending: Pending,
     workers: Workers,
+    tally: FailureTally,
     monitor: Monitor | None = None,
 ) -> bool:
     """Adds to `pending` the draws of `signatures` that it lacks. False if time ran out."""
@@ -51,16 +53,22 @@ def draw(
 
     def receive(position: int, result: Callable[[], Any]) -> None:
         job = jobs[position]
-        draws = Draws(*_checked(job, result), job.rows, noise[job.source][job.rows])
+        if isinstance(job.signature.source, Simulator):
+            points, (outcomes, cause) = job.decisions, _simulated(job, result)
+        else:
+            (points, outcomes), cause = _streamed(job, _returned(job, result)), None
+        draws = Draws(points, outcomes, job.rows, noise[job.source][job.rows])
         draws = draws[lacking[job.source][job.rows]]
         pending.add(job.source, draws)
         lacking[job.source][job.rows] = False
         if monitor is not None:
             monitor.after_draws(len(draws))
+        if skips(job.signature):
+            tally.count(job.signature.name, float(draws.failed.mean()), cause)
 
     try:
         deadline = math.inf if monitor is None else monitor.deadline
-        return workers.run([job.call for job in jobs], receive, deadline)
+        complete = workers.run([job.call for job in jobs], receive, deadline)
     except BrokenExecutor as error:
         job = next(job for job in jobs if lacking[job.source][job.rows].any())
         raise SourceError(
@@ -68,6 +76,8 @@ def draw(
             f"{job.signature.where(job.decisions)}. Try that call without an executor. A script "
             "that starts processes must do so under `if __name__ == '__main__':`."
         ) from error
+    tally.require_some_success()
+    return complete
 
 
 def _jobs(batch: Batch, index: int, signature: Signature) -> list[Job]:
@@ -94,19 +104,48 @@ def _jobs(batch: Batch, index: int, signature: Signature) -> list[Job]:
     return jobs
 
 
-def _checked(job: Job, result: Callable[[], Any]) -> tuple[Array, Array]:
-    """The decisions and outcomes of one call."""
-    signature = job.signature
+def _returned(job: Job, result: Callable[[], Any]) -> Any:
     try:
-        returned = result()
+        return result()
     except BrokenExecutor:
         raise
     except Exception as error:
-        raise SourceError(_failure(job, error)) from error
-    if isinstance(signature.source, Simulator):
-        return job.decisions, signature.read(
-            returned, job.decisions, stacked=signature.source.vectorized
+        signature = job.signature
+        raise SourceError(
+            f"The source of {signature.name} raised {error!r}{signature.where(job.decisions)}. "
+            f"{remedy_for(signature, error)}"
+        ) from error
+
+
+def _simulated(job: Job, result: Callable[[], Any]) -> tuple[Array, SourceError | None]:
+    """The outcomes of one call, with NaN in each row that is skipped, and why any is."""
+    signature, source = job.signature, job.signature.source
+    assert isinstance(source, Simulator)
+    try:
+        returned = _returned(job, result)
+    except SourceError as error:
+        if not skips(signature):
+            raise
+        return np.full((len(job.rows), signature.outcomes.size), np.nan), error
+    outcomes = signature.shaped(returned, job.decisions, stacked=source.vectorized)
+    failed, cause = ~np.isfinite(outcomes).all(axis=1), None
+    if failed.any():
+        row = int(failed.argmax())
+        value = outcomes[row][~np.isfinite(outcomes[row])][0]
+        cause = SourceError(
+            f"The source of {signature.name} gave {value}{signature.where(job.decisions[[row]])}. "
+            f"It must be a finite number. {remedy_for(signature, ArithmeticError())}"
         )
+        if not skips(signature):
+            raise cause
+    signature.check_values(outcomes[~failed], job.decisions[~failed])
+    outcomes[failed] = np.nan
+    return outcomes, cause
+
+
+def _streamed(job: Job, returned: Any) -> tuple[Array, Array]:
+    """The decisions and outcomes of one call."""
+    signature = job.signature
     if not (isinstance(returned, tuple | list) and len(returned) == 2):
         raise SourceError(
             f"The stream of {signature.name} gave {returned!r:.60}. "
@@ -125,28 +164,3 @@ def _checked(job: Job, result: Callable[[], Any]) -> tuple[Array, Array]:
         tables.append(signature.table(columns, len(job.rows), layout, role))
     signature.check_values(tables[1], tables[0])
     return tables[0], tables[1]
-
-
-def _why_those_arguments(signature: Signature) -> str:
-    if len(signature.outcomes.variables) > 1:
-        return (
-            " Uncertains with one source are drawn in one call. To draw them apart, give each "
-            "a Simulator(fn) of its own."
-        )
-    if not signature.arguments.size:
-        return " To pass it a decision, give the Uncertain depends_on=."
-    return ""
-
-
-def _failure(job: Job, error: Exception) -> str:
-    signature, remedy = job.signature, "Mend it, or constrain the decision to where it works."
-    if "pickle" in f"{error!r}".lower():
-        remedy = "A process pool needs a function defined at the top level of a module."
-    elif isinstance(error, TypeError) and "argument" in str(error):
-        names = signature.arguments.names() if isinstance(signature.source, Simulator) else ["n"]
-        remedy = f"It is called as fn({', '.join([*names, 'rng'])})."
-        if isinstance(signature.source, Simulator):
-            remedy += _why_those_arguments(signature)
-    return (
-        f"The source of {signature.name} raised {error!r}{signature.where(job.decisions)}. {remedy}"
-    )

@@ -12,6 +12,7 @@ from als_cvx.results.valuation import Valuation
 from als_cvx.runs.batch import Batch
 from als_cvx.runs.drawing import draw
 from als_cvx.runs.executors import Workers
+from als_cvx.runs.failures import FailureTally
 from als_cvx.runs.state import REPORT_STREAM
 from als_cvx.sources.base import Live
 from als_cvx.storage.journal import Pending
@@ -46,9 +47,13 @@ def evaluate(
     if drawing:
         rows = require_count("draws", draws, 2 * len(drawing)) // len(drawing)
         pending = Pending(np.tile(decision, (rows, 1)))
-        draw(Batch(model.decisions, pending.asked, seed, FIRST_ROW, 0), drawing, pending, workers)
+        batch = Batch(model.decisions, pending.asked, seed, FIRST_ROW, 0)
+        draw(batch, drawing, pending, workers, FailureTally())
         for index, signature in drawing.items():
             new = pending.draws(index, signature)
+            if new.failed.any():
+                warn(f"Skipped {new.failed.sum()} of {len(new)} draws of {signature.name}.")
+            new = new[~new.failed]
             datasets[index].add(replace(new, points=datasets[index].free(new.points)))
     fresh = [
         dataset.draws.outcomes if dataset.oracle == "adaptive" else None for dataset in datasets

@@ -1,6 +1,7 @@
 """Makes calls in this process or on the user's executor, and survives a worker's death."""
 
 import math
+import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
@@ -12,6 +13,25 @@ from als_cvx.errors import OptionError, SourceError, warn
 Call = Callable[[], Any]
 Receiver = Callable[[int, Call], None]  # takes a call's index, and a function that gives its result
 POOL_REPLACEMENTS = 2  # in one batch; after that, it is the call that kills them
+
+
+class WorkerError(Exception):
+    """Stands in for an exception that could not be sent back from a worker."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def _with_portable_error(call: Call) -> Any:
+    """An exception that cannot be unpickled would break a process pool, as if its workers died."""
+    try:
+        return call()
+    except Exception as error:
+        try:
+            pickle.loads(pickle.dumps(error))
+        except Exception:
+            raise WorkerError(repr(error)) from error
+        raise
 
 
 class Workers:
@@ -27,6 +47,8 @@ class Workers:
             )
         self._executor: Any = executor
         self._own = False
+        # Dask reports a call as cancelled even if a worker has begun it, or has finished it.
+        self._cancels_paid_calls = type(executor).__module__.startswith("distributed")
 
     def __enter__(self) -> "Workers":
         return self
@@ -86,7 +108,10 @@ class Workers:
             failed = True
             raise
         finally:
-            begun = [future for future in running if not future.cancel()]
+            if failed and self._cancels_paid_calls:
+                begun = list(running)
+            else:
+                begun = [future for future in running if not future.cancel()]
             # Calls under way are paid for, so one that fails waits for them. Ctrl-C does not.
             finished, _ = futures.wait(begun, _seconds_until(deadline) if failed else 0)
             for future in finished:
@@ -96,7 +121,7 @@ class Workers:
 
     def _submit(self, call: Call) -> futures.Future[Any]:
         try:
-            return self._executor.submit(call)
+            return self._executor.submit(_with_portable_error, call)
         except futures.BrokenExecutor:
             raise
         except Exception as error:

@@ -18,7 +18,9 @@ from als_cvx.runs import telling
 from als_cvx.runs.batch import Batch
 from als_cvx.runs.drawing import draw
 from als_cvx.runs.executors import Workers
+from als_cvx.runs.failures import FailureTally
 from als_cvx.runs.monitor import Callback, Monitor
+from als_cvx.runs.paused import PausedRun
 from als_cvx.runs.replay import replayed
 from als_cvx.runs.state import State
 from als_cvx.sources.base import Live
@@ -43,6 +45,7 @@ class Run:
         self._batch: Batch | None = None
         self._result: Result | None = None  # once it is final
         self._writer = Writer(compiled)
+        self._tally = FailureTally()
         self._stale = False  # whether the state must be replayed before its next use
         if saved is None:
             self._state = State(compiled, journal)
@@ -96,7 +99,8 @@ class Run:
         ----------
         outcomes
             For each Uncertain, one row a draw, with NaN or None where one is missing. An
-            Uncertain that is left out is drawn from its own simulator or stream.
+            Uncertain that is left out is drawn from its own simulator or stream. A pandas
+            index that reorders the batch's row numbers is followed.
         decisions
             For each Variable that was not set as asked, the values really applied.
         """
@@ -217,6 +221,9 @@ class Run:
         self._publish(result)
         return result.value
 
+    def _pause(self, parameters: list[Any]) -> PausedRun:
+        return PausedRun(self._journal, self._progress(), parameters)
+
     def _progress(self) -> Progress:
         done = self._state.ended and self._journal.pending is None
         return self._state.progress(len(self._journal.records), done)
@@ -265,7 +272,7 @@ class Run:
         pending, signatures = self._journal.pending, enumerate(self._compiled.model.signatures)
         assert pending is not None
         rest = {i: c for i, c in signatures if i not in told and c.source.oracle != "fixed"}
-        if complete := draw(batch, rest, pending, workers, monitor):
+        if complete := draw(batch, rest, pending, workers, self._tally, monitor):
             self._record(self._as_record(pending, told))
         return complete
 

@@ -45,6 +45,7 @@ class State:
         self.ended = False
         self.records = self.rows = self.draws = self._checked_rows = 0
         self._at_start, self._at_answer = HeldOut(len(self.datasets)), HeldOut(len(self.datasets))
+        self._failures: list[list[Array]] = [[] for _ in self.datasets]
         for record in journal.records[: restart.records]:
             self.absorb(record)
 
@@ -125,7 +126,11 @@ class State:
     def absorb(self, record: Record) -> list[Draws]:
         """Adds a batch to the datasets, and returns its draws as the method sees them."""
         seen = []
-        for dataset, draws in zip(self.datasets, record.draws, strict=True):
+        for dataset, failures, draws in zip(
+            self.datasets, self._failures, record.draws, strict=True
+        ):
+            failures.extend(dataset.free(draws.points[draws.failed]))
+            draws = draws[~draws.failed]
             seen.append(replace(draws, points=dataset.free(draws.points)))
             if len(draws):
                 dataset.add(seen[-1])
@@ -157,6 +162,7 @@ class State:
             draws=self.draws,
             at_start=self._at_start.outcomes(),
             at_answer=self._at_answer.outcomes(),
+            failures=[np.array(points) for points in self._failures],
             missed=self.ending is not None and self.missed,
             notes=self.notes,
         )
@@ -171,7 +177,7 @@ class State:
         for source, (dataset, draws) in enumerate(zip(self.datasets, record.draws, strict=True)):
             if dataset.oracle == "adaptive" and len(draws):
                 there = drawn_at(decision, unit, dataset.coordinates, record.asked, draws)
-                held_out.add(source, draws.outcomes[there])
+                held_out.add(source, draws.outcomes[there & ~draws.failed])
 
     def _search_and_check(self, done: bool) -> Generator[Request | Iterate, list[Draws], None]:
         if self.ending is None:

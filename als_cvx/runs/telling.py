@@ -10,6 +10,7 @@ from als_cvx.errors import OptionError, SourceError
 from als_cvx.methods.dataset import Draws
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.model import Model
+from als_cvx.runs.alignment import aligned, in_batch_order, warn_if_sorted_alone
 from als_cvx.runs.batch import find
 from als_cvx.sources.data import Data
 from als_cvx.storage.journal import Journal, no_draws
@@ -18,11 +19,21 @@ from als_cvx.storage.journal import Journal, no_draws
 def reported(
     model: Model, asked: Array, decisions: Any, outcomes: Any, noise: Indices
 ) -> dict[int, Draws]:
-    """The draws of each source that `outcomes` mentions. Rows with a NaN are left out."""
-    applied = _applied(model.decisions, asked, _keyed(model.decisions, decisions, "decisions"))
-    outcomes, told = _keyed(model.outcomes, outcomes, "outcomes"), {}
+    """The draws of each source that `outcomes` mentions, for the batch `asked`."""
+    decisions, outcomes = _named(model, decisions, outcomes)
+    layout = model.decisions
+    parts = {name: layout.part(asked, v) for name, v in zip(layout.names(), layout, strict=True)}
+    return _draws(model, asked, in_batch_order(decisions, outcomes, parts, len(asked)), noise)
+
+
+def _draws(model: Model, asked: Array, columns: dict[str, Any], noise: Indices) -> dict[int, Draws]:
+    """Rows with a NaN among a source's outcomes are left out."""
+    applied, told = _applied(model.decisions, asked, columns), {}
+    names = dict(zip((u.id for u in model.outcomes), _outcome_names(model), strict=True))
     for index, signature in enumerate(model.signatures):
-        given = {u.name(): outcomes[u.id] for u in signature.outcomes if u.id in outcomes}
+        given = {
+            u.name(): columns[names[u.id]] for u in signature.outcomes if names[u.id] in columns
+        }
         if not given:
             continue
         if signature.source.oracle == "fixed":
@@ -32,9 +43,10 @@ def reported(
         if len(given) < len(signature.outcomes.variables):
             raise SourceError(f"{signature.name} share a source, so report them together.")
         points = applied[:, signature.coordinates]
-        values = signature.read(given, points, stacked=True, gaps=True)
+        values = signature.shaped(given, points, stacked=True, gaps=True)
+        signature.check_values(values, points, gaps=True)
         draws = Draws(points, values, np.arange(len(points)), noise)
-        told[index] = draws = draws[np.flatnonzero(~np.isnan(values).any(axis=1))]
+        told[index] = draws = draws[~draws.failed]
         for row, column in np.argwhere(~np.isfinite(draws.points)):
             name = signature.arguments.entry_names()[column]
             raise SourceError(
@@ -58,9 +70,10 @@ def earlier(
     first = next(iter(given.values()))
     count = len(first) if hasattr(first, "__len__") else 1
     unasked = np.zeros((count, model.decisions.size))
-    return unasked, reported(
-        model, unasked, decisions, outcomes, -1 - rows_before - np.arange(count)
-    )
+    decisions, outcomes = _named(model, decisions, outcomes)
+    columns = aligned(decisions | outcomes)
+    warn_if_sorted_alone(columns)
+    return unasked, _draws(model, unasked, columns, -1 - rows_before - np.arange(count))
 
 
 def _as_dicts(model: Model, data: Data) -> list[dict[Any, Array]]:
@@ -85,8 +98,26 @@ def observations(model: Model, journal: Journal, key: object) -> dict[str, Array
     if journal.pending is not None:
         parts.append(journal.pending.draws(index, signature))
     draws = Draws.joined(parts)
+    draws = draws[~draws.failed]
     table = {v.name(): signature.arguments.part(draws.points, v) for v in uncertain.depends_on}
     return table | {uncertain.name(): signature.outcomes.part(draws.outcomes, uncertain)}
+
+
+def _named(model: Model, decisions: Any, outcomes: Any) -> list[dict[str, Any]]:
+    """The two dicts, keyed by names that no two variables share."""
+    tables = []
+    for layout, names, given, role in (
+        (model.decisions, model.decisions.names(), decisions, "decisions"),
+        (model.outcomes, _outcome_names(model), outcomes, "outcomes"),
+    ):
+        by_id = _keyed(layout, given, role)
+        pairs = zip(names, layout, strict=True)
+        tables.append({name: by_id[v.id] for name, v in pairs if v.id in by_id})
+    return tables
+
+
+def _outcome_names(model: Model) -> list[str]:
+    return model.outcomes.names(taken=model.decisions.names())
 
 
 def _keyed(layout: Layout, given: Any, role: str) -> dict[int, Any]:
@@ -101,13 +132,15 @@ def _keyed(layout: Layout, given: Any, role: str) -> dict[int, Any]:
     return {find(layout, key, role).id: values for key, values in given.items()}
 
 
-def _applied(layout: Layout, asked: Array, changes: dict[int, Any]) -> Array:
+def _applied(layout: Layout, asked: Array, columns: dict[str, Any]) -> Array:
     """The decisions of a batch, with those that the user really applied in their place."""
     decisions = asked.copy()
-    for variable in (v for v in layout if v.id in changes):
+    for name, variable in zip(layout.names(), layout, strict=True):
+        if name not in columns:
+            continue
         shape = (len(asked), *variable.shape)
         try:
-            values = np.array(changes[variable.id], dtype=float)
+            values = np.array(columns[name], dtype=float)
         except (TypeError, ValueError):
             values = np.zeros(0)
         if values.shape != shape and not (variable.size == 1 and values.size == len(asked)):

@@ -2,11 +2,11 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from als_cvx.errors import OptionError
+from als_cvx.errors import OptionError, require_choice
 from als_cvx.sources.base import Source
 
 
@@ -39,6 +39,9 @@ class Simulator(_Function):
     common_random_numbers
         Declares that all randomness comes from `rng`, so that the same noise can be replayed
         at another decision.
+    on_failure
+        With "skip", a call that raises or gives a result that is not finite is left out. It
+        counts against the budget, and the report says how many did.
     """
 
     oracle = "adaptive"
@@ -49,8 +52,11 @@ class Simulator(_Function):
         *,
         vectorized: bool = False,
         common_random_numbers: bool = False,
+        on_failure: Literal["raise", "skip"] = "raise",
     ) -> None:
         super().__init__(fn)
+        require_choice("on_failure", on_failure, ("raise", "skip"))
+        self.on_failure = on_failure
         self.vectorized, self.common_random_numbers = bool(vectorized), bool(common_random_numbers)
 
 

@@ -1,5 +1,7 @@
 """The model as cone forms, which is all that can be prepared before the first draw."""
 
+from cvxpy.constraints import Equality
+
 from als_cvx.modeling.atoms import Recourse
 from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.modeling.layout import Layout
@@ -21,6 +23,7 @@ class Parts:
         self.decisions = Layout(model.plain(model.decisions))
         self.statistics = Layout(model.plain(term.atom for term in model.terms))
         self.misses = Layout(constraint.miss for constraint in model.random_constraints)
+        self.equalities = model.random_entries(Equality)
 
         # An outcome that occurs only in products reaches the subproblem through them.
         used = {v.id for term in model.terms for c in term.constraints for v in c.variables()}

@@ -59,10 +59,9 @@ class Program:
         self.step = cp.Variable(len(self.size))
         self.statistics = cp.Variable(parts.statistics.size)
         origin = flat(origins, parts.decisions)
-        point = self._parameter(self.size.shape, lambda at: (at.decision - origin) / self.size)
-        point += self.step
+        anchor = self._parameter(self.size.shape, lambda at: (at.decision - origin) / self.size)
         shared: Wiring = [
-            (parts.decisions.variables, point),
+            (parts.decisions.variables, anchor + self.step),
             (parts.statistics.variables, self.statistics),
         ]
         general, outer, *forms = scaled.forms
@@ -80,9 +79,13 @@ class Program:
         self.constraints.append(self.statistics == corrected)
 
         rows, self._row_sizes = bounded_rows(parts.feasible.directions, self.size)
-        self._limits = Limits(rows @ self.step)
-        wired = [(general.columns(*parts.decisions), point), *general.fresh_auxiliaries(1)]
-        self.constraints += [self._limits.constraint, *general.copies(1, wired)]
+        # The feasible set has its own copy of the step, so that one dual shows all its push.
+        allowed = cp.Variable(len(self.size))
+        self._link = allowed == self.step
+        self._limits = Limits(rows @ allowed)
+        wired = [(general.columns(*parts.decisions), anchor + allowed)]
+        wired += general.fresh_auxiliaries(1)
+        self.constraints += [self._link, self._limits.constraint, *general.copies(1, wired)]
         self._half_alpha = cp.Parameter(len(self.size), nonneg=True)
         proximal = self._half_alpha @ cp.square(self.step)
         self._objective = cp.Minimize(self._cost(outer, shared) + proximal)
@@ -118,14 +121,24 @@ class Program:
 
     def missed(self) -> bool:
         """Whether the solution misses a random constraint."""
-        return self._misses is not None and bool(self._misses.value.max() > MISS_TOLERANCE)
+        if self._misses is None:
+            return False
+        return bool(np.maximum(self._misses.value, self._below.value).max() > MISS_TOLERANCE)
+
+    def gradient(self) -> Array:
+        """The slope at the solution that the feasible set and the box hold back."""
+        if self._link.dual_value is None:
+            return np.full(len(self.size), np.nan)
+        return np.asarray(self._link.dual_value * self.cost_size / self.size)
 
     def multipliers(self) -> Array:
-        """What a unit of room in each random constraint would save."""
+        """What a unit of room in each random constraint would save. An equality's has a sign."""
         if self._misses is None:
             return np.zeros(0)
-        scaled = np.maximum(MISS_PRICE - np.abs(self._least_miss.dual_value), 0)
-        return scaled * self.natural_prices
+        if self._least_miss.dual_value is None:  # some solvers give none
+            return self.natural_prices
+        scaled = MISS_PRICE - np.abs(self._least_miss.dual_value)
+        return np.where(self.parts.equalities, scaled, np.maximum(scaled, 0)) * self.natural_prices
 
     def _parameter(
         self, shape: tuple[int, ...], value: Callable[[Linearisation], Array]
@@ -191,10 +204,13 @@ class Program:
         wired = [(outer.columns(*variables), vector) for variables, vector in shared]
         self._misses = cp.Variable(self.parts.misses.size) if self.parts.misses.size else None
         if self._misses is not None:
-            wired.append((outer.columns(*self.parts.misses), self._misses))
+            # An equality can also be missed from below.
+            self._below = cp.Variable(self._misses.size)
+            signed = self._misses - cp.multiply(self.parts.equalities.astype(float), self._below)
+            wired.append((outer.columns(*self.parts.misses), signed))
             margin = self._parameter(self._misses.shape, self._scaled_margin)
             self._least_miss = cp.NonNeg(self._misses + margin)
-            self.constraints.append(self._least_miss)
+            self.constraints += [self._least_miss, cp.NonNeg(self._below)]
         wired += outer.fresh_auxiliaries(1)
         self.constraints += outer.copies(1, wired)
         vector = cp.hstack([values for _, values in wired])
@@ -211,4 +227,4 @@ class Program:
             self._bare_cost += cp.quad_form(copy, (matrix + matrix.T) / 4, assume_PSD=True)
         if self._misses is None:
             return self._bare_cost
-        return self._bare_cost + MISS_PRICE * cp.sum(self._misses)
+        return self._bare_cost + MISS_PRICE * cp.sum(self._misses + self._below)

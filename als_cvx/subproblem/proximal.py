@@ -19,9 +19,10 @@ from als_cvx.subproblem.parts import Parts
 from als_cvx.subproblem.program import Linearisation, Program
 from als_cvx.subproblem.scaling import TOLERATED_DRIFT, balance
 from als_cvx.subproblem.slack import FIRST_PENALTY, raised_penalty
-from als_cvx.subproblem.solvers import REUSING, SOLVED, Solver, able_solvers
+from als_cvx.subproblem.solvers import FAILED, REUSING, SOLVED, Solver, able_solvers
 
 ALPHA_FACTORS = (1, 10, 1000)  # tried in turn: a larger alpha gives a shorter, easier step
+TROUBLED_SHARE = 0.1  # of the steps
 NEAR_ZERO = 1e-8  # of a decision's size
 SMALL_MOVE = 1e-2  # of a decision: an input's size is at least its change over such a move
 
@@ -39,6 +40,7 @@ class Subproblem:
         self.solver = Solver()
         self.varying = False
         self.program: Program | None = None
+        self.steps = self.failed_steps = 0  # in this run; and those that took a second attempt
 
     def configure(self, solver: Solver, varying: bool) -> None:
         """Readies it for a run. With `varying`, the spread has a slope too."""
@@ -48,6 +50,12 @@ class Subproblem:
         if solver != self.solver and self.program is not None:
             self.program.problems.clear()  # a reused Clarabel would keep the earlier options
         self.solver, self.varying = solver, varying
+        self.steps = self.failed_steps = 0
+
+    @property
+    def is_troubled(self) -> bool:
+        """Whether the solver failed often enough to have held the run back."""
+        return self.failed_steps > TROUBLED_SHARE * self.steps
 
     @property
     def rows_per_scenario(self) -> int:
@@ -72,17 +80,22 @@ class Subproblem:
             self._weigh(block, program, at)
         whole = np.array([self.feasible.lower, self.feasible.upper])
         box = whole if box is None else np.clip(box, *whole)
-        tried = []
+        tried: list[tuple[str, str]] = []
         for solver, shortening in self._attempts():
             program.restrain(decision, shortening * np.broadcast_to(alpha, decision.shape), *box)
             status = self._solve(solver, program, at)
             if status == SOLVED:
+                self.steps += 1
+                if (self.solver.name, FAILED) in tried:
+                    self.failed_steps += 1
                 moved = decision + program.step.value * program.size
                 # A solver's near-zero would later be taken for the decision's natural size.
                 moved[np.abs(moved) <= NEAR_ZERO * program.size] = 0
                 moved = np.clip(moved, *box)
                 value = self.model.sign * program.cost()
-                return Step(moved, value, program.missed(), program.multipliers())
+                return Step(
+                    moved, value, program.missed(), program.multipliers(), program.gradient()
+                )
             if status == cp.INFEASIBLE:
                 box = whole  # a recourse problem may demand a longer step than the box allows
             tried.append((solver.name, status))

@@ -42,7 +42,11 @@ class Solver:
         is_clarabel = self.name == cp.CLARABEL
         if is_clarabel and fast_options and self._status(problem, **fast_options) == cp.OPTIMAL:
             return SOLVED
-        status = self._status(problem).removesuffix("_inaccurate")
+        status = self._status(problem)
+        # Clarabel's "inaccurate" still meets looser tolerances. From the others, it is whatever
+        # they had reached when the iterations ran out.
+        if is_clarabel:
+            status = status.removesuffix("_inaccurate")
         if status == cp.OPTIMAL:
             return SOLVED
         return status if status in (cp.INFEASIBLE, cp.UNBOUNDED) else FAILED
@@ -90,7 +94,7 @@ def able_solvers(cones: Collection[str]) -> list[str]:
 
 def solve_reliably(problem: cp.Problem, purpose: str, **first_options: Any) -> str:
     """Solves one of the library's own side problems, with a second opinion on failure."""
-    for solver in (Solver(), Solver(cp.SCS, {"eps": 1e-8})):
+    for solver in (Solver(), Solver(cp.SCS, {"eps": 1e-8}), Solver(cp.SCS)):
         status = solver.solve(problem, first_options)
         if status != FAILED:
             return status

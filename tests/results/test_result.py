@@ -225,3 +225,15 @@ def test_verbose_shows_a_progress_bar(capsys):
     draws = Shop().solve(seed=0, method=SHORT, verbose=True).result.draws
     out, err = capsys.readouterr()
     assert not out and f"{draws}/{draws}" in err and "objective" in err
+
+
+@pytest.mark.parametrize("name", ["price $ (10% off $)", "_price", "a$b$^"])
+def test_a_name_is_plotted_as_it_is_written(name):
+    price = cp.Variable(bounds=[0, 10], name=name)
+    demand = als.Uncertain(depends_on=price, source=market, name="$ sold $%")
+    problem = als.Problem(cp.Maximize(als.E(price * demand)))
+    problem.solve(seed=0, method=SHORT)
+    figure = problem.result.plot()
+    figure.canvas.draw()
+    shown = [t.get_text() for axes in figure.axes for t in axes.get_legend().get_texts()]
+    assert name in [text.replace("\\$", "$") for text in shown]

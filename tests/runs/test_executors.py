@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
@@ -116,3 +117,44 @@ def test_the_time_limit_does_not_wait_for_a_call_that_hangs():
         shop = Shop(lambda price, rng: release.wait(60)).solve(100, executor=pool, time_limit=0.2)
         release.set()
     assert (shop.problem.status, shop.result.draws) == ("time_limit", 0)
+
+
+class Diverged(Exception):
+    """Pickling keeps only the message, which is then too few arguments to rebuild it."""
+
+    def __init__(self, step, reason):
+        super().__init__(f"{reason} at step {step}")
+
+
+def diverging(price, rng):
+    if price > 7:
+        raise Diverged(3, "overflow")
+    return market(price, rng)
+
+
+def test_an_exception_that_cannot_be_unpickled_is_reported_as_itself(recwarn):
+    with ProcessPoolExecutor(2, FORK) as pool:
+        with pytest.raises(als.SourceError, match=r"raised Diverged\('overflow at step 3'\) at"):
+            Shop(diverging).solve(100, seed=0, executor=pool)
+        assert pool.submit(abs, -1).result() == 1
+    assert not [warning for warning in recwarn if "died" in str(warning.message)]
+
+
+def test_on_dask_a_failing_call_loses_none_of_the_others(tmp_path):
+    distributed = pytest.importorskip("distributed")
+
+    def logged(price, rng):
+        if price > 7:
+            raise Diverged(3, "overflow")
+        time.sleep(0.05)
+        (tmp_path / str(rng.random())).touch()
+        return market(price, rng)
+
+    options = {"n_workers": 1, "threads_per_worker": 4, "processes": False, "protocol": "tcp://"}
+    cluster = distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, **options)
+    shop = Shop(logged)
+    with cluster, distributed.Client(cluster) as client:
+        with pytest.raises(als.SourceError, match="overflow at step 3"):
+            shop.solve(100, seed=0, executor=client)
+        time.sleep(0.5)  # for any call that was left running
+    assert shop.problem.run.draws == len(list(tmp_path.iterdir())) > 0

@@ -10,7 +10,7 @@ import als_cvx as als
 from als_cvx.subproblem import lean_cones
 from als_cvx.subproblem.solvers import FAILED, REUSING, SOLVED, Solver
 from models import pricing
-from tests.workbench import compiled_model, outcome, scenarios
+from tests.workbench import compiled_model, market, outcome, scenarios
 
 
 def classic(**changes):
@@ -251,3 +251,13 @@ def test_a_reused_clarabel_steps_as_a_new_one_does():
             for space in (reused, compiled_model(cost))
         ]
         assert steps[0].decision == pytest.approx(steps[1].decision, abs=1e-4)
+
+
+def test_a_solver_that_runs_out_of_iterations_is_replaced_and_named():
+    price = cp.Variable(bounds=[0, 10])
+    demand = als.Uncertain(depends_on=price, source=market)
+    problem = als.Problem(cp.Maximize(als.E((price - 2) * demand)))
+    problem.solve(60, seed=0, solver=cp.SCS, solver_options={"max_iters": 3})
+    assert price.value == pytest.approx(23 / 3, abs=0.6)
+    (note,) = problem.result.notes
+    assert "SCS failed or ran out of iterations" in note

@@ -53,7 +53,7 @@ class Merit:
     def priced(self, multipliers: Array) -> "Merit":
         """A penalty is exact once its price is above the multiplier. Prices fall back slowly."""
         return replace(
-            self, prices=np.maximum(PRICE_FACTOR * multipliers, PRICE_MEMORY * self.prices)
+            self, prices=np.maximum(PRICE_FACTOR * np.abs(multipliers), PRICE_MEMORY * self.prices)
         )
 
     def __call__(self, decisions: Array) -> Array:

@@ -36,13 +36,17 @@ def find_rivals(
     return np.array(rivals), float(np.median(gains))
 
 
+def descent_near(task: Task, belief: Belief, decision: Array, scenarios: int) -> Descent:
+    """Steps on that many `scenarios`, within what the belief spans around `decision`."""
+    region = TrustRegion(task, decision, 1.0)
+    few = belief.scenarios(scenarios, task.rng)
+    sizes = task.subproblem.sizes(decision, belief.response.local_model(decision, few))[1]
+    return Descent(task, few, region.known_box(belief), region.scale(sizes, belief))
+
+
 def gain_left(task: Task, belief: Belief, decision: Array, scenarios: int) -> float:
     """How much better than `decision` the best decision near it is expected to be."""
-    rng = task.rng
-    region = TrustRegion(task, decision, 1.0)
-    few = belief.scenarios(scenarios, rng)
-    sizes = task.subproblem.sizes(decision, belief.response.local_model(decision, few))[1]
-    descent = Descent(task, few, region.known_box(belief), region.scale(sizes, belief))
+    rng, descent = task.rng, descent_near(task, belief, decision, scenarios)
     many = belief.scenarios(SCENARIOS, rng)
     gains = []
     for _ in range(SAMPLES):

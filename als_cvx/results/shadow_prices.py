@@ -1,0 +1,101 @@
+"""Each constraint's dual value, with cvxpy's signs, at the posterior's optimum near the answer."""
+
+from contextlib import suppress
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import Equality
+
+from als_cvx import tails
+from als_cvx.arrays import Array
+from als_cvx.compiled import CompiledModel
+from als_cvx.errors import ModelError, SolveError
+from als_cvx.methods.auto.belief import Belief
+from als_cvx.methods.auto.descent import Descent
+from als_cvx.methods.auto.merit import Merit
+from als_cvx.methods.auto.rivals import descent_near
+from als_cvx.methods.dataset import Dataset
+from als_cvx.methods.interface import NoStep, Step
+from als_cvx.modeling.atoms import Quantile
+from als_cvx.results.findings import Findings
+from als_cvx.subproblem.duals import certain_duals
+
+STEPS, SCENARIOS = 8, 4000
+Duals = dict[int, list[Array]]  # by the constraint's place in the model: its dual variables' values
+
+
+def shadow_prices(findings: Findings, belief: Belief) -> Duals:
+    """Empty if the steps that would show them fail."""
+    compiled, task = findings.compiled, findings.task
+    model, program = compiled.model, compiled.subproblem.program
+    if not model.constraints or program is None:
+        return {}
+    with suppress(SolveError, NoStep, ModelError):
+        descent = descent_near(task, belief, findings.answer, program.count)
+        merit = Merit.plain(task, belief.response, belief.scenarios(SCENARIOS, task.rng))
+        step, merit = descent.run(merit, findings.answer, STEPS, 0)
+        if step.missed or np.isnan(step.gradient).any():
+            return {}
+        values = _of_random(compiled, merit, step) | _of_certain(compiled, descent, step)
+        for constraint in _never_left(compiled, task.datasets):
+            values.pop(constraint.id, None)
+        return {i: values[c.id] for i, c in enumerate(model.constraints) if c.id in values}
+    return {}
+
+
+def assign_duals(constraints: list[cp.Constraint], duals: Duals) -> None:
+    """A constraint that `duals` lacks is left with no value."""
+    for place, constraint in enumerate(constraints):
+        for index, variable in enumerate(constraint.dual_variables):
+            variable.save_value(duals[place][index] if place in duals else None)
+
+
+def _never_left(compiled: CompiledModel, datasets: list[Dataset]) -> list[cp.Constraint]:
+    """The constraints that tie down decisions which move an outcome.
+
+    Every draw kept to them, so nothing shows how the outcome would respond to their loosening.
+    """
+    layout, (lower, upper) = compiled.model.decisions, compiled.own_box
+    tied = np.zeros(layout.size, bool)
+    for dataset in datasets:
+        tied[np.setdiff1d(dataset.coordinates, dataset.inputs)] = True
+    pinned, found = tied & (lower == upper), []
+    for constraint in compiled.model.certain_constraints:
+        culprits = tied if isinstance(constraint, Equality | cp.Zero) else pinned
+        if culprits[layout.indices(constraint.variables())].any():
+            found.append(constraint)
+    return found
+
+
+def _of_certain(compiled: CompiledModel, descent: Descent, step: Step) -> dict[int, list[Array]]:
+    model = compiled.model
+    if not model.certain_constraints:
+        return {}
+    # An edge of the data or of the fit bears some of the push, which is not the model's own.
+    edges = np.where(descent.box == compiled.own_box, [[-np.inf], [np.inf]], descent.box)
+    values = certain_duals(model, compiled.feasible, step, edges)
+    return {c.id: v for c, v in zip(model.certain_constraints, values or [], strict=False)}
+
+
+def _of_random(compiled: CompiledModel, merit: Merit, step: Step) -> dict[int, list[Array]]:
+    values, first = {}, 0
+    for constraint in (one.original for one in compiled.model.random_constraints):
+        own = step.multipliers[first : first + constraint.size].reshape(constraint.shape)
+        first += constraint.size
+        if isinstance(constraint.args[0], Quantile):
+            own = own * _quantile_slope(compiled, constraint.args[0], merit, step.decision)
+        values[constraint.id] = [own[()]]
+    return values
+
+
+def _quantile_slope(
+    compiled: CompiledModel, atom: Quantile, merit: Merit, decision: Array
+) -> float:
+    """How fast the quantile rises with its level, which turns its price into the level's."""
+    weights = merit.scenarios.weights
+    outcomes = merit.response.outcomes(decision[None], merit.scenarios)[0]
+    rows = compiled.evaluator.sample(decision, outcomes, weights).rows(atom.args[0])
+    worst = (rows / tails.spread_of(rows, weights)).max(axis=1)
+    band = min(atom.level, 1 - atom.level) / 2
+    low, high = (tails.quantile(worst, weights, atom.level + side) for side in (-band, band))
+    return (high - low) / (2 * band)
