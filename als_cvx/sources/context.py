@@ -1,17 +1,28 @@
 """Observed features that move the outcome, but are not chosen."""
 
+import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from als_cvx.arrays import Array, Mask
-from als_cvx.errors import OptionError, SourceError, suggestion
+from als_cvx.errors import OptionError, SourceError, suggestion, warn
 from als_cvx.tables.columns import Column, simplified
+from als_cvx.tables.numerals import PADDED
 
 MOST_CATEGORIES = 1000
 FEW_CATEGORIES = 10  # beyond this many, categories must average two rows each
 NUMERIC_SHARE = 0.8  # of a column's distinct cells: with this many numbers, its text is a mistake
+ROWS_PER_CODE = 4  # on average: a number that seldom repeats is a measurement
+SHORT_CODE, LONG_CODE = 3, 5  # digits
+ROUND_STEP = 5  # amounts that people set are multiples of this, and codes seldom all are
+YEARS = range(1900, 2101)
+_CODE_NAME = re.compile(
+    r"(?i:(^|[\W_])(id|code|sku|ean|upc|zip|postcode|plz|no|nr|store|shop|site|branch|region"
+    r"|product|item|article|category)\.?$)|[a-z](Id|ID|Code)$"
+)
 
 
 class Feature:
@@ -27,8 +38,9 @@ class Feature:
             )
         if not _is_categorical(column, cells):
             self.values: Array = column.numbers()[kept, 0]
+            _warn_of_codes(self.name, self.values)
             return
-        names = {cell: _category(cell) for cell in set(cells.tolist())}
+        names = _category_names(cells.tolist())
         self.categories = sorted(set(names.values()))
         allowed = min(MOST_CATEGORIES, max(len(cells) // 2, FEW_CATEGORIES))
         if len(self.categories) > allowed:
@@ -43,13 +55,14 @@ class Feature:
         """`value` in the form of `values`."""
         if self.categories is not None:
             name = _category(value)
-            alike = [c for c in self.categories if simplified(c) == simplified(name)]
-            if name not in alike and len(alike) != 1:
-                raise SourceError(
-                    f"The context {self.name!r} was never {value!r} in the data. "
-                    + suggestion(value, self.categories)
-                )
-            return self.categories.index(name if name in alike else alike[0])
+            for key in (_folded, simplified, _unpadded):
+                alike = [i for i, known in enumerate(self.categories) if key(known) == key(name)]
+                if len(alike) == 1:
+                    return alike[0]
+            raise SourceError(
+                f"The context {self.name!r} was never {value!r} in the data. "
+                + suggestion(value, self.categories)
+            )
         if not (_is_number(value) and np.isfinite(float(value))):
             raise OptionError(f"The context {self.name!r} must be a number, not {value!r}.")
         return float(value)
@@ -68,6 +81,48 @@ def _category(cell: Any) -> str:
     return str(cell).strip()
 
 
+def _folded(name: str) -> str:
+    """Without case or spacing, except between digits: "1 12" is not "11 2"."""
+    return "_".join(map(simplified, re.split(r"_|(?<=\d)\s+(?=\d)", name)))
+
+
+def _unpadded(name: str) -> str:
+    """The code 00123 is found by 123 too, since programs drop its zeros."""
+    return name.lstrip("0") if name.isdigit() else name
+
+
+def _category_names(cells: list[Any]) -> dict[Any, str]:
+    """Each distinct cell's category, under the commonest of its spellings."""
+    uses = Counter(cells)
+    spellings: dict[str, str] = {}
+    for cell in sorted(uses, key=lambda cell: (-uses[cell], _category(cell))):
+        spellings.setdefault(_folded(_category(cell)), _category(cell))
+    return {cell: spellings[_folded(_category(cell))] for cell in uses}
+
+
+def _warn_of_codes(name: str, values: Array) -> None:
+    if (values < 0).any() or (values % 1).any():
+        return
+    distinct = np.unique(values)
+    repeats = 1 < len(distinct) <= len(values) / ROWS_PER_CODE
+    if repeats and (_CODE_NAME.search(name.strip()) or _look_like_codes(distinct)):
+        warn(
+            f"The context {name!r} is read as a quantity, but {distinct[0]:.0f} and "
+            f"{distinct[-1]:.0f} look like codes. If they are, pass categories=[{name!r}] to "
+            "Data.read, or give Data the column as text."
+        )
+
+
+def _look_like_codes(distinct: Array) -> bool:
+    """Whether sorted whole numbers are long or few, and neither years nor round amounts."""
+    low, high = int(distinct[0]), int(distinct[-1])
+    if (low in YEARS and high in YEARS) or not (distinct % ROUND_STEP).any():
+        return False
+    if len(distinct) <= FEW_CATEGORIES:
+        return len(str(low)) >= SHORT_CODE
+    return len(str(low)) == len(str(high)) >= LONG_CODE
+
+
 def _is_number(cell: Any) -> bool:
     try:
         float(cell)
@@ -83,6 +138,8 @@ def _is_categorical(column: Column, cells: Any) -> bool:
     if cells.dtype.kind not in "OUS":
         return False
     distinct = set(cells.tolist())
+    if any(isinstance(cell, str) and PADDED.fullmatch(cell) for cell in distinct):
+        return True
     numbers = sum(map(_is_number, distinct))
     if numbers == len(distinct):
         return all(isinstance(cell, str | bool | np.bool_) for cell in distinct)

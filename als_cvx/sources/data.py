@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from als_cvx.arrays import Array, Mask
-from als_cvx.errors import OptionError, SourceError, require_choice, warn
+from als_cvx.errors import OptionError, SourceError, require_choice, suggestion, warn
 from als_cvx.sources.base import Source
 from als_cvx.sources.context import Feature, split
-from als_cvx.tables.columns import Column, columns_of, require_aligned
+from als_cvx.tables.columns import Column, columns_of, require_aligned, simplified
+from als_cvx.tables.frames import observed_rows
+from als_cvx.tables.limits import REMEDY
 from als_cvx.tables.reader import read_columns
 
 
 class Data(Source):
-    """Past observations, one a row. Rows with a missing value are dropped, with a warning.
+    """Past observations, one a row. Totals and incomplete rows are left out, with a warning.
 
     Parameters
     ----------
@@ -41,6 +43,13 @@ class Data(Source):
                 f"Data needs outcomes, and as many rows of everything else. Rows: {counts or 0}."
             )
         require_aligned(everything)
+        kept = observed_rows(observed, [*chosen, *features])
+        tables = [chosen, observed, features]
+        if not kept.all():
+            tables = [[column.only(kept) for column in table] for table in tables]
+        self._store(*tables)
+
+    def _store(self, chosen: list[Column], observed: list[Column], features: list[Column]) -> None:
         decided = {column.name: column.numbers() for column in chosen}
         seen = {column.name: column.numbers() for column in observed}
         kept = _complete_rows(decided | seen, features)
@@ -57,6 +66,7 @@ class Data(Source):
         decisions: Iterable[str] | None,
         outcomes: Iterable[str],
         context: Iterable[str] | None = None,
+        categories: Iterable[str] | None = None,
         sheet: str | None = None,
         encoding: str | None = None,
         decimal: str | None = None,
@@ -67,6 +77,8 @@ class Data(Source):
         ----------
         decisions, outcomes, context
             Column names. Letter case, spaces and underscores do not matter.
+        categories
+            The context columns whose numerals are codes, and not quantities.
         sheet, encoding, decimal
             The sheet's name, the text encoding, and the decimal mark, "." or ",". Each is
             found from the file, and needed only where a message asks for it.
@@ -80,16 +92,22 @@ class Data(Source):
         named = chosen + observed + features
         if not observed or len(set(named)) < len(named):
             raise OptionError(f"Name at least one outcome, and no column twice. Given: {roles}.")
-        columns = read_columns(
-            Path(path).expanduser(),
-            chosen + observed,
-            features,
-            sheet=sheet,
-            encoding=encoding,
-            decimal=decimal,
-        )
-        tables = [[columns[n] for n in names] or None for names in (chosen, observed, features)]
-        return cls(tables[0], tables[1], context=tables[2])
+        try:
+            columns = read_columns(
+                Path(path).expanduser(),
+                chosen,
+                observed,
+                features,
+                categories=_coded(_names("categories", categories), features),
+                sheet=sheet,
+                encoding=encoding,
+                decimal=decimal,
+            )
+        except MemoryError:
+            raise SourceError(f"{path} does not fit in this machine's memory. {REMEDY}") from None
+        data = cls.__new__(cls)  # `__init__` would search for totals again
+        data._store(*([columns[n] for n in names] for names in (chosen, observed, features)))
+        return data
 
     def __len__(self) -> int:
         return self._rows
@@ -110,6 +128,16 @@ def _complete_rows(numbers: dict[str, Array], features: list[Column]) -> Mask:
     if where:
         warn(f"Dropped {(~kept).sum()} of {len(kept)} rows for a missing value in {where}.")
     return kept
+
+
+def _coded(categories: list[str], features: list[str]) -> list[str]:
+    """The `categories`, spelt as they are among the `features`."""
+    known = {simplified(name): name for name in features}
+    for name in categories:
+        if simplified(name) not in known:
+            choices = suggestion(name, features) if features else ""
+            raise OptionError(f"categories names {name!r}, so add it to context= too. {choices}")
+    return [known[simplified(name)] for name in categories]
 
 
 def _names(role: str, given: Any) -> list[str]:

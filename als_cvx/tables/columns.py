@@ -2,12 +2,12 @@
 
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from als_cvx.arrays import Array
+from als_cvx.arrays import Array, Mask
 from als_cvx.errors import SourceError
 
 
@@ -38,6 +38,11 @@ class Column:
             row = int(np.argwhere(np.isinf(values))[0, 0])
             raise SourceError(f"{self._place(row)} is infinite. Correct it, or leave it empty.")
         return values
+
+    def only(self, kept: Mask) -> "Column":
+        """The `kept` rows, under the labels that they had."""
+        labels = np.flatnonzero(kept) if self.labels is None else self.labels[kept]
+        return replace(self, cells=self.cells[kept], labels=labels)
 
     def _number(self, index: tuple[int, ...], cell: Any) -> float:
         if _is_missing(cell):
@@ -72,8 +77,6 @@ def columns_of(table: Any, role: str) -> list[Column]:
     """Splits a frame or a dict into its columns. An array or a Series is one column."""
     if table is None:
         return []
-    if isinstance(table, list) and table and all(isinstance(c, Column) for c in table):
-        return table
     if isinstance(table, Mapping) or hasattr(table, "columns"):
         names = list(table if isinstance(table, Mapping) else table.columns)
         return [_column(str(n), table[n]) for n in names]

@@ -4,18 +4,16 @@ import codecs
 import csv
 import io
 import re
-import warnings
-import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from als_cvx.errors import OptionError, SourceError, suggestion
+from als_cvx.tables import limits
+from als_cvx.tables.cells import Rows
 from als_cvx.tables.numerals import AMOUNT
 
-Rows = Iterator[tuple[int, Sequence[Any]]]  # each with the number that an editor shows
 DELIMITERS = "\t;,|"
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"  # how an xls file, or an encrypted xlsx, begins
 _ZIP = b"PK\x03\x04"  # how an xlsx file begins
@@ -46,10 +44,7 @@ class Reading:
 
 def readings(path: Path, encoding: str | None, sheet: str | None) -> Iterator[Reading]:
     """The likeliest first. The one to use is the one that shows the wanted columns."""
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise SourceError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
+    content = _content(path)
     if content.startswith(_OLD_WORKBOOK):
         raise SourceError(f"{path} is an old or encrypted workbook. Save it as plain xlsx or CSV.")
     if content.startswith(_ZIP):
@@ -57,10 +52,25 @@ def readings(path: Path, encoding: str | None, sheet: str | None) -> Iterator[Re
         return
     if sheet is not None:
         raise OptionError(f"{path} is a text file, which has no sheets. Drop sheet=.")
+    feeds = content.count(b"\n")
+    limits.require_rows(path, max(feeds, content.count(b"\r") - feeds))  # old Macs end lines in \r
     for name, guessed in _encodings(path, content, encoding):
         for delimiter in DELIMITERS:
             rows = partial(_text_rows, path, content, name, delimiter)
             yield Reading(rows, None, delimiter, name if guessed else None)
+
+
+def _content(path: Path) -> bytes:
+    content = io.BytesIO()
+    try:
+        limits.require_file_size(path, path.stat().st_size)
+        with path.open("rb") as file:
+            while chunk := file.read(limits.CHUNK_BYTES):  # a pipe does not tell its size
+                content.write(chunk)
+                limits.require_file_size(path, content.tell())
+    except OSError as error:
+        raise SourceError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
+    return content.getvalue()
 
 
 def _encodings(path: Path, content: bytes, given: str | None) -> Iterator[tuple[str, bool]]:
@@ -146,24 +156,11 @@ def _holds_rows(cells: list[str], delimiter: str) -> bool:
 
 
 def _sheets(path: Path, content: bytes, wanted: str | None) -> Iterator[Reading]:
-    import openpyxl
+    from als_cvx.tables.workbook import Workbook
 
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and other parts that hold no data
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    except (zipfile.BadZipFile, KeyError, OSError, ValueError, SyntaxError) as error:
-        raise SourceError(
-            f"{path} is damaged, or is not an xlsx workbook. Save it again as xlsx or CSV."
-        ) from error
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
-    if wanted is not None and wanted not in sheets:
-        raise SourceError(f"{path} has no sheet {wanted!r}. {suggestion(wanted, sheets)}")
-    for title, sheet in sheets.items():
+    book = Workbook(path, content)
+    if wanted is not None and wanted not in book.sheets:
+        raise SourceError(f"{path} has no sheet {wanted!r}. {suggestion(wanted, book.sheets)}")
+    for title, sheet in book.sheets.items():
         if title == wanted or (wanted is None and sheet.sheet_state == "visible"):
-            yield Reading(partial(_sheet_rows, sheet), title)
-
-
-def _sheet_rows(sheet: Any) -> Rows:
-    sheet.reset_dimensions()  # some programs record a wrong size, which would cut the table short
-    return enumerate(sheet.iter_rows(values_only=True), 1)
+            yield Reading(partial(book.rows, title), title)

@@ -26,6 +26,7 @@ _SIGNS = "".join(c for c in map(chr, range(0x10000)) if unicodedata.category(c) 
 _CURRENCY = re.compile(f"[A-Z]{{0,2}}[{_SIGNS}]|{'|'.join(map(re.escape, _CODES.split()))}")
 AMOUNT = re.compile(rf"\d\s?(?:{_CURRENCY.pattern})|(?:{_CURRENCY.pattern})\s?\d")
 _PLAIN = re.compile(r"-?\d*\.?\d+", re.ASCII)
+PADDED = re.compile(r"\s*'?0\d+\s*")  # such as 00123: a quantity has no leading zeros
 
 
 def _form(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -100,6 +101,21 @@ def is_numeric(cells: list[Any]) -> bool:
     return len(numbers) > len(filled) / 2
 
 
+def are_codes(cells: list[Any], text_is_meant: bool) -> bool:
+    """Whether numerals have leading zeros, or are digits that a workbook was told are text."""
+    distinct = set(cells) - {None, ""}
+    texts = [cell for cell in distinct if isinstance(cell, str)]
+    if text_is_meant and len(texts) == len(distinct) and all(map(str.isdigit, texts)):
+        return True
+    return any(map(PADDED.fullmatch, texts))
+
+
+def without_words(cells: list[Any]) -> list[Any]:
+    """The cells, with None for each that is not a number."""
+    numbers = {cell for cell in set(cells) if _is_plain(cell) or Numeral(str(cell)).values}
+    return [cell if cell in numbers else None for cell in cells]
+
+
 def parse(
     cells: list[Any], place: Callable[[int], str], decimal: str | None, usual: Callable[[], str]
 ) -> Array:
@@ -108,6 +124,9 @@ def parse(
     The decimal mark is `decimal`, or else the one that the column shows. `usual` is asked only
     for a cell such as 1,234 in a column that shows none, and gives "" if it cannot tell either.
     """
+    distinct = set(cells)
+    if decimal != "," and all(map(_is_plain, distinct)) and _is_unambiguous(distinct):
+        return np.array(cells, dtype=float)  # what the loop below gives, many times faster
     shown = {} if decimal else marks_shown(cells)
     if len(shown) > 1:
         first, second = sorted(shown.values())
@@ -154,6 +173,12 @@ def parse(
             )
         values[index] = options[chosen]
     return values
+
+
+def _is_unambiguous(plain: set[str]) -> bool:
+    """Whether plain numerals have no point, or one that cannot separate thousands."""
+    pointed = [text for text in plain if "." in text]
+    return not pointed or any(text[-4:-3] != "." for text in pointed)
 
 
 def _looks_grouped(cells: list[Any], mark: str) -> bool:

@@ -1,193 +1,220 @@
-"""Finds the table in a file, and takes named columns out of it."""
+"""Takes named columns out of the table in a file."""
 
-import re
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import compress, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from als_cvx.errors import SourceError, suggestion, warn
+from als_cvx.arrays import Array, Indices, Mask
+from als_cvx.errors import SourceError, counted, warn
 from als_cvx.tables import numerals
-from als_cvx.tables.columns import Column, simplified
-from als_cvx.tables.files import Reading, readings
+from als_cvx.tables.cells import STORED_ZERO, UNCOMPUTED, text_of
+from als_cvx.tables.columns import Column
+from als_cvx.tables.header import MOST_LEVELS, UNIT, Header, find_header
+from als_cvx.tables.totals import Layout, find_totals, listed
 
-HEADER_DEPTH = 100  # rows in which to look for the header
 MARK_DEPTH = 2000  # rows in which to look for the file's decimal mark
-MOST_TOTALS_LISTED = 10
-LONGEST_NAME_SHOWN = 40
-_TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|totale|totaal|average|mean):?")
 _CATEGORIES = {"na", "none"}  # these name a region or a promotion as often as a gap
 
 
-@dataclass(frozen=True)
-class Header:
-    """The row of a reading that shows the most of the wanted names."""
+@dataclass
+class Body:
+    """The rows of data, and the wanted columns' cells in them."""
 
-    reading: Reading
-    row: int
-    names: list[str]
-    found: int
+    rows: Indices  # as an editor numbers them
+    indents: Indices  # how many blank cells each begins with
+    layout: Layout
+    cells: dict[str, list[Any]]
 
-
-@dataclass(frozen=True)
-class PossibleTotal:
-    """A row of data that begins with a word such as "Total"."""
-
-    index: int
-    word: str
-    has_gaps: bool
+    def keep(self, kept: Mask) -> None:
+        self.rows, self.indents = self.rows[kept], self.indents[kept]
+        self.cells = {name: list(compress(some, kept)) for name, some in self.cells.items()}
 
 
 def read_columns(
     path: Path,
-    numbers: Sequence[str],
+    decisions: Sequence[str],
+    outcomes: Sequence[str],
     features: Sequence[str],
     *,
+    categories: Sequence[str],
     sheet: str | None,
     encoding: str | None,
     decimal: str | None,
 ) -> dict[str, Column]:
-    """The columns called `numbers`, and the `features`, which may also be text."""
-    names = list(dict.fromkeys([*numbers, *features]))
-    header = _header(path, names, sheet, encoding)
-    rows, cells = _body(path, header, [_position(path, header, name) for name in names])
-    labels, columns = np.array(rows), {}
-    for name, some in zip(names, cells, strict=True):
-        if name in numbers or numerals.is_numeric(some):
-            values: Any = numerals.parse(
-                some,
-                lambda i, name=name: f"Row {rows[i]} of column {name!r} in {path}",  # type: ignore[misc]
-                decimal,
-                lambda: _usual_mark(header),
-            )
+    """The named columns, less any totals. Only `features` may be text, and `categories` are."""
+    names = [*decisions, *outcomes, *features]
+    header = find_header(path, names, sheet, encoding)
+    positions = {name: header.position(path, name) for name in names}
+    body = _body(path, header, positions)
+    _check_formulas(path, header, body)
+    text_is_meant = not any(isinstance(cell, str) and cell for cell in body.cells[outcomes[0]])
+    texts = [
+        name
+        for name in features
+        if name in categories
+        or not numerals.is_numeric(body.cells[name])
+        or numerals.are_codes(body.cells[name], text_is_meant)
+    ]
+
+    def parsed(name: str, cells: list[Any]) -> Array:
+        def place(index: int) -> str:
+            return f"Row {body.rows[index]} of column {name!r} in {path}"
+
+        return numerals.parse(cells, place, decimal, lambda: _usual_mark(header))
+
+    # A total's label may stand in a column of numbers, so text is refused only once totals are out.
+    numbers, with_text = {}, []
+    for name in (name for name in names if name not in texts):
+        with suppress(SourceError):
+            numbers[name] = parsed(name, body.cells[name])
+        if name not in numbers:
+            numbers[name] = parsed(name, numerals.without_words(body.cells[name]))
+            with_text.append(name)
+    totals = find_totals(
+        [numbers[name] for name in outcomes],
+        [values for name, values in numbers.items() if name not in outcomes],
+        body.layout,
+        lambda rows: f"{path}, in {listed(body.rows[rows].tolist())}",
+    )
+    if totals.any():
+        body.keep(~totals)
+        numbers = {name: values[~totals] for name, values in numbers.items()}
+    numbers |= {name: parsed(name, body.cells[name]) for name in with_text}
+
+    columns = {}
+    for name in names:
+        if name in texts:
+            values = np.array([_category(cell) for cell in body.cells[name]], dtype=object)
+            _warn_of_guess(path, header, name, body.cells[name])
         else:
-            values = np.array([_category(cell) for cell in some], dtype=object)
-            _warn_of_guess(path, header.reading, name, some)
-        columns[name] = Column(name, values[:, None], labels, values.dtype == object)
+            values = numbers[name]
+        if name not in outcomes:
+            values = values[_label_rows(path, body, name, positions[name])]
+        columns[name] = Column(name, values[:, None], body.rows, name in texts)
     return columns
 
 
-def _text(cell: Any) -> str:
-    return "" if cell is None else str(cell).strip("\0").strip()
-
-
 def _category(cell: Any) -> str | None:
-    text = _text(cell)
+    text = text_of(cell)
     return None if text.casefold() in numerals.MISSING - _CATEGORIES else text
 
 
-def _warn_of_guess(path: Path, reading: Reading, name: str, cells: list[Any]) -> None:
-    accented = (cell for cell in cells if not _text(cell).isascii())
-    if reading.guessed_encoding and (example := next(accented, None)):
+def _warn_of_guess(path: Path, header: Header, name: str, cells: list[Any]) -> None:
+    accented = (cell for cell in cells if not text_of(cell).isascii())
+    guess = header.reading.guessed_encoding
+    if guess and (example := next(accented, None)):
         warn(
-            f"{path} does not say its encoding. Read as {reading.guessed_encoding}, {name!r} holds "
+            f"{path} does not say its encoding. Read as {guess}, {name!r} holds "
             f"{example!r}. If that is wrong, pass encoding=.",
         )
 
 
-def _header(path: Path, names: list[str], sheet: str | None, encoding: str | None) -> Header:
-    wanted = set(map(simplified, names))
-    candidates = []
-    for reading in readings(path, encoding, sheet):
-        header = _likeliest_header(reading, wanted)
-        if header is None:
-            continue
-        candidates.append(header)
-        # One name alone may match under a wrong delimiter, and other sheets may match as well.
-        if header.found == len(wanted) and len(wanted) > 1 and reading.sheet is None:
-            break
-    if not any(any(header.names) for header in candidates):
-        raise SourceError(f"{path} holds no table. It needs a row of column names, and then data.")
-    complete = [header for header in candidates if header.found == len(wanted)]
-    sheets = [header.reading.sheet for header in complete if header.reading.sheet]
-    if len(sheets) > 1:
-        raise SourceError(f"The sheets {sheets} of {path} all have these columns. Pass sheet=.")
-    best = max(candidates, key=_likeness)
-    if best.found < len(wanted):
-        lacking = next(n for n in names if simplified(n) not in map(simplified, best.names))
-        existing = [name[:LONGEST_NAME_SHOWN] for name in best.names if name]
-        raise SourceError(f"{path} has no column {lacking!r}. {suggestion(lacking, existing)}")
-    return best
-
-
-def _likeliest_header(reading: Reading, wanted: set[str]) -> Header | None:
-    headers = []
-    with suppress(SourceError):  # a wrong delimiter can look like a stray quote
-        for row, cells in islice(reading.rows(), HEADER_DEPTH):
-            titles = [_text(cell) for cell in cells]
-            found = len(wanted.intersection(map(simplified, titles)))
-            headers.append(Header(reading, row, titles, found))
-            if found == len(wanted):
-                break
-    return max(headers, key=_likeness, default=None)
-
-
-def _likeness(header: Header) -> tuple[int, int]:
-    """How much a row looks like the header: by the wanted names, and then by its words."""
-    words = [name for name in header.names if name and not numerals.Numeral(name).values]
-    return header.found, len(words)
-
-
-def _position(path: Path, header: Header, name: str) -> int:
-    alike = [i for i, title in enumerate(header.names) if simplified(title) == simplified(name)]
-    exact = [i for i in alike if header.names[i] == name]
-    if len(exact or alike) > 1:
-        raise SourceError(f"{path} has {len(alike)} columns called {name!r}. Rename all but one.")
-    return (exact or alike)[0]
-
-
-def _body(path: Path, header: Header, positions: list[int]) -> tuple[list[int], list[list[Any]]]:
-    """The number of each row of data, and the cells of the columns at `positions`."""
+def _body(path: Path, header: Header, positions: dict[str, int]) -> Body:
     rows: list[int] = []
-    columns: list[list[Any]] = [[] for _ in positions]
-    width = max(i for i, name in enumerate(header.names) if name) + 1
-    suspects: list[PossibleTotal] = []
+    indents, labels, blanks = [], [], []
+    columns: dict[str, list[Any]] = {name: [] for name in positions}
+    width = max(i for i, name in enumerate(header.choices()) if name) + 1
+    widest = max(width, len(header.names))
     delimiter = header.reading.delimiter
+    header_rows = [_trimmed(level) for level in header.levels]
+    header_starts = {next(filter(None, level), "") for level in header_rows}
+    targets = [(columns[name], position) for name, position in positions.items()]
     for row, cells in header.reading.rows():
-        first = next(filter(None, map(_text, cells)), "")
+        first = next(filter(None, map(text_of, cells)), "")
         if row <= header.row or not first or _is_comment(first, cells):
             continue
-        if delimiter and any(map(_text, cells[len(header.names) :])):
+        if len(cells) < width:
+            cells = [*cells, *[None] * (width - len(cells))]
+        elif delimiter and any(map(text_of, cells[widest:])):
             raise SourceError(
                 f"Row {row} of {path} has {len(cells)} cells, but the header has {width}. A value "
                 f"with {delimiter!r} in it must be quoted. Correct the row, or save it again."
             )
-        picked = [cells[i] if i < len(cells) else None for i in positions]
-        if _text(picked[0]) == header.names[positions[0]] and _repeats(cells, header):
+        if first in header_starts and _trimmed(cells) in header_rows:
+            continue  # exports that were joined end to end have the header again in the middle
+        if not rows and row < header.row + MOST_LEVELS and _is_subheader(cells, positions):
+            for position in positions.values():
+                header.require_single(path, position, _trimmed(cells))
+            header_rows.append(_trimmed(cells))
+            header_starts.add(first)
             continue
-        if _TOTAL.fullmatch(first.casefold()):
-            filled = [cell for cell in cells if _text(cell)]
-            suspects.append(PossibleTotal(len(rows), first, has_gaps=len(filled) < width))
         rows.append(row)
-        for column, cell in zip(columns, picked, strict=True):
-            column.append(cell)
-    if totals := _totals(suspects):
-        listed = ", ".join(str(rows[index]) for index in sorted(totals)[:MOST_TOTALS_LISTED])
-        noun = "row" if len(totals) == 1 else "rows"
-        warn(f"Left out the totals in {path}, in {noun} {listed}.")
-        for some in (rows, *columns):
-            some[:] = [cell for index, cell in enumerate(some) if index not in totals]
-    return rows, columns
+        labels.append(first)
+        indents.append(0 if cells[0] is first else _indent(cells))
+        blanks.append(cells.count("") + cells.count(None) + width - len(cells))
+        for column, position in targets:
+            column.append(cells[position])
+    has_gaps = np.array(blanks) > (np.median(blanks) if blanks else 0)
+    return Body(np.array(rows, int), np.array(indents, int), Layout(labels, has_gaps), columns)
 
 
-def _totals(suspects: list[PossibleTotal]) -> set[int]:
-    """Complete rows that share such a word are data: a shop or a season has that name."""
-    uses = Counter(row.word for row in suspects)
-    return {row.index for row in suspects if row.has_gaps or uses[row.word] == 1}
+def _trimmed(cells: Sequence[Any]) -> list[str]:
+    texts = [text_of(cell) for cell in cells]
+    while texts and not texts[-1]:
+        texts.pop()
+    return texts
+
+
+def _indent(cells: Sequence[Any]) -> int:
+    return next(position for position, cell in enumerate(cells) if text_of(cell))
 
 
 def _is_comment(first: str, cells: Sequence[Any]) -> bool:
-    return first.startswith("# ") and not any(numerals.Numeral(_text(c)).values for c in cells)
+    return first.startswith("# ") and not any(numerals.Numeral(text_of(c)).values for c in cells)
 
 
-def _repeats(cells: Sequence[Any], header: Header) -> bool:
-    """Exports that were joined end to end have the header again in the middle."""
-    return [_text(cell) for cell in cells] == header.names
+def _is_subheader(cells: Sequence[Any], positions: dict[str, int]) -> bool:
+    """Whether a row just under the names holds units or more titles, and no data."""
+    texts = [text_of(cell) for cell in cells]
+    numbers = [text for text in texts if text[:1].isdigit() or numerals.Numeral(text).values]
+    if numbers:  # "(1000)" is a unit beside "(EUR)", and elsewhere a negative number
+        filled = list(filter(None, texts))
+        return len(numbers) < len(filled) and all(map(UNIT.match, filled))
+    wanted = [texts[position].casefold() for position in positions.values()]
+    worded = [text for text in wanted if text not in numerals.MISSING]
+    lone_label = len(list(filter(None, texts))) == 1 and bool(texts[0])
+    return not any(wanted) or (bool(worded) and not lone_label)
+
+
+def _check_formulas(path: Path, header: Header, body: Body) -> None:
+    if header.reading.sheet is None:
+        return
+    remedy = "Open the file in a spreadsheet program, recalculate it and save it."
+    for name, cells in body.cells.items():
+        lacking = body.rows[[cell is UNCOMPUTED for cell in cells]].tolist()
+        cause = f"Column {name!r} in {path} has formulas with no stored value, in {listed(lacking)}"
+        if len(lacking) > len(cells) / 2:
+            raise SourceError(f"{cause}. {remedy}")
+        if lacking:
+            warn(f"{cause}. {remedy}")
+        if cells and all(cell is STORED_ZERO for cell in cells):
+            warn(f"Column {name!r} in {path} has only formulas with 0 as stored value. {remedy}")
+
+
+def _label_rows(path: Path, body: Body, name: str, position: int) -> Indices | slice:
+    """The row whose cell stands for each row: its own, or its group's first.
+
+    Pivot tables and merged cells saved as text give a label once for each group. Such a column
+    starts with a label and is mostly blank, and where it is blank, so is all to its left.
+    """
+    cells = body.cells[name]
+    blank = body.indents > position
+    if not cells or blank[0] or blank.mean() < 0.5:
+        return slice(None)
+    firsts = np.flatnonzero(~blank)
+    if not all(text_of(cells[row]) for row in firsts):
+        return slice(None)
+    warn(
+        f"Column {name!r} in {path} names each group only in its first row, so "
+        f"{counted(int(blank.sum()), 'blank cell')} took the value above. "
+        "If those values are unknown, write n/a in the cells."
+    )
+    return firsts[np.cumsum(~blank) - 1]
 
 
 def _usual_mark(header: Header) -> str:

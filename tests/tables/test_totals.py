@@ -1,0 +1,126 @@
+"""Totals are told by their arithmetic, and rows that match by chance stay."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import als_cvx as als
+
+NAMES = ["shop", "week", "price", "units"]
+SUMMARIES = {
+    "mean and sum": lambda p, u: [p.mean(), u.sum()],
+    "rounded": lambda p, u: [round(p.mean(), 1), u.sum()],
+    "sums": lambda p, u: [round(p.sum(), 2), u.sum()],
+    "weighted": lambda p, u: [round(p @ u / u.sum(), 2), u.sum()],
+    "means": lambda p, u: [round(p.mean(), 2), round(u.mean(), 1)],
+    "median": lambda p, u: [np.median(p), u.sum()],
+}
+
+
+def weeks(count, shop="North", seed=0):
+    rng = np.random.default_rng(seed)
+    prices = rng.uniform(4, 11, count).round(2)
+    units = rng.poisson(200 - 15 * prices)
+    return [[shop, i + 1, float(prices[i]), int(units[i])] for i in range(count)]
+
+
+def summary(rows, form="mean and sum"):
+    return [float(value) for value in SUMMARIES[form](*np.array([r[2:] for r in rows]).T)]
+
+
+def assert_holds(data, rows):
+    found = np.hstack([*data._decisions.values(), *data._outcomes.values()])
+    np.testing.assert_array_equal(found, [row[2:] for row in rows])
+
+
+@pytest.mark.parametrize("form", SUMMARIES)
+@pytest.mark.parametrize("label", [["TOTAL 2025", ""], ["", ""], ["North", 61]])
+@pytest.mark.parametrize("row", [2, 62])
+def test_a_total_at_either_end(form, label, row, read_rows):
+    rows = weeks(60)
+    table = [NAMES, *rows]
+    table.insert(row - 1, [*label, *summary(rows, form)])
+    with pytest.warns(UserWarning, match=rf"Left out the totals in .*, in row {row}\."):
+        assert_holds(read_rows(table), rows)
+
+
+@pytest.mark.parametrize("form", ["mean and sum", "rounded", "sums", "weighted", "means"])
+@pytest.mark.parametrize("sizes", [[30, 30], [4] * 12, [9, 1, 20, 2, 7]])
+@pytest.mark.parametrize("above", [False, True])
+def test_subtotals_and_their_grand_total(form, sizes, above, read_rows):
+    table, rows = [NAMES], []
+    for seed, size in enumerate(sizes):
+        group = weeks(size, f"Shop {seed}", seed)
+        # Means are no larger than other rows, so only their layout can point to them.
+        label = [f"Shop {seed} Ergebnis", ""] if form == "means" else [f"Shop {seed}", size + 1]
+        subtotal = [*label, *(summary(group, form) if size > 1 else group[0][2:])]
+        table += [subtotal, *group] if above else [*group, subtotal]
+        rows += group
+    table.append(["Gesamtergebnis", "", *summary(rows, form)])
+    with pytest.warns(UserWarning, match="Left out the totals"):
+        assert_holds(read_rows(table), rows)
+
+
+def test_a_sum_and_a_mean_below_each_other(read_rows):
+    rows = weeks(60)
+    footer = [["合計", "", *summary(rows, "sums")], ["平均", "", *summary(rows, "means")]]
+    with pytest.warns(UserWarning, match="rows 62, 63"):
+        assert_holds(read_rows([NAMES, *rows, *footer], "xlsx"), rows)
+
+
+def test_a_total_of_rows_that_are_shown_rounded(read_rows):
+    rows = weeks(60)
+    price, units = summary(rows)
+    with pytest.warns(UserWarning, match="Left out"):
+        assert_holds(read_rows([NAMES, *rows, ["", "", price, units + 3]]), rows)
+
+
+def test_a_label_may_stand_in_a_column_of_numbers(read_rows):
+    rows = weeks(60)
+    table = [row[2:] for row in [NAMES, *rows]] + [["Insgesamt", summary(rows)[1]]]
+    with pytest.warns(UserWarning, match="Left out"):
+        assert_holds(read_rows(table), rows)
+    frame = pd.DataFrame(table[1:], columns=table[0])
+    with pytest.warns(UserWarning, match="Left out .* row 60"):
+        assert_holds(als.Data(frame.price, frame.units), rows)
+
+
+def test_a_total_that_is_out_of_date(read_rows):
+    rows = weeks(60)
+    stale = summary(rows[:-5])
+    for label in (["Total", ""], ["Total", 2025]):
+        with pytest.warns(UserWarning, match="Left out"):
+            assert_holds(read_rows([NAMES, *rows, [*label, *stale]]), rows)
+    with pytest.warns(UserWarning, match="Kept what looks like a total .* row 62"):
+        assert len(read_rows([NAMES, *rows, ["Year", 2025, *stale]])) == 61
+
+
+@pytest.mark.parametrize("units", ["sum", "mean"])
+def test_the_margins_of_a_pivot_table(units):
+    rows = weeks(60)
+    how = {"price": "mean", "units": units}
+    pivot = pd.DataFrame(rows, columns=NAMES).pivot_table(index="week", aggfunc=how, margins=True)
+    with pytest.warns(UserWarning, match="Left out the totals .* row 'All'"):
+        assert_holds(als.Data(pivot.price, pivot.units), rows)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("size", [3, 5, 12, 60, 3000])
+@pytest.mark.parametrize("mean", [0.3, 2, 10])
+def test_small_counts_that_add_up_by_chance_stay(size, mean):
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        units = rng.poisson(mean, size)
+        units[2] = units[0] + units[1]
+        for prices in (
+            rng.choice([4.99, 5.99, 6.99], size),
+            rng.choice([5, 6, 7], size),
+            np.sort(rng.uniform(4, 11, size).round(1)),
+        ):
+            assert len(als.Data(prices, units)) == size
+
+
+@pytest.mark.filterwarnings("error")
+def test_rows_that_were_logged_twice_stay():
+    prices, units = np.repeat([row[2:] for row in weeks(30)], 2, axis=0).T
+    assert len(als.Data(prices, units)) == 60
