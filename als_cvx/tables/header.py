@@ -32,7 +32,8 @@ class Header:
     @cached_property
     def _titles(self) -> list[list[str]]:
         """Each column's titles from the top down. A group's title spans the blanks to its right."""
-        columns, groups = [], [""] * len(self.levels)
+        columns: list[list[str]] = []
+        groups = [""] * len(self.levels)
         for own in zip_longest(*self.levels, fillvalue=""):
             filled = [level for level, title in enumerate(own) if title]
             if not filled:

@@ -124,3 +124,35 @@ def test_small_counts_that_add_up_by_chance_stay(size, mean):
 def test_rows_that_were_logged_twice_stay():
     prices, units = np.repeat([row[2:] for row in weeks(30)], 2, axis=0).T
     assert len(als.Data(prices, units)) == 60
+
+
+def test_a_pivot_table_in_outline_form(read_rows):
+    table, rows = [NAMES], []
+    for seed, shop in enumerate(["North", "South", "West"]):
+        group = weeks(20, shop, seed)
+        table += [group[0], *(["", *row[1:]] for row in group[1:])]
+        table.append([f"{shop} Total", "", *summary(group)])
+        rows += group
+    table.append(["Grand Total", "", *summary(rows)])
+    with pytest.warns(UserWarning, match="rows 22, 43, 64, 65|took the value above"):
+        data = read_rows(table, context=["shop", "week"])
+    assert_holds(data, rows)
+    assert data._features[0].values.tolist() == [0] * 20 + [1] * 20 + [2] * 20
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+def test_three_levels_of_totals_in_arrays(sign, precision):
+    rng = np.random.default_rng(0)
+    rows = np.c_[rng.uniform(4, 11, 240), sign * rng.normal(10, 5, 240)].astype(precision)
+
+    def with_total(parts, own):
+        return np.vstack([*parts, [own[:, 0].mean(), own[:, 1].sum()]])
+
+    def region(own):
+        return with_total([with_total([shop], shop) for shop in np.split(own, 4)], own)
+
+    table = with_total(map(region, np.split(rows, 3)), rows).astype(precision)
+    with pytest.warns(UserWarning, match="Left out .* and 6 more"):
+        data = als.Data(*table.T)
+    assert_holds(data, np.c_[rows, rows])
