@@ -13,6 +13,7 @@ import numpy as np
 
 from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.methods.dataset import Dataset, Draws
+from als_cvx.methods.lattice import Lattice
 from als_cvx.methods.local_model import LocalModel
 
 
@@ -72,10 +73,12 @@ class Space(Protocol):
 
     lower: Array
     upper: Array
+    lattice: Lattice
 
     def units(self, around: Array) -> Array: ...
 
-    def project(self, points: Array, matter: Indices | None = None) -> Array: ...
+    def project(self, points: Array, matter: Indices | None = None, relaxed: bool = False) -> Array:
+        """The nearest feasible points. If `relaxed`, they need not lie on the lattice."""
 
 
 class Cost(Protocol):
@@ -106,7 +109,12 @@ class Subproblem(Protocol):
         """How much each scenario adds to it."""
 
     def step(
-        self, decision: Array, local: LocalModel, alpha: Array | float, box: Array | None = None
+        self,
+        decision: Array,
+        local: LocalModel,
+        alpha: Array | float,
+        box: Array | None = None,
+        relaxed: bool = False,
     ) -> Step:
         """The minimiser of the local model plus `sum(alpha * step**2) / 2`, within `box`."""
 
@@ -134,6 +142,14 @@ class Task:
     @property
     def drawing(self) -> bool:
         return any(dataset.oracle != "fixed" for dataset in self.datasets)
+
+    @property
+    def moving(self) -> Mask:
+        """The coordinates of the decision that some outcome depends on."""
+        moving = np.zeros(len(self.start), bool)
+        for dataset in self.datasets:
+            moving[dataset.coordinates] = True
+        return moving
 
     @property
     def steered(self) -> Indices:

@@ -33,7 +33,7 @@ UNSUPPORTED = {
     cp.transforms.indicator: ("indicator", "Put its constraints in the constraint list."),
     SuppFuncAtom: ("suppfunc", "Write the dual of the maximisation as a Recourse."),
     perspective: ("perspective", "Use an atom such as quad_over_lin or rel_entr instead."),
-    FiniteSet: ("FiniteSet", "Relax it to an interval, or solve once for each value."),
+    FiniteSet: ("FiniteSet", "Put it among the Problem's own constraints."),
 }
 
 
@@ -112,7 +112,7 @@ class Lifter:
         if variable.id in scope.recourse:
             return scope.recourse[variable.id]
         if not isinstance(variable, Uncertain):
-            _require_continuous(variable)
+            _require_real(variable)
             return self._stand_in(variable, self.decisions)
         if not scope.averaged:
             raise ModelError(
@@ -248,9 +248,13 @@ def require_curvature(objective: cp.Minimize | cp.Maximize, lifted: cp.Expressio
 def _require_continuous(variable: cp.Variable) -> None:
     if variable.attributes["integer"] or variable.attributes["boolean"]:
         raise ModelError(
-            f"{variable} is an integer or boolean variable, and the method takes continuous "
-            "steps. Make it continuous and round the answer, or solve once for each value."
+            f"{variable} is an integer or boolean variable in a Recourse, which is then not "
+            "convex. Make it continuous, or decide it before the outcome."
         )
+    _require_real(variable)
+
+
+def _require_real(variable: cp.Variable) -> None:
     if variable.is_complex():
         raise ModelError(f"{variable} is complex. Use two real variables for its parts.")
 

@@ -7,11 +7,12 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.constraints import Equality, Inequality
+from cvxpy.constraints import Equality, FiniteSet, Inequality
 
 from als_cvx.arrays import Mask
 from als_cvx.errors import ModelError
 from als_cvx.modeling.atoms import Recourse, Statistic, Tail
+from als_cvx.modeling.discrete import lattice_of
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.lifting import Lifter, Scope, domain_of, flattened, require_curvature
 from als_cvx.modeling.limits import require_within_limits
@@ -59,6 +60,8 @@ class Model:
     feasibility
         The constraints that involve decisions alone, in stand-ins. The user's own, which are
         the `certain_constraints`, come first.
+    lattice
+        The values that discrete decisions may take, which `feasibility` leaves out.
     terms
         The statistics, inner ones first.
     """
@@ -80,10 +83,13 @@ class Model:
         self.cost = flattened(self.sign * cp.sum(cost))
         self.random_constraints: list[RandomConstraint] = []
         self.certain_constraints: list[cp.Constraint] = []
-        certain = Scope(averaged=False)
+        certain, finite_sets = Scope(averaged=False), []
         for constraint in constraints:
             if contains(constraint, Statistic):
                 self._add_random(constraint, scope)
+            elif isinstance(constraint, FiniteSet):
+                lifter.lift(constraint.expre, certain)  # so that its variables are decisions
+                finite_sets.append(constraint)
             else:
                 lifted = lifter.lift(constraint, certain)
                 certain.constraints.append(lifted)
@@ -93,6 +99,7 @@ class Model:
 
         self.terms = lifter.terms
         self.decisions = Layout(sorted(lifter.decisions, key=lambda v: v.id))  # as created
+        self.lattice = lattice_of(self.decisions, finite_sets)
         self.signatures = self._signatures()
         self.outcomes = Layout(u for signature in self.signatures for u in signature.outcomes)
         self.dependent = np.unique(np.concatenate([one.coordinates for one in self.signatures]))

@@ -25,10 +25,10 @@ Duals = dict[int, list[Array]]  # by the constraint's place in the model: its du
 
 
 def shadow_prices(findings: Findings, belief: Belief) -> Duals:
-    """Empty if the steps that would show them fail."""
+    """Empty if the steps that would show them fail, and as in cvxpy for discrete decisions."""
     compiled, task = findings.compiled, findings.task
     model, program = compiled.model, compiled.subproblem.program
-    if not model.constraints or program is None:
+    if not model.constraints or program is None or model.lattice.discrete.any():
         return {}
     with suppress(SolveError, NoStep, ModelError):
         descent = descent_near(task, belief, findings.answer, program.count)

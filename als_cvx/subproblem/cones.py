@@ -45,6 +45,11 @@ class ConeForm:
     def auxiliaries(self) -> int:
         return int(self.matrix.shape[1] - self.inputs.size)
 
+    @property
+    def is_linear(self) -> bool:
+        curved = any(cones.kind not in ("zero", "nonneg") for cones in self.cones)
+        return not curved and not self.quadratic.count_nonzero()
+
     def columns(self, *variables: cp.Variable) -> Any:
         """The matrix's columns for `variables`; zeros for those that the form does not use."""
         height = len(self.offset)

@@ -1,30 +1,31 @@
 """The set of allowed decisions: its extent, and the nearest point in it."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import qr
+from scipy.spatial.distance import cdist
 
-from als_cvx.arrays import Array, Indices
+from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.errors import SolveError
+from als_cvx.methods.lattice import Lattice
 from als_cvx.modeling.model import Model
 from als_cvx.subproblem.adjustable import Limits
 from als_cvx.subproblem.cones import ConeForm, cone_form
+from als_cvx.subproblem.projection import DiscreteProjector, Projector
 from als_cvx.subproblem.scaling import balance
-from als_cvx.subproblem.solvers import FAILED, SOLVED, Solver, solve_reliably
+from als_cvx.subproblem.solvers import SOLVED, solve_reliably
 
-_TOLERANCES = ("tol_feas", "tol_gap_abs", "tol_gap_rel")
-# Aims at the first tolerance, and settles for the second. Clarabel's own would come only third.
-TIGHT = Solver(
-    options=dict.fromkeys(_TOLERANCES, 1e-11) | {f"reduced_{name}": 1e-9 for name in _TOLERANCES}
-)
 RANK_TOLERANCE = 1e-4  # of a decision's range: a smaller move is the projection's error
 BOUND_TOLERANCE = 1e-6  # of a decision's size: the error in a bound that the solver finds
 PINNED_WIDTH = 1e-7  # of a decision's size: a narrower range is a single value
 ENTRIES_PER_SOLVE, MOST_POINTS_PER_SOLVE = 400, 32  # of the points that are projected together
 MINOR_WEIGHT = 1e-2  # in a projection, of the coordinates that do not matter
+MOST_SEARCHES = 32  # for allowed points, in one projection; the other rows share what those found
+ROUNDINGS = 24  # that are tried before a search
+ROW_TOLERANCE = 1e-10  # of the terms in a constraint
 
 
 class FeasibleSet:
@@ -34,6 +35,8 @@ class FeasibleSet:
     ----------
     lower, upper
         The smallest box around the set.
+    lattice
+        The values that discrete decisions may take.
     general
         The constraints that are not plain bounds.
     directions
@@ -45,13 +48,15 @@ class FeasibleSet:
         self._layout = model.decisions
         form = cone_form(model.feasibility, self._plains, keep_unused=True)
         self.lower, self.upper, self.general, self.empty = _split_bounds(form)
-        self.directions = directions
+        self.lattice, self.directions = model.lattice, directions
         self.slab = np.full((2, len(directions)), [[-np.inf], [np.inf]])
         self._coupled = abs(self.general.columns(*self._plains)).sum(axis=0) > 0
         self._coupled |= directions.any(axis=0)
-        self._projectors: dict[int, _Projector] = {}
+        self._projectors: dict[int, Projector] = {}
+        self.empty = self.empty or not self._round_box()
         if self.general.cones and not self.empty:
             self._tighten_box()
+            self.empty = self.empty or not self._round_box() or not self._has_allowed_point()
 
     def units(self, around: Array) -> Array:
         """Each decision's range; for an unbounded one, the size of its value at `around`."""
@@ -72,26 +77,32 @@ class FeasibleSet:
     def confine(self, box: Array, slab: Array) -> bool:
         """Narrows the set to a box and bounds on `directions`. Says whether any of it is left."""
         (self.lower, self.upper), self.slab = box, slab
-        if (self.lower > self.upper).any():
+        if not self._round_box():
             return False
-        return not self._coupled.any() or self._nearest(self.centre()[None], None) is not None
+        if self._coupled.any() and self._nearest(self.centre()[None], None) is None:
+            return False
+        return self._has_allowed_point()
 
-    def project(self, points: Array, matter: Indices | None = None) -> Array:
+    def project(self, points: Array, matter: Indices | None = None, relaxed: bool = False) -> Array:
         """The nearest feasible point to each row, with distance in units of the ranges.
 
         Where only the coordinates in `matter` count, the others give way first, and are
-        not made feasible unless they are tied to those.
+        not made feasible unless they are tied to those. If `relaxed`, discrete decisions may lie
+        between their values. Where constraints tie those together, a near point has to do.
         """
         coupled = self._coupled if matter is None else self._coupled[matter]
+        discrete = self.lattice.discrete.any() and not relaxed
         if len(points) and coupled.any():
-            nearest = self._nearest(points, matter)
+            find = self._near_allowed if discrete and self._couples_discrete else self._nearest
+            nearest = find(points, matter)
             if nearest is None:
                 raise SolveError(
                     "No feasible decision was found near the last one. The constraints barely "
                     "leave room: loosen them a little, or write tight pairs as equalities."
                 )
             points = np.where(self._coupled, nearest, points)
-        return np.clip(points, self.lower, self.upper)
+        points = np.clip(points, self.lower, self.upper)
+        return self.lattice.nearest(points) if discrete else points
 
     def independent(self, coordinates: Indices) -> Indices:
         """As many of `coordinates` as can vary freely; equalities fix the rest."""
@@ -105,10 +116,28 @@ class FeasibleSet:
     @cached_property
     def _moves(self) -> Array:
         """Differences of feasible points that span every direction the set extends in."""
-        inside = self.project(self.centre()[None])
+        inside = self.project(self.centre()[None], relaxed=True)
         unit = self.units(inside[0])
         pushes = np.diag(unit / 4)
-        return (self.project(inside + np.vstack([pushes, -pushes])) - inside) / unit
+        pushed = self.project(inside + np.vstack([pushes, -pushes]), relaxed=True)
+        return (pushed - inside) / unit
+
+    @property
+    def _couples_discrete(self) -> bool:
+        return bool((self._coupled & self.lattice.discrete).any())
+
+    def _round_box(self) -> bool:
+        """Shrinks the box to allowed values. Says whether any are left."""
+        lower, upper = self.lattice.inward(np.array([self.lower, self.upper]))
+        if (lower > upper).any():
+            return False
+        self.lower, self.upper = lower, upper
+        return True
+
+    def _has_allowed_point(self) -> bool:
+        return (
+            not self._couples_discrete or self._near_allowed(self.centre()[None], None) is not None
+        )
 
     def _scaled(self) -> tuple[ConeForm, Array]:
         guess = np.maximum(self.units(self.centre()), np.abs(self.centre()))
@@ -144,59 +173,85 @@ class FeasibleSet:
         pinned = self._coupled & (self.upper - self.lower < PINNED_WIDTH * size)
         self.lower[pinned] = self.upper[pinned] = (self.lower[pinned] + self.upper[pinned]) / 2
 
-    def _nearest(self, points: Array, matter: Indices | None) -> Array | None:
-        together = int(np.clip(ENTRIES_PER_SOLVE // points.shape[1], 1, MOST_POINTS_PER_SOLVE))
-        count = 1 if len(points) == 1 else together
+    def _projector(self, count: int) -> Projector:
         if count not in self._projectors:
             form, size = self._scaled()
-            self._projectors[count] = _Projector(form, self._plains, size, self.directions, count)
+            self._projectors[count] = Projector(form, self._plains, size, self.directions, count)
+        return self._projectors[count]
+
+    @cached_property
+    def _discrete_projector(self) -> DiscreteProjector:
+        return DiscreteProjector(self._projector(1), self.lattice, self.general.is_linear)
+
+    def _weights(self, points: Array, matter: Indices | None) -> Array:
         weights = self._coupled / self.units(np.abs(points).max(axis=0))
         if matter is not None:
             weights[np.setdiff1d(np.arange(len(weights)), matter)] *= MINOR_WEIGHT
+        return weights
+
+    def _near_allowed(self, points: Array, matter: Indices | None) -> Array | None:
+        """Rounds the points, and searches only for those that rounding leaves infeasible."""
+        box, weights = np.array([self.lower, self.upper]), self._weights(points, matter)
+        found = self.lattice.nearest(np.clip(points, *box))
+        known = self._surely_feasible(found)
+        if self._can_check and not known.all():
+            rows = np.flatnonzero(~known)
+            relaxed = self._nearest(points[rows], matter)
+            if relaxed is None:
+                return None
+            relaxed = np.clip(np.where(self._coupled, relaxed, points[rows]), *box)
+            for rounded in _roundings(self.lattice, relaxed):
+                good = ~known[rows] & self._surely_feasible(rounded)
+                found[rows[good]], known[rows[good]] = rounded[good], True
+        for row in np.flatnonzero(~known)[:MOST_SEARCHES]:
+            near = self._discrete_projector.nearest(points[row], weights, box, self.slab)
+            if near is not None:
+                found[row], known[row] = near, True
+        if not known.any():
+            return None
+        distances = cdist(points[~known] * weights, found[known] * weights)
+        found[~known] = found[known][distances.argmin(axis=1)]
+        return found
+
+    @property
+    def _can_check(self) -> bool:
+        """Whether a point can be checked against the constraints without a solve."""
+        return self.general.is_linear and not (self.general.cones and self.general.auxiliaries)
+
+    def _surely_feasible(self, points: Array) -> Mask:
+        form, along = self.general, points @ self.directions.T
+        if not self._can_check:
+            return np.zeros(len(points), bool)
+        matrix = form.columns(*self._plains)
+        values = points @ matrix.T + form.offset
+        slack = ROW_TOLERANCE * (np.abs(points) @ abs(matrix).T + np.abs(form.offset))
+        holds = ((along >= self.slab[0]) & (along <= self.slab[1])).all(axis=1)
+        for cones in form.cones:
+            rows = cones.rows[:, 0]
+            misses = np.abs(values[:, rows]) if cones.kind == "zero" else -values[:, rows]
+            holds &= (misses <= slack[:, rows]).all(axis=1)
+        return np.asarray(holds)
+
+    def _nearest(self, points: Array, matter: Indices | None) -> Array | None:
+        together = int(np.clip(ENTRIES_PER_SOLVE // points.shape[1], 1, MOST_POINTS_PER_SOLVE))
+        count = 1 if len(points) == 1 else together
+        projector, weights = self._projector(count), self._weights(points, matter)
         box = np.array([self.lower, self.upper])
         chunks = [
-            self._projectors[count].nearest(points[i : i + count], weights, box, self.slab)
+            projector.nearest(points[i : i + count], weights, box, self.slab)
             for i in range(0, len(points), count)
         ]
         solved = [chunk for chunk in chunks if chunk is not None]
         return np.vstack(solved) if len(solved) == len(chunks) else None
 
 
-class _Projector:
-    """Projects `count` points in one solve."""
-
-    def __init__(
-        self, form: ConeForm, plains: list[cp.Variable], size: Array, directions: Array, count: int
-    ) -> None:
-        self.size, self.count = size, count
-        self.points = cp.Variable(count * len(size))
-        self.weights, self.target = cp.Parameter(self.points.size), cp.Parameter(self.points.size)
-        rows, self.row_sizes = bounded_rows(directions, size)
-        self.limits = Limits(sp.kron(sp.eye_array(count), rows, format="csr") @ self.points)
-        own = [(form.columns(*plains), self.points), *form.fresh_auxiliaries(count)]
-        distance = cp.sum_squares(cp.multiply(self.weights, self.points) - self.target)
-        constraints = [self.limits.constraint, *form.copies(count, own)]
-        self.problem = cp.Problem(cp.Minimize(distance), constraints)
-
-    def nearest(self, points: Array, weights: Array, box: Array, slab: Array) -> Array | None:
-        self.limits.set(*np.tile(np.hstack([box, slab]) / self.row_sizes, self.count))
-        weights = weights * self.size
-        weights = np.where(weights > 0, weights / weights.max(), 1.0)
-        self.weights.value = np.tile(weights, self.count)
-        self.target.value = np.resize(weights * points / self.size, self.points.size)
-        status = TIGHT.solve(self.problem)
-        if status == FAILED:
-            status = solve_reliably(self.problem, "project onto the feasible set")
-        if status != SOLVED:
-            return None
-        return self.points.value.reshape(self.count, -1)[: len(points)] * self.size
-
-
-def bounded_rows(directions: Array, size: Array) -> tuple[sp.csr_array, Array]:
-    """The coordinates and `directions` as unit rows on `x / size`, and what divides each bound."""
-    lengths = np.linalg.norm(directions * size, axis=1)
-    rows = sp.vstack([sp.eye_array(len(size)), sp.csr_array(directions * size / lengths[:, None])])
-    return sp.csr_array(rows), np.concatenate([size, lengths])
+def _roundings(lattice: Lattice, points: Array) -> Iterator[Array]:
+    """Ways to round `points`: to the nearest values, then by thresholds that stray ever more."""
+    below, above = lattice.down(points), lattice.up(points)
+    rng = np.random.default_rng(0)  # a projection must give the same answer each time
+    for stray in np.linspace(0, 0.5, ROUNDINGS):
+        threshold = 0.5 + stray * rng.uniform(-1, 1, points.shape)
+        yield np.where(points - below > threshold * (above - below), above, below)
 
 
 def _split_bounds(form: ConeForm) -> tuple[Array, Array, ConeForm, bool]:

@@ -14,8 +14,9 @@ from als_cvx.subproblem.adjustable import Gains, Limits
 from als_cvx.subproblem.blocks import Block, Wiring
 from als_cvx.subproblem.centring import Origins, flat
 from als_cvx.subproblem.cones import ConeForm
-from als_cvx.subproblem.feasible import bounded_rows
+from als_cvx.subproblem.mixed_integer import linear_squares, on_lattice
 from als_cvx.subproblem.parts import Parts
+from als_cvx.subproblem.projection import bounded_rows
 from als_cvx.subproblem.scaling import Scaled
 
 # The scaled price of missing a random constraint. It is exact while above the multiplier,
@@ -88,7 +89,9 @@ class Program:
         self.constraints += [self._link, self._limits.constraint, *general.copies(1, wired)]
         self._half_alpha = cp.Parameter(len(self.size), nonneg=True)
         proximal = self._half_alpha @ cp.square(self.step)
-        self._objective = cp.Minimize(self._cost(outer, shared) + proximal)
+        self._penalised_cost = self._cost(outer, shared)
+        self._objective = cp.Minimize(self._penalised_cost + proximal)
+        self._point = origin + cp.multiply(self.size, anchor + self.step)  # in the user's units
         self.problems: dict[str, cp.Problem] = {}
 
     def problem(self, solver: str) -> cp.Problem:
@@ -96,6 +99,19 @@ class Program:
         if solver not in self.problems:
             self.problems[solver] = cp.Problem(self._objective, self.constraints)
         return self.problems[solver]
+
+    def mixed_integer_problem(self, linear: bool) -> cp.Problem:
+        """With the decision on its lattice, and a piecewise `linear` proximal term if asked."""
+        key = "linear mixed integer" if linear else "mixed integer"
+        if key not in self.problems:
+            objective = self._objective
+            constraints = self.constraints + on_lattice(self._point, self.parts.feasible.lattice)
+            if linear:
+                squares, tangents = linear_squares(self.step)
+                objective = cp.Minimize(self._penalised_cost + self._half_alpha @ squares)
+                constraints += tangents
+            self.problems[key] = cp.Problem(objective, constraints)
+        return self.problems[key]
 
     def sizes_of(self, layout: Layout) -> Array:
         return np.concatenate([[], *(self.sizes.get(v.id, np.ones(v.size)) for v in layout)])

@@ -14,6 +14,7 @@ from als_cvx.modeling.atoms import Quantile
 from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.subproblem.blocks import Block
 from als_cvx.subproblem.centring import Origins, cancelling, centred, flat, is_far
+from als_cvx.subproblem.discrete_choice import discrete_choice
 from als_cvx.subproblem.feasible import FeasibleSet
 from als_cvx.subproblem.parts import Parts
 from als_cvx.subproblem.program import Linearisation, Program
@@ -38,6 +39,7 @@ class Subproblem:
         self.evaluator, self.feasible, self.model = evaluator, feasible, evaluator.model
         self.parts = Parts(evaluator, feasible)
         self.solver = Solver()
+        self._integer_solver: Solver | None = None
         self.varying = False
         self.program: Program | None = None
         self.steps = self.failed_steps = 0  # in this run; and those that took a second attempt
@@ -45,6 +47,10 @@ class Subproblem:
     def configure(self, solver: Solver, varying: bool) -> None:
         """Readies it for a run. With `varying`, the spread has a slope too."""
         solver.check(self.parts.cone_kinds)
+        self._integer_solver = None
+        if self.feasible.lattice.discrete.any() and solver.takes_integers:
+            # It makes the discrete choices. The many convex steps between are quicker without it.
+            self._integer_solver, solver = solver, Solver()
         if varying != self.varying:
             self.program = None
         if solver != self.solver and self.program is not None:
@@ -71,18 +77,49 @@ class Subproblem:
         return program.cost_size, program.size
 
     def step(
-        self, decision: Array, local: LocalModel, alpha: Array | float, box: Array | None = None
+        self,
+        decision: Array,
+        local: LocalModel,
+        alpha: Array | float,
+        box: Array | None = None,
+        relaxed: bool = False,
     ) -> Step:
-        """The minimiser of the local model plus `sum(alpha * step**2) / 2`, within `box`."""
+        """The minimiser of the local model plus `sum(alpha * step**2) / 2`, within `box`.
+
+        If `relaxed`, discrete decisions may lie between their values.
+        """
         program, at = self._prepare(decision, local)
         program.load(at)
         for block in program.blocks:
             self._weigh(block, program, at)
+        lattice, alpha = self.feasible.lattice, np.broadcast_to(alpha, decision.shape)
         whole = np.array([self.feasible.lower, self.feasible.upper])
         box = whole if box is None else np.clip(box, *whole)
+        if relaxed or not lattice.discrete.any():
+            return self._step_within(program, at, alpha, box, whole)
+
+        def solve() -> float | None:
+            solved = self._solve(self.solver, program, at) == SOLVED
+            return float(program.problem(self.solver.name).value) if solved else None
+
+        box = np.sort(lattice.inward(box), axis=0)  # one between two values takes in both
+        step = self._step_within(program, at, alpha, box, whole)
+        if lattice.allows(step.decision).all():
+            return replace(step, decision=lattice.nearest(step.decision))
+        chosen = discrete_choice(
+            program, decision, step.decision, alpha, box, solve, self._integer_solver
+        )
+        box, whole = (np.where(lattice.discrete, chosen, ends) for ends in (box, whole))
+        return self._step_within(program, at, alpha, box, whole)
+
+    def _step_within(
+        self, program: Program, at: Linearisation, alpha: Array, box: Array, whole: Array
+    ) -> Step:
+        """The convex problem's solution in `box`, or in the `whole` if that has none."""
+        decision = at.decision
         tried: list[tuple[str, str]] = []
         for solver, shortening in self._attempts():
-            program.restrain(decision, shortening * np.broadcast_to(alpha, decision.shape), *box)
+            program.restrain(decision, shortening * alpha, *box)
             status = self._solve(solver, program, at)
             if status == SOLVED:
                 self.steps += 1

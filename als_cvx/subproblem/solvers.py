@@ -34,6 +34,14 @@ class Solver:
     name: str = cp.CLARABEL
     options: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def takes_integers(self) -> bool:
+        try:
+            cp.Problem(cp.Minimize(cp.abs(cp.Variable(integer=True)))).get_problem_data(self.name)
+        except cp.SolverError:
+            return False
+        return True
+
     def solve(self, problem: cp.Problem, fast_options: Mapping[str, Any] | None = None) -> str:
         """Returns "solved", "infeasible", "unbounded" or "failed".
 

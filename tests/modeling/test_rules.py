@@ -32,18 +32,6 @@ BAD_COSTS = {
     "kinked factor": (lambda: als.E(x * cp.pos(u)), "maximum(u", "inside the atom"),
     "outside E": (lambda: cost + u, "Uncertain u", "E(...)"),
     "product outside E": (lambda: cost + x * u, "Uncertain u", "E(...)"),
-    "integer": (lambda: cost + cp.Variable(integer=True, name="n"), "n is an", "round"),
-    "boolean": (lambda: cost + cp.Variable(boolean=True, name="b"), "b is an", "round"),
-    "one integer entry": (
-        lambda: cost + cp.sum(cp.Variable(2, integer=[(0,)], name="n")),
-        "n is an",
-        "round",
-    ),
-    "integer that only moves": (
-        lambda: cost + als.E(outcome((), cp.Variable(integer=True, name="n"))),
-        "n is an",
-        "round",
-    ),
     "complex": (lambda: cost + cp.abs(cp.Variable(complex=True, name="z")), "z is", "two real"),
     "empty Parameter": (lambda: cost + cp.Parameter(name="p") * x, "Parameter p", ".value"),
     "NaN": (lambda: cost + als.E(np.nan * u), "nan", "finite"),
@@ -107,7 +95,7 @@ BAD_CONSTRAINTS = {
     "E of a constraint": (lambda: als.E(u <= x), "u <= x", "Probability"),
     "CVaR of a constraint": (lambda: als.CVaR(u <= x, 0.9), "u <= x", "Probability"),
     "cone of means": (lambda: cp.SOC(x, cp.hstack([als.E(u)])), "E(u)", "<="),
-    "finite set": (lambda: cp.FiniteSet(x, [1, 2]), "FiniteSet", "interval"),
+    "finite set": (lambda: cp.FiniteSet(x + y, [1, 2]), "x + y", "new Variable"),
     "not a constraint": (lambda: True, "True", "list of comparisons"),
 }
 

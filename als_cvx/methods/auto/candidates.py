@@ -35,6 +35,10 @@ def candidate_sites(task: Task, plausible: Array, box: Array, count: int) -> Arr
     around = np.repeat(centres, 2, axis=0)
     around[:, steered] += offsets.swapaxes(0, 1).reshape(len(around), -1)
 
+    spacing = task.space.lattice.spacing(leader)[steered]
+    if spacing.any():  # rounding at random, or else small offsets would all round to nothing
+        around[:, steered] += spacing * rng.uniform(-0.5, 0.5, (len(around), len(steered)))
+
     direct = np.repeat(plausible, 2, axis=0)
     direct[::2] = leader
     return task.space.project(np.vstack([direct, np.clip(around, *box)]), steered)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from als_cvx.arrays import Array
+from als_cvx.arrays import Array, Mask
 from als_cvx.methods.auto.belief import Scenarios
 from als_cvx.methods.auto.merit import PRICE_FACTOR, Merit
 from als_cvx.methods.interface import Step, Task
@@ -28,7 +28,10 @@ ERROR_COVER = 1.2  # the proximal term aims at this multiple of the subproblem's
 
 
 class Descent:
-    """Steps within `box`, each solved on the scenarios `few`. `scale` is each coordinate's size."""
+    """Steps within `box`, each solved on the scenarios `few`. `scale` is each coordinate's size.
+
+    Discrete decisions move as if they were continuous. `discrete_search.py` rounds them.
+    """
 
     def __init__(self, task: Task, few: Scenarios, box: Array, scale: Array) -> None:
         self.task, self.few, self.box = task, few, box
@@ -82,7 +85,13 @@ class Descent:
         outside = (anchor + nudges < self.box[0]) | (anchor + nudges > self.box[1])
         return np.where(outside, -nudges, nudges)
 
-    def step(self, merit: Merit, anchor: Array) -> Step:
+    def holding(self, held: Mask, point: Array) -> "Descent":
+        """The same descent, with the coordinates `held` kept at those of `point`."""
+        descent = Descent(self.task, self.few, np.where(held, point, self.box), self.scale)
+        descent.alpha = self.alpha
+        return descent
+
+    def step(self, merit: Merit, anchor: Array, relaxed: bool = True) -> Step:
         """The exact solution of the subproblem at `anchor`, on the merit's own scenarios."""
         local = replace(merit.response.local_model(anchor, merit.scenarios), margin=merit.margin)
         if merit.correction is not None:
@@ -91,7 +100,7 @@ class Descent:
                 slope_correction=merit.correction.slope,
                 level_correction=merit.correction(anchor),
             )
-        return self.task.subproblem.step(anchor, local, self.alpha, self.box)
+        return self.task.subproblem.step(anchor, local, self.alpha, self.box, relaxed)
 
     def _line(self, before: Array, anchor: Array, end: Array) -> Array:
         """Points along the step. Steps zigzag down a valley, but two together point along it."""
@@ -99,7 +108,7 @@ class Descent:
             [anchor + np.outer(LENGTHS, end - anchor), end + np.outer(LEAPS, end - before)]
         )
         beyond = np.r_[LENGTHS > 1, LEAPS > 0]
-        points[beyond] = self.task.space.project(np.clip(points[beyond], *self.box))
+        points[beyond] = self.task.space.project(np.clip(points[beyond], *self.box), relaxed=True)
         return points
 
     def _curvature(self, merit: Merit, anchor: Array, last: Step | None) -> Array:

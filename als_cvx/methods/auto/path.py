@@ -77,10 +77,10 @@ class Path:
             here = task.space.project(self.decision[None], task.steered)
             return Request(np.tile(here, (rows, 1)))
         if last is None:
-            request = space_filling(task, self.decision, region.radius, rows)
+            request = space_filling(task, self.decision, region.reach, rows)
         elif any(map(is_silent, task.datasets)) or self._lacks_scale(last):
             region.widen()
-            request = space_filling(task, self.decision, region.radius, rows)
+            request = space_filling(task, self.decision, region.reach, rows)
         else:
             request = self._request_against_rivals(last, rows)
             region.follow(request.decisions, local=self.local_share > 0)
@@ -154,7 +154,7 @@ class Path:
         task, posteriors = self.task, []
         for source, dataset in enumerate(task.datasets):
             earlier = None if self.round is None else self.round.belief.posteriors[source]
-            dataset.radius = self.region.radius[dataset.inputs]
+            dataset.radius = self.region.reach[dataset.inputs]
             posteriors.append(learn(dataset, task.space, self.decision, dataset.radius, earlier))
         return Belief(task.datasets, posteriors, task.cost.restricted)
 

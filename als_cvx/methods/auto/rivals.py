@@ -8,6 +8,7 @@ import numpy as np
 from als_cvx.arrays import Array
 from als_cvx.methods.auto.belief import Belief, Response
 from als_cvx.methods.auto.descent import Descent
+from als_cvx.methods.auto.discrete_search import descend
 from als_cvx.methods.auto.merit import Merit
 from als_cvx.methods.auto.trust_region import TrustRegion
 from als_cvx.methods.interface import Task
@@ -30,6 +31,8 @@ def find_rivals(
         values = believed(pool)
         anchor = pool[values.argmin()]
         line = anchor + np.outer(LENGTHS, descent.step(believed, anchor).decision - anchor)
+        if descent.task.space.lattice.discrete.any():
+            line[1:] = descent.task.space.project(line[1:])
         along = believed(line)
         rivals.append(line[along.argmin()])
         gains.append(_gain(values[0], along.min()))
@@ -51,7 +54,7 @@ def gain_left(task: Task, belief: Belief, decision: Array, scenarios: int) -> fl
     gains = []
     for _ in range(SAMPLES):
         merit = Merit.plain(task, belief.sample(rng), belief.resampled(many, rng))
-        step, merit = descent.run(merit, decision, STEPS, 0)
+        step, merit = descend(descent, merit, decision, STEPS, 0)
         gains.append(_gain(*merit(np.array([decision, step.decision]))))
     return float(np.median(gains))
 

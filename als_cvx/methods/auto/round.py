@@ -7,6 +7,7 @@ import numpy as np
 from als_cvx.arrays import Array, Mask
 from als_cvx.methods.auto.belief import Belief, Scenarios
 from als_cvx.methods.auto.descent import Descent
+from als_cvx.methods.auto.discrete_search import best_of, descend
 from als_cvx.methods.auto.merit import Merit, deviation
 from als_cvx.methods.auto.pool import History, starting_pool
 from als_cvx.methods.auto.rivals import RIVALS
@@ -115,7 +116,7 @@ class Round:
         """
         box = np.where(held, start, self.descent.box)
         descent = Descent(self.task, few, box, self.descent.scale)
-        step, _ = descent.run(merit, start, steps, FINAL_TOLERANCE * self.regret)
+        step, _ = descend(descent, merit, start, steps, FINAL_TOLERANCE * self.regret)
         if self.step.missed or not step.missed:
             self.step = step
 
@@ -144,15 +145,13 @@ class Round:
         tolerance = (FINAL_TOLERANCE if self.final else TOLERANCE) * self.regret
         ends = []
         for start in starts:
-            end, self.merit = self.descent.run(self.merit, start, steps, tolerance)
+            end, self.merit = descend(self.descent, self.merit, start, steps, tolerance)
             ends.append(end)
         self.step = ends[0]
         if len(ends) > 1:
             # They may lie in different basins, so compare them as precisely as a final answer.
             many = many_scenarios(self.task, self.belief, self.descent.few, final=True)
-            merit = replace(self.merit, scenarios=many)
-            values = merit(np.array([end.decision for end in ends]))
-            self.step = ends[int(values.argmin())]
+            self.step = best_of(ends, replace(self.merit, scenarios=many))
 
     def _candidates(self) -> Array:
         """The decision, then points towards those visited, their mean and the rivals' mean."""
@@ -165,4 +164,6 @@ class Round:
         if self.final and self.belief.has_counts:
             settled = ~self.region.moving  # these already rest on whole counts
             candidates[:, settled] = here[settled]
+        if self.task.space.lattice.discrete.any():
+            candidates[1:] = self.task.space.project(candidates[1:])
         return candidates

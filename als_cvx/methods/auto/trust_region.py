@@ -29,9 +29,7 @@ class TrustRegion:
         self.task, self.start, self.centre = task, start, start
         self.unit = space.units(start)
         self.bounded = np.isfinite(space.upper - space.lower)
-        self.moving = np.zeros(len(start), bool)  # the coordinates that some outcome depends on
-        for dataset in task.datasets:
-            self.moving[dataset.coordinates] = True
+        self.moving = task.moving
         self.extent = np.where(self.moving, share, 1.0) * self.unit
         self.radius = self.extent.copy()
         self.ceiling = np.full(len(start), np.inf)  # on the radius, once the fit has proved biased
@@ -40,10 +38,15 @@ class TrustRegion:
         self.pressing = np.zeros(len(start), int)  # rounds in a row that ended at its edge
         self._room = self.radius.copy()  # on the wider side, when the round began
 
+    @property
+    def reach(self) -> Array:
+        """The radius, raised so that each discrete decision can take an adjacent value."""
+        return np.maximum(self.radius, self.task.space.lattice.spacing(self.centre))
+
     def box(self) -> Array:
         """Within the bounds, and within what any stream has shown."""
         space = self.task.space
-        box = self.centre + np.outer([-1, 1], self.radius)
+        box = self.centre + np.outer([-1, 1], self.reach)
         for dataset in self.task.datasets:
             if dataset.oracle == "static" and len(dataset.draws):
                 points = dataset.draws.points[:, : len(dataset.inputs)]
@@ -67,7 +70,7 @@ class TrustRegion:
         for dataset, posterior in zip(belief.datasets, belief.posteriors, strict=True):
             lengths = posterior.surface.lengths(dataset.locate(self.centre))[: len(dataset.inputs)]
             own[dataset.inputs] = np.minimum(own[dataset.inputs], lengths)
-        return np.minimum(self.radius, own)
+        return np.minimum(self.reach, own)
 
     def pressed(self, decision: Array) -> Mask:
         """Where `decision` lies at the region's edge, with no bound on that side."""

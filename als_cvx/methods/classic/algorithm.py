@@ -93,6 +93,11 @@ class Classic(Method):
     def budgets(self, task: Task) -> tuple[int, int | None]:
         if task.starts not in (None, 1):
             raise OptionError("starts= needs Auto. With Classic, solve once from each start.")
+        if any(task.space.lattice.discrete[dataset.inputs].any() for dataset in task.datasets):
+            raise OptionError(
+                "Classic learns a slope from draws close to the decision, so it cannot take an "
+                "integer, boolean or menu decision that moves an outcome. Use the default method."
+            )
         for dataset in task.datasets:
             self._estimator(dataset, growth=1)  # refuses a bandwidth of the wrong length
         first = self._rows(task, 0)
