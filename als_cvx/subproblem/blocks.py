@@ -7,19 +7,13 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from als_cvx import tails
 from als_cvx.arrays import Array
 from als_cvx.modeling.atoms import CVaR, Quantile
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.lifting import Epigraph
-from als_cvx.subproblem.adjustable import Gains
 from als_cvx.subproblem.cones import ConeForm
+from als_cvx.subproblem.quantile_band import Band
 from als_cvx.subproblem.slack import Slack
-
-# Room added to a chance constraint, in spreads. Without it the solver may return a stock of
-# 9.9999999 for 10, which fails to cover a demand of exactly 10.
-SAFE_SIDE = 1e-6
-LEAST_WEIGHT = 1e-6  # of a scenario's own: with none, its variables would be undetermined
 
 Wiring = list[tuple[list[cp.Variable], cp.Expression]]  # stand-ins, and the vector they become
 
@@ -65,8 +59,8 @@ class Block:
             return self.weights @ self.costs
         costs, shift = self.costs, 0
         if isinstance(self.atom, Quantile):
-            self.gains, self.shift = Gains(cp.vec(costs, order="C")), cp.Parameter()
-            costs, shift = cp.reshape(self.gains.product, costs.shape, order="C"), self.shift
+            self.band = Band(self.atom, costs, self.weights)
+            costs, shift = self.band.scaled, self.band.shift
         # Rockafellar and Uryasev's form of the tail's mean.
         edge, excess = cp.Variable((1, self.atom.size)), cp.Variable((count, self.atom.size))
         to_columns = np.eye(self.atom.size).repeat(width // self.atom.size, axis=1)
@@ -77,24 +71,6 @@ class Block:
     def weigh(self, weights: Array) -> None:
         tail = 1 - self.atom.level if isinstance(self.atom, CVaR) else 1.0
         self.weights.value = weights / tail
-
-    def aim_at_quantile(self, weights: Array, values: Array, size: Array) -> None:
-        """Makes the tail's mean stand for the quantile of `values`, the scenarios' costs now.
-
-        The mean of the whole tail bounds the quantile, with needless slack. With the far tail
-        left out it is the mean of a band around the quantile, which has the quantile's slope
-        and is still convex. A shift then makes the two equal at the present decision.
-        """
-        finite = np.isfinite(values)
-        values = np.where(finite, values, np.abs(values[finite]).max(initial=1.0))
-        spread, level = tails.spread_of(values, weights), self.atom.level
-        worst = (values / spread).max(axis=1, keepdims=True)
-        band = min(level, 1 - level)
-        kept = weights - tails.share_above(worst, weights, 1 - level - band / 2)[:, 0]
-        self.weights.value = np.maximum(kept, LEAST_WEIGHT * weights) / band
-        self.gains.set(np.broadcast_to(size / spread, values.shape))
-        exact = tails.quantile(worst[:, 0], weights, level)
-        self.shift.value = exact - tails.tail_mean(worst, kept, band)[0] + SAFE_SIDE
 
 
 def _without(output: cp.Variable, variables: list[cp.Variable], form: ConeForm) -> Any:

@@ -247,10 +247,8 @@ class Subproblem:
 
     def _weigh(self, block: Block, program: Program, at: Linearisation) -> None:
         if isinstance(block.atom, Quantile):
-            outcomes = self.evaluator.within_signs(at.local.outcomes)
-            sample = self.evaluator.sample(at.decision, outcomes, at.local.weights)
             size = program.sizes[block.term.epigraph.output.id]
-            block.aim_at_quantile(at.local.weights, sample.rows(block.atom.args[0]), size)
+            block.band.aim(self.evaluator, at.decision, at.local, size)
         else:
             block.weigh(at.local.weights)
 
