@@ -12,7 +12,7 @@ from als_cvx.errors import OptionError, SourceError, require_choice, suggestion,
 from als_cvx.sources.base import Source
 from als_cvx.sources.context import Feature, split
 from als_cvx.tables.columns import Column, columns_of, require_aligned, simplified
-from als_cvx.tables.frames import observed_rows
+from als_cvx.tables.frame_totals import observed_rows
 from als_cvx.tables.limits import REMEDY
 from als_cvx.tables.reader import read_columns
 

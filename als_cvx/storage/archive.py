@@ -153,8 +153,8 @@ def load(path: Any, compiled: CompiledModel, method: Method | None) -> tuple[Jou
     if not as_path(path).is_file():
         raise ALSError(f"There is no saved run at {path}. Check the path, or use problem.start().")
     try:
-        saved, _ = read(as_path(path))
-        _require_same_model(path, saved.head, compiled)
+        saved, seal = read(as_path(path))
+        _require_same_model(path, saved.head, compiled, is_format_1=seal is None)
         options, start = _options(path, saved.head, method), saved.head["start"]
         return Journal(options, start, saved.records, saved.restart, saved.pending), saved.progress
     except ALSError:
@@ -173,11 +173,25 @@ def load(path: Any, compiled: CompiledModel, method: Method | None) -> tuple[Jou
         ) from error
 
 
-def _require_same_model(path: object, head: dict[str, Any], compiled: CompiledModel) -> None:
+def _require_same_model(
+    path: object, head: dict[str, Any], compiled: CompiledModel, is_format_1: bool
+) -> None:
     size = compiled.model.decisions.size
     start = head["start"] if head["start"].shape == (size,) else np.zeros(size)
     present = fingerprint(compiled, start) | declarations(compiled.model)
-    if part := difference(head["model"], present):
+    saved = head["model"]
+    if (
+        is_format_1
+        and difference(saved, present)
+        and not difference(saved | {"data": None}, present)
+    ):
+        # The same spreadsheet may now be read differently, and the run's draws must still open.
+        warn(
+            f"The data is not as it was when {path} was saved. Either it has changed, or its "
+            "totals, codes or merged cells were misread then. The run keeps its draws and its "
+            "decision so far. To decide on the data as it is now, start a new run."
+        )
+    elif part := difference(saved, present):
         raise ModelError(
             f"{path} was saved from a different model: {part}. Rebuild that model, or use "
             "another path. The file is untouched."

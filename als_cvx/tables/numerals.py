@@ -101,13 +101,9 @@ def is_numeric(cells: list[Any]) -> bool:
     return len(numbers) > len(filled) / 2
 
 
-def are_codes(cells: list[Any], text_is_meant: bool) -> bool:
-    """Whether numerals have leading zeros, or are digits that a workbook was told are text."""
-    distinct = set(cells) - {None, ""}
-    texts = [cell for cell in distinct if isinstance(cell, str)]
-    if text_is_meant and len(texts) == len(distinct) and all(map(str.isdigit, texts)):
-        return True
-    return any(map(PADDED.fullmatch, texts))
+def are_codes(cells: list[Any]) -> bool:
+    """Whether some numeral has a leading zero. Being stored as text says nothing: many are."""
+    return any(PADDED.fullmatch(cell) for cell in set(cells) if isinstance(cell, str))
 
 
 def without_words(cells: list[Any]) -> list[Any]:

@@ -52,13 +52,12 @@ def read_columns(
     positions = {name: header.position(path, name) for name in names}
     body = _body(path, header, positions)
     _check_formulas(path, header, body)
-    text_is_meant = not any(isinstance(cell, str) and cell for cell in body.cells[outcomes[0]])
     texts = [
         name
         for name in features
         if name in categories
         or not numerals.is_numeric(body.cells[name])
-        or numerals.are_codes(body.cells[name], text_is_meant)
+        or numerals.are_codes(body.cells[name])
     ]
 
     def parsed(name: str, cells: list[Any]) -> Array:

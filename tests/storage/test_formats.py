@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import als_cvx as als
-from als_cvx.storage import archive, format2, frames
+from als_cvx.storage import archive, fingerprint, format2, frames
 from tests.shop import BEST_PRICE, SHORT, Counted, Shop, world
 from tests.storage.saved import SAMPLES, contents, planner
 
@@ -92,3 +92,12 @@ def test_a_resumed_run_is_saved_whole_in_format_2(path, sample):
     run = Shop(als.Live()).problem.resume(path)
     assert {k: v.tolist() for k, v in run.observations("demand").items()} == expected["observed"]
     assert run.ask()["price"].tolist() == expected["pending"]
+
+
+@pytest.mark.filterwarnings("ignore:This run was saved by another", "ignore:The .* tail")
+def test_format_1_opens_with_a_warning_if_its_data_is_now_read_otherwise(path, monkeypatch):
+    shutil.copy(SAMPLES / "format1" / "planner.run", path)
+    draws = planner().resume(path).draws
+    monkeypatch.setattr(fingerprint, "_data_digest", lambda compiled: "without its row of totals")
+    with pytest.warns(UserWarning, match="The data is not as it was"):
+        assert planner().resume(path).draws == draws > 0

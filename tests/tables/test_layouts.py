@@ -137,9 +137,13 @@ def test_quantities_are_not_taken_for_codes(values, read_rows):
     assert read_rows(rows_of(products(values)), context="line")._features[0].categories is None
 
 
-def test_digits_that_a_workbook_stores_as_text_are_codes(read_rows):
-    data = read_rows(rows_of(products(["1", "2", "7"])), "xlsx", context="line")
-    assert data._features[0].categories == ["1", "2", "7"]
+def test_digits_that_a_workbook_stores_as_text_are_numbers_unless_they_are_padded(read_rows):
+    plain, padded = (
+        read_rows(rows_of(products(names)), "xlsx", context="line")._features[0]
+        for names in (["1", "2", "7"], ["01", "02", "07"])
+    )
+    assert plain.categories is None and set(plain.values) == {1, 2, 7}
+    assert padded.categories == ["01", "02", "07"]
 
 
 def test_case_and_spacing_do_not_split_a_category():
