@@ -128,6 +128,7 @@ class Problem:
         ----------
         budget
             The most draws to take from all sources together, those for the interval included.
+            With 0 it decides again from the last run's draws, as after a Parameter has changed.
         seed
             The same seed gives the same answer. By default it is new each time.
         method
@@ -162,7 +163,10 @@ class Problem:
         if checkpoint is not None and archive.as_path(checkpoint).exists():
             run = self._resume(checkpoint, given)
         else:
+            last = self.run if given.get("budget") == 0 else None
             run = self._start(given, replayable=checkpoint is not None)
+            if last is not None and last._journal.options.budget is not None:
+                run.add(last)
         return run.solve(
             executor=executor,
             checkpoint=checkpoint,

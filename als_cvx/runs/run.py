@@ -49,12 +49,15 @@ class Run:
         self._stale = False  # whether the state must be replayed before its next use
         if saved is None:
             self._state = State(compiled, journal)
-            self._state.budget.require_enough(journal.options.budget)
+            if journal.options.budget != 0:  # with none, `add` may yet bring all that is needed
+                self._state.budget.require_enough(journal.options.budget)
         else:
             self._state = _resumed(compiled, journal, saved)
         # A later release may have other defaults, so the journal keeps what these came to.
         journal.start, draws = self._state.start, self._state.budget.draws
-        budget = (journal.options.budget or draws) if draws else None
+        budget = draws if journal.options.budget is None else journal.options.budget
+        if not self._state.budget.per_row:
+            budget = None
         journal.options = replace(journal.options, budget=budget)
         if not compiled.feasible.empty:
             for note in self._state.notes:
@@ -116,15 +119,20 @@ class Run:
             self._complete(self.ask(len(batch)), told, workers)
 
     def add(
-        self, decisions: Mapping[Any, Any] | Data, outcomes: Mapping[Any, Any] | None = None
+        self, decisions: "Mapping[Any, Any] | Data | Run", outcomes: Mapping[Any, Any] | None = None
     ) -> None:
-        """Adds earlier observations: two dicts with one row a draw, or one `Data`.
+        """Adds earlier observations: two dicts with one row a draw, one `Data`, or another `Run`.
 
         They cost no budget. `Auto` learns from them, and `Classic` does not.
         """
         model, journal = self._compiled.model, self._journal
         rows = journal.totals.rows
-        unasked, told = telling.earlier(model, decisions, outcomes, rows)
+        if isinstance(decisions, Run) and outcomes is None:
+            self._check_other(decisions)
+            theirs = decisions._compiled.model
+            unasked, told = telling.inherited(model, theirs, decisions._journal, rows)
+        else:
+            unasked, told = telling.earlier(model, decisions, outcomes, rows)
         leading = journal.totals.paid_records == 0
         if leading:
             self._stale = True  # so that the method has them before it asks for anything
@@ -159,7 +167,7 @@ class Run:
             lambda: None if checkpoint is None else self.save(checkpoint), time_limit, callback
         )
         workers, budget = Workers(executor), self._state.budget.draws
-        if not self._compiled.feasible.empty:
+        if budget:
             self._require_drawable({})
         try:
             monitor.save()  # a path that cannot be written fails before any draw
@@ -220,6 +228,15 @@ class Run:
         self._result = result if done else None
         self._publish(result)
         return result.value
+
+    def _check_other(self, other: "Run") -> None:
+        if other is self:
+            raise OptionError("A run has its own draws already. Add those of another run.")
+        if self._state.budget.total and other._journal.options.seed == self._journal.options.seed:
+            warn(
+                "Both runs have one seed, so a simulator would repeat its noise. "
+                "Start the new run with another."
+            )
 
     def _pause(self, parameters: list[Any]) -> PausedRun:
         return PausedRun(self._journal, self._progress(), parameters)

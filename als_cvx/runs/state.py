@@ -7,6 +7,7 @@ import numpy as np
 
 from als_cvx.arrays import Array
 from als_cvx.compiled import CompiledModel
+from als_cvx.methods.auto.belief import has_enough
 from als_cvx.methods.dataset import Draws
 from als_cvx.methods.interface import Iterate, NoStep, Request, Task
 from als_cvx.results.findings import Findings
@@ -179,6 +180,11 @@ class State:
                 there = drawn_at(decision, unit, dataset.coordinates, record.asked, draws)
                 held_out.add(source, draws.outcomes[there & ~draws.failed])
 
+    def _require_earlier_draws(self) -> None:
+        """With no budget, the draws from `add` are all there is to learn from."""
+        if self.options.method.holds_out or not all(map(has_enough, self.datasets)):
+            self.budget.require_enough(0)
+
     def _search_and_check(self, done: bool) -> Generator[Request | Iterate, list[Draws], None]:
         if self.ending is None:
             try:
@@ -193,7 +199,9 @@ class State:
     def _search(self) -> Generator[Request | Iterate, list[Draws], str]:
         baseline = self.budget.baseline if self.rows == 0 else 0
         left = self.budget.total - self.budget.check - self.rows - baseline
-        if left < self.budget.step:
+        if self.budget.per_row and self.options.budget == 0:
+            self._require_earlier_draws()
+        elif left < self.budget.step:
             return "budget_spent"
         task = replace(self.task, budget=left, first_iteration=len(self.history))
         search, reply = self.options.method.search(task), None

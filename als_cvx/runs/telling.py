@@ -10,6 +10,7 @@ from als_cvx.errors import OptionError, SourceError
 from als_cvx.methods.dataset import Draws
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.model import Model
+from als_cvx.modeling.signature import Signature
 from als_cvx.runs.alignment import aligned, in_batch_order, warn_if_sorted_alone
 from als_cvx.runs.batch import find
 from als_cvx.sources.data import Data
@@ -47,7 +48,8 @@ def _draws(model: Model, asked: Array, columns: dict[str, Any], noise: Indices) 
         signature.check_values(values, points, gaps=True)
         draws = Draws(points, values, np.arange(len(points)), noise)
         told[index] = draws = draws[~draws.failed]
-        for row, column in np.argwhere(~np.isfinite(draws.points)):
+        if not np.isfinite(draws.points).all():
+            row, column = np.argwhere(~np.isfinite(draws.points))[0]
             name = signature.arguments.entry_names()[column]
             raise SourceError(
                 f"Row {draws.rows[row]} has an outcome, but {name} "
@@ -76,6 +78,46 @@ def earlier(
     return unasked, _draws(model, unasked, columns, -1 - rows_before - np.arange(count))
 
 
+def inherited(
+    model: Model, theirs: Model, journal: Journal, rows_before: int
+) -> tuple[Array, dict[int, Draws]]:
+    """As `earlier`, for every draw in the `journal` of another run, whose model is `theirs`."""
+    told, rows = {}, 0
+    for index, signature in enumerate(model.signatures):
+        alike = [i for i, other in enumerate(theirs.signatures) if _same_form(signature, other)]
+        if signature.source.oracle == "fixed" or not alike:
+            continue
+        draws = _all_draws(theirs, journal, alike[0])
+        # Replayed pairs stay pairs, under numbers that no other draw of this run has.
+        shared = np.r_[False, draws.noise[1:] == draws.noise[:-1]][: len(draws)]
+        noise = -rows_before - np.cumsum(~shared)
+        told[index] = Draws(draws.points, draws.outcomes, np.arange(len(draws)), noise)
+        rows = max(rows, len(draws))
+    if not told:
+        raise SourceError(
+            "That run draws none of this model's outcomes. They must have the same names and "
+            "shapes, and depend on decisions of the same names and shapes."
+        )
+    return np.zeros((rows, model.decisions.size)), told
+
+
+def _same_form(mine: Signature, theirs: Signature) -> bool:
+    def form(signature: Signature) -> list[list[str]]:
+        return [signature.arguments.entry_names(), signature.outcomes.entry_names()]
+
+    return theirs.source.oracle != "fixed" and form(mine) == form(theirs)
+
+
+def _all_draws(model: Model, journal: Journal, source: int) -> Draws:
+    """Those of one source that did not fail."""
+    signature = model.signatures[source]
+    parts = [no_draws(signature), *(record.draws[source] for record in journal.records)]
+    if journal.pending is not None:
+        parts.append(journal.pending.draws(source, signature))
+    draws = Draws.joined(parts)
+    return draws[~draws.failed]
+
+
 def _as_dicts(model: Model, data: Data) -> list[dict[Any, Array]]:
     signatures = [signature for signature in model.signatures if signature.source.oracle != "fixed"]
     if len(signatures) != 1 or data._features:
@@ -94,11 +136,7 @@ def observations(model: Model, journal: Journal, key: object) -> dict[str, Array
     index, signature = next(
         (i, c) for i, c in enumerate(model.signatures) if uncertain in c.outcomes
     )
-    parts = [no_draws(signature), *(record.draws[index] for record in journal.records)]
-    if journal.pending is not None:
-        parts.append(journal.pending.draws(index, signature))
-    draws = Draws.joined(parts)
-    draws = draws[~draws.failed]
+    draws = _all_draws(model, journal, index)
     table = {v.name(): signature.arguments.part(draws.points, v) for v in uncertain.depends_on}
     return table | {uncertain.name(): signature.outcomes.part(draws.outcomes, uncertain)}
 

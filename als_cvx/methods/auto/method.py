@@ -39,7 +39,7 @@ class Auto(Method):
         several = (task.starts or 1) > 1 and len(task.steered) > 0
         local = several or task.starts == 1
         path = Path(task, task.start, LOCAL_SHARE if local else 1.0)
-        if not task.drawing:
+        if not task.budget:
             return (yield from _without_draws(path))
         if _has_earlier_draws(task):
             yield from path.advance(0)
