@@ -63,6 +63,9 @@ class Layout:
         count = Counter([*taken, *(v.name() for v in self)])
         return [v.name() if count[v.name()] == 1 else f"{v.name()}_{i}" for i, v in enumerate(self)]
 
+    def name_of(self, variable: cp.Variable) -> str:
+        return self.names()[list(self._slices).index(variable.id)]
+
     def entry_names(self) -> list[str]:
         return [
             name + (str(list(index)) if v.shape else "")

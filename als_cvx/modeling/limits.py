@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from als_cvx.errors import ModelError
 from als_cvx.modeling.atoms import Recourse
+from als_cvx.modeling.slices import Slice
 from als_cvx.modeling.trees import nodes
 from als_cvx.modeling.uncertain import Uncertain
 
@@ -25,7 +27,8 @@ def require_within_limits(parts: Sequence[Any]) -> None:
 
     outcomes = sum(uncertain.size for uncertain in uncertains)
     decisions = sum(v.size for key, v in (moving | others).items() if key not in later)
-    slopes = outcomes * sum(v.size for v in moving.values())
+    slices = [one for uncertain in uncertains for one in uncertain.slices]
+    slopes = outcomes * _distinct_entries(slices)
     for count, limit, what, remedy in (
         (outcomes, MOST_OUTCOMES, "outcomes", "Have the source add up those that the cost adds."),
         (decisions, MOST_DECISIONS, "decisions", "Write them in terms of fewer."),
@@ -34,3 +37,10 @@ def require_within_limits(parts: Sequence[Any]) -> None:
     ):  # fmt: skip
         if count > limit:
             raise ModelError(f"The model has {count:,} {what}. The limit is {limit:,}. {remedy}")
+
+
+def _distinct_entries(slices: list[Slice]) -> int:
+    taken = {one.variable.id: np.zeros(one.variable.size, bool) for one in slices}
+    for one in slices:
+        taken[one.variable.id][one.entries] = True
+    return sum(int(entries.sum()) for entries in taken.values())

@@ -7,6 +7,7 @@ import numpy as np
 
 from als_cvx.arrays import Array
 from als_cvx.errors import ModelError, SourceError
+from als_cvx.modeling.arguments import Arguments
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.uncertain import Uncertain
 from als_cvx.sources.data import Data
@@ -22,14 +23,15 @@ class Signature:
     def __init__(self, uncertains: list[Uncertain], decisions: Layout) -> None:
         self.source = uncertains[0].source
         self.outcomes = Layout(uncertains)
-        self.arguments = Layout({v.id: v for u in uncertains for v in u.depends_on}.values())
-        self.coordinates = decisions.indices(self.arguments)
+        self.arguments = Arguments((one for u in uncertains for one in u.slices), decisions)
+        self.coordinates = self.arguments.coordinates
         self.name = " and ".join(u.name() for u in uncertains)
         if len({u.name() for u in uncertains}) < len(uncertains):
             raise ModelError(f"{self.name} share a source, so each needs a name of its own.")
         self.moves = np.zeros((self.outcomes.size, decisions.size), dtype=bool)
         for uncertain in uncertains:
-            self.moves[self.outcomes[uncertain], decisions.indices(uncertain.depends_on)] = True
+            for one in uncertain.slices:
+                self.moves[self.outcomes[uncertain], one.coordinates(decisions).ravel()] = True
 
     def where(self, decisions: Array) -> str:
         """Names the decision of a call, for a message. `decisions` has a row a draw."""
@@ -63,10 +65,15 @@ class Signature:
             columns.append(self._shaped(uncertain, value, decisions, stacked, gaps))
         return np.hstack(columns)
 
-    def table(self, columns: Mapping[str, Array], rows: int, layout: Layout, role: str) -> Array:
+    def table(
+        self, columns: Mapping[str, Array], rows: int, layout: Arguments | Layout, role: str
+    ) -> Array:
         """Named columns of decisions or outcomes, in the order of `layout`."""
+        role = f"{role} of {self.name}"
+        if isinstance(layout, Arguments):
+            return layout.arranged(columns, role).reshape(rows, layout.size)
         wanted = dict(zip(layout.names(), (v.size for v in layout), strict=True))
-        return arranged(columns, wanted, f"{role} of {self.name}").reshape(rows, layout.size)
+        return arranged(columns, wanted, role).reshape(rows, layout.size)
 
     def log(self, data: Data) -> Log:
         """`data` with its columns matched to the arguments and the outcomes, and checked."""

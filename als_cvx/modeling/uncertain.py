@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 import cvxpy as cp
 
 from als_cvx.errors import ModelError
+from als_cvx.modeling.slices import Slice
 from als_cvx.sources.base import Source
 from als_cvx.sources.simulator import Simulator
 
@@ -30,6 +31,23 @@ def variable_list(name: str, given: object) -> list[cp.Variable]:
     return list({item.id: item for item in items}.values())
 
 
+def _slices(given: object) -> list[Slice]:
+    items: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
+    slices = []
+    for item in items:
+        one = Slice.of(item)
+        if one is None or isinstance(one.variable, Uncertain):
+            raise ModelError(
+                f"depends_on takes cvxpy Variables or their slices, and {item} is not one. "
+                "Pass the Variables that it is made of, and compute it in the source. Or tie a "
+                "new Variable to it with an equality constraint, and pass that."
+            )
+        if not one.entries.size:
+            raise ModelError(f"depends_on has an empty slice of {one.variable}. Leave it out.")
+        slices.append(one)
+    return slices
+
+
 class Uncertain(cp.Variable):
     """A random array whose distribution moves with a decision.
 
@@ -43,7 +61,8 @@ class Uncertain(cp.Variable):
     source
         A `Simulator`, `Stream`, `Data` or `Live`. A bare function means `Simulator(function)`.
     depends_on
-        A Variable, a list of them, or None for an outcome that no decision moves.
+        A Variable, a slice of one such as `price[:3]`, a list of those, or None for an outcome
+        that no decision moves.
     name
         Shown in messages, and the key of this outcome where a source returns a dict.
     nonneg
@@ -55,7 +74,7 @@ class Uncertain(cp.Variable):
         shape: int | tuple[int, ...] = (),
         *,
         source: Source | Callable[..., Any],
-        depends_on: cp.Variable | Sequence[cp.Variable] | None = None,
+        depends_on: cp.Expression | Sequence[cp.Expression] | None = None,
         name: str | None = None,
         nonneg: bool = False,
     ) -> None:
@@ -72,7 +91,9 @@ class Uncertain(cp.Variable):
             )
         self.source = source if isinstance(source, Source) else Simulator(source)
         self.origin = source
-        self.depends_on = [] if depends_on is None else variable_list("depends_on", depends_on)
+        self.slices = [] if depends_on is None else _slices(depends_on)
+        # The whole Variables, of which the source is given the slices.
+        self.depends_on = list({one.variable.id: one.variable for one in self.slices}.values())
         # Not a cvxpy attribute: cvxpy would swap in a plain Variable and optimise it in silence.
         self._nonneg = bool(nonneg)
 

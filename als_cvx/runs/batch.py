@@ -6,6 +6,7 @@ import numpy as np
 from als_cvx.arrays import Array, Indices
 from als_cvx.errors import OptionError, suggestion
 from als_cvx.modeling.layout import Layout
+from als_cvx.modeling.slices import Slice
 
 
 class Batch:
@@ -20,8 +21,9 @@ class Batch:
     def __len__(self) -> int:
         return len(self._decisions)
 
-    def __getitem__(self, variable: cp.Variable | str) -> Array:
-        return self._layout.part(self._decisions, find(self._layout, variable, "decisions")).copy()
+    def __getitem__(self, variable: cp.Expression | str) -> Array:
+        entries = find_slice(self._layout, variable).coordinates(self._layout)
+        return self._decisions.take(entries, axis=1)
 
     def __repr__(self) -> str:
         return f"Batch({len(self)} rows of {', '.join(self._layout.names())})"
@@ -45,3 +47,11 @@ def find(layout: Layout, key: object, role: str) -> cp.Variable:
     if isinstance(key, str) and key in layout.names():
         return layout.variables[layout.names().index(key)]
     raise OptionError(f"{key} is not among this model's {role}. {suggestion(key, layout.names())}")
+
+
+def find_slice(decisions: Layout, key: object) -> Slice:
+    """The entries that `key` stands for: a decision, its name, or a slice of it."""
+    one = Slice.of(key)
+    if one is not None and one.variable in decisions:
+        return one
+    return Slice.whole(find(decisions, key, "decisions"))

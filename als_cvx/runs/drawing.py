@@ -98,7 +98,7 @@ def _jobs(batch: Batch, index: int, signature: Signature) -> list[Job]:
     jobs = []
     for group in groups:
         at = decisions[group if source.vectorized else group[0]]
-        arguments = [signature.arguments.part(at, v).copy()[()] for v in signature.arguments]
+        arguments = [signature.arguments.part(at, one)[()] for one in signature.arguments]
         call = partial(source.call, arguments, (*seed, int(noise[group[0]])))
         jobs.append(Job(index, signature, group, decisions[group], call))
     return jobs

@@ -1,6 +1,6 @@
 """Checks what the user reports, and turns it into draws."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,10 @@ from als_cvx.methods.dataset import Draws
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.model import Model
 from als_cvx.modeling.signature import Signature
+from als_cvx.modeling.slices import Slice
+from als_cvx.modeling.uncertain import Uncertain
 from als_cvx.runs.alignment import aligned, in_batch_order, warn_if_sorted_alone
-from als_cvx.runs.batch import find
+from als_cvx.runs.batch import find, find_slice
 from als_cvx.sources.data import Data
 from als_cvx.storage.journal import Journal, no_draws
 
@@ -21,15 +23,17 @@ def reported(
     model: Model, asked: Array, decisions: Any, outcomes: Any, noise: Indices
 ) -> dict[int, Draws]:
     """The draws of each source that `outcomes` mentions, for the batch `asked`."""
-    decisions, outcomes = _named(model, decisions, outcomes)
-    layout = model.decisions
-    parts = {name: layout.part(asked, v) for name, v in zip(layout.names(), layout, strict=True)}
-    return _draws(model, asked, in_batch_order(decisions, outcomes, parts, len(asked)), noise)
+    decisions, places = _named_decisions(model, decisions)
+    parts = {name: asked[:, place] for name, place in places.items()}
+    columns = in_batch_order(decisions, _named_outcomes(model, outcomes), parts, len(asked))
+    return _draws(model, _applied(asked, places, columns), columns, noise)
 
 
-def _draws(model: Model, asked: Array, columns: dict[str, Any], noise: Indices) -> dict[int, Draws]:
+def _draws(
+    model: Model, applied: Array, columns: dict[str, Any], noise: Indices
+) -> dict[int, Draws]:
     """Rows with a NaN among a source's outcomes are left out."""
-    applied, told = _applied(model.decisions, asked, columns), {}
+    told = {}
     names = dict(zip((u.id for u in model.outcomes), _outcome_names(model), strict=True))
     for index, signature in enumerate(model.signatures):
         given = {
@@ -65,17 +69,23 @@ def earlier(
     if isinstance(decisions, Data) and outcomes is None:
         decisions, outcomes = _as_dicts(model, decisions)
     given = _keyed(model.outcomes, outcomes, "outcomes")
-    known = _keyed(model.decisions, decisions, "decisions")
-    needed = [v for u in model.outcomes if u.id in given for v in u.depends_on]
-    if lacking := [v.name() for v in needed if v.id not in known] if given else ["the outcomes"]:
+    decisions, places = _named_decisions(model, decisions)
+    known = {j for place in places.values() for j in place.flat}
+    needed = _slices(model, (u for u in model.outcomes if u.id in given))
+    lacking = [
+        name
+        for name, one in needed.items()
+        if not known.issuperset(one.coordinates(model.decisions).flat)
+    ]
+    if lacking := lacking if given else ["the outcomes"]:
         raise SourceError(f"Earlier data needs values for {', '.join(lacking)} too.")
     first = next(iter(given.values()))
     count = len(first) if hasattr(first, "__len__") else 1
     unasked = np.zeros((count, model.decisions.size))
-    decisions, outcomes = _named(model, decisions, outcomes)
-    columns = aligned(decisions | outcomes)
+    columns = aligned(decisions | _named_outcomes(model, outcomes))
     warn_if_sorted_alone(columns)
-    return unasked, _draws(model, unasked, columns, -1 - rows_before - np.arange(count))
+    applied = _applied(unasked, places, columns)
+    return unasked, _draws(model, applied, columns, -1 - rows_before - np.arange(count))
 
 
 def inherited(
@@ -126,8 +136,11 @@ def _as_dicts(model: Model, data: Data) -> list[dict[Any, Array]]:
             "Otherwise pass two dicts, of the decisions and of the outcomes."
         )
     signature, log = signatures[0], signatures[0].log(data)
-    tables = (signature.arguments, log.decisions), (signature.outcomes, log.outcomes)
-    return [{v: layout.part(rows, v) for v in layout} for layout, rows in tables]
+    arguments, outcomes = signature.arguments, signature.outcomes
+    return [
+        {one.name(model.decisions): arguments.part(log.decisions, one) for one in arguments},
+        {uncertain: outcomes.part(log.outcomes, uncertain) for uncertain in outcomes},
+    ]
 
 
 def observations(model: Model, journal: Journal, key: object) -> dict[str, Array]:
@@ -137,21 +150,35 @@ def observations(model: Model, journal: Journal, key: object) -> dict[str, Array
         (i, c) for i, c in enumerate(model.signatures) if uncertain in c.outcomes
     )
     draws = _all_draws(model, journal, index)
-    table = {v.name(): signature.arguments.part(draws.points, v) for v in uncertain.depends_on}
+    table = {
+        one.name(Layout([one.variable])): signature.arguments.part(draws.points, one)
+        for one in uncertain.slices
+    }
     return table | {uncertain.name(): signature.outcomes.part(draws.outcomes, uncertain)}
 
 
-def _named(model: Model, decisions: Any, outcomes: Any) -> list[dict[str, Any]]:
-    """The two dicts, keyed by names that no two variables share."""
-    tables = []
-    for layout, names, given, role in (
-        (model.decisions, model.decisions.names(), decisions, "decisions"),
-        (model.outcomes, _outcome_names(model), outcomes, "outcomes"),
-    ):
-        by_id = _keyed(layout, given, role)
-        pairs = zip(names, layout, strict=True)
-        tables.append({name: by_id[v.id] for name, v in pairs if v.id in by_id})
-    return tables
+def _named_decisions(model: Model, given: Any) -> tuple[dict[str, Any], dict[str, Indices]]:
+    """The values of Variables and slices, and their coordinates, by names that no two share."""
+    layout, declared = model.decisions, _slices(model, model.outcomes)
+    found = []
+    for key, values in _mapping(layout, given, "decisions").items():
+        is_declared = isinstance(key, str) and key in declared
+        found.append((declared[key] if is_declared else find_slice(layout, key), values))
+    found.sort(key=lambda pair: pair[0].variable.id)  # the first column sets the order of rows
+    columns = {one.name(layout): values for one, values in found}
+    return columns, {one.name(layout): one.coordinates(layout) for one, _ in found}
+
+
+def _slices(model: Model, uncertains: Iterable[Uncertain]) -> dict[str, Slice]:
+    """What these outcomes depend on, by name."""
+    return {one.name(model.decisions): one for u in uncertains for one in u.slices}
+
+
+def _named_outcomes(model: Model, given: Any) -> dict[str, Any]:
+    """The values, by names that no two variables share."""
+    by_id = _keyed(model.outcomes, given, "outcomes")
+    pairs = zip(_outcome_names(model), model.outcomes, strict=True)
+    return {name: by_id[u.id] for name, u in pairs if u.id in by_id}
 
 
 def _outcome_names(model: Model) -> list[str]:
@@ -160,6 +187,11 @@ def _outcome_names(model: Model) -> list[str]:
 
 def _keyed(layout: Layout, given: Any, role: str) -> dict[int, Any]:
     """A dict from variables or their names, keyed by the variables' ids."""
+    pairs = _mapping(layout, given, role).items()
+    return {find(layout, key, role).id: values for key, values in pairs}
+
+
+def _mapping(layout: Layout, given: Any, role: str) -> Mapping[Any, Any]:
     if given is None:
         return {}
     if not isinstance(given, Mapping):
@@ -167,24 +199,21 @@ def _keyed(layout: Layout, given: Any, role: str) -> dict[int, Any]:
             f"The {role} must be a dict, such as {{{layout.names()[0]}: values}}, "
             f"not {type(given).__name__}."
         )
-    return {find(layout, key, role).id: values for key, values in given.items()}
+    return given
 
 
-def _applied(layout: Layout, asked: Array, columns: dict[str, Any]) -> Array:
+def _applied(asked: Array, places: dict[str, Indices], columns: dict[str, Any]) -> Array:
     """The decisions of a batch, with those that the user really applied in their place."""
     decisions = asked.copy()
-    for name, variable in zip(layout.names(), layout, strict=True):
-        if name not in columns:
-            continue
-        shape = (len(asked), *variable.shape)
+    for name, place in places.items():
+        shape = (len(asked), *place.shape)
         try:
             values = np.array(columns[name], dtype=float)
         except (TypeError, ValueError):
             values = np.zeros(0)
-        if values.shape != shape and not (variable.size == 1 and values.size == len(asked)):
+        if values.shape != shape and not (place.size == 1 and values.size == len(asked)):
             raise SourceError(
-                f"The decisions given for {variable} must be numbers of shape {shape}, "
-                "one row a draw."
+                f"The decisions given for {name} must be numbers of shape {shape}, one row a draw."
             )
-        decisions[:, layout[variable]] = values.reshape(len(asked), variable.size)
+        decisions[:, place] = values.reshape(shape)
     return decisions

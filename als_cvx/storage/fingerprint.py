@@ -18,6 +18,7 @@ from als_cvx.compiled import CompiledModel
 from als_cvx.modeling.atoms import Quantile
 from als_cvx.modeling.evaluator import Sample
 from als_cvx.modeling.trees import nodes
+from als_cvx.modeling.uncertain import Uncertain
 from als_cvx.storage.declarations import creation_order, pattern, second_stage, summary
 
 SCALES = 10.0 ** np.arange(-2, 8)  # a kink shows only to a probe of about its size or more
@@ -60,9 +61,7 @@ def fingerprint(compiled: CompiledModel, start: Array) -> dict[str, Any]:
             [*map(int, v.shape), *filter(v.attributes.get, _ATTRIBUTES)] for v in decisions
         ],
         "sources": [
-            [c.source.oracle]
-            + [[[*map(int, u.shape)], [place[v.id] for v in u.depends_on]] for u in c.outcomes]
-            for c in model.signatures
+            [c.source.oracle] + [_outcome(u, place) for u in c.outcomes] for c in model.signatures
         ],
         "names": [_given_name(v) for v in [*decisions, *model.outcomes]],
         "objective": [probe[0] for probe in probes],
@@ -94,6 +93,14 @@ def _alike(saved: Any, present: Any) -> bool:
             present, saved, RELATIVE_ROUNDING, ABSOLUTE_ROUNDING, equal_nan=True
         )
     return saved is None or bool(saved == present)
+
+
+def _outcome(uncertain: Uncertain, place: dict[int, int]) -> list[Any]:
+    """Its shape, the variables that it depends on, and their entries if it has slices."""
+    parts = [[*map(int, uncertain.shape)], [place[v.id] for v in uncertain.depends_on]]
+    if all(one.is_whole for one in uncertain.slices):
+        return parts
+    return [*parts, [[place[one.variable.id], one.entries.tolist()] for one in uncertain.slices]]
 
 
 def _given_name(variable: cp.Variable) -> str:

@@ -162,7 +162,7 @@ def test_a_plain_cvxpy_problem_refuses_the_model(parts, solver, ignore_dpp):
         (lambda: als.Uncertain(source=3), "Pass a function"),
         (lambda: als.Uncertain(source=als.Live), "an instance"),
         (lambda: als.Uncertain(source=never, depends_on=2 * x), "equality constraint"),
-        (lambda: als.Uncertain(source=never, depends_on=cp.Variable(2)[0]), "whole Variable"),
+        (lambda: als.Uncertain(source=never, depends_on=2 * cp.Variable(2)), "equality constraint"),
         (lambda: als.Uncertain(source=never, depends_on=u), "u is not one"),
         (lambda: als.Recourse(y, [y >= u], over=y), "cp.Minimize"),
         (lambda: als.Recourse(cp.Minimize(y), [y >= u], over=[y, 1]), "over takes"),
