@@ -7,6 +7,7 @@ import numpy as np
 
 from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.methods.local_model import LocalModel
+from als_cvx.posterior.response import Posterior
 from als_cvx.sources.base import Oracle
 
 
@@ -51,6 +52,9 @@ class Dataset:
     replays: bool = False
     context: Array = field(default_factory=lambda: np.zeros(0))
     radius: Array | None = None  # how far from the decision its draws were last relied on
+    posterior: Posterior | None = (
+        None  # the last that a method fitted, for the report to start from
+    )
     _parts: list[Draws] = field(default_factory=list)
 
     def add(self, draws: Draws) -> None:

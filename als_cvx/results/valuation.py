@@ -98,7 +98,10 @@ class Valuation:
     def _learn(self, dataset: Dataset, decision: Array) -> Posterior:
         space = self.compiled.feasible
         radius = space.units(decision)[dataset.inputs] if dataset.radius is None else dataset.radius
-        return learn(dataset, space, decision, radius)
+        earlier = dataset.posterior
+        if earlier is not None and not earlier.speaks_for(dataset.locate(decision), np.inf):
+            earlier = None
+        return learn(dataset, space, decision, radius, earlier)
 
     def _plausible_values(self, belief: Belief, decisions: Array) -> tuple[Sample, Array, Array]:
         """The first decision's sample, each one's measures, and how samples of those stray."""

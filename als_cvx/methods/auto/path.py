@@ -156,6 +156,7 @@ class Path:
             earlier = None if self.round is None else self.round.belief.posteriors[source]
             dataset.radius = self.region.reach[dataset.inputs]
             posteriors.append(learn(dataset, task.space, self.decision, dataset.radius, earlier))
+            dataset.posterior = posteriors[-1]
         return Belief(task.datasets, posteriors, task.cost.restricted)
 
     def _is_biased(self, belief: Belief) -> bool:
