@@ -112,7 +112,7 @@ def _plot_decisions(axes: Any, along: Array, columns: dict[str, Array]) -> None:
     for name, values in columns.items():
         label = _literal(name if len(columns) <= MOST_LABELS else name.partition("[")[0])
         colour = colours.setdefault(label, f"C{len(colours)}")
-        (lines[label],) = axes.plot(along, values, color=colour)
+        (lines[label],) = axes.plot(along, values, color=colour, label=label)
     sizes = [size for values in columns.values() if (size := np.abs(values).max()) > 1e-6]
     if len(columns) <= MOST_LABELS and sizes and max(sizes) > 100 * min(sizes):
         axes.set_yscale("symlog", linthresh=min(sizes) / 2)  # a price beside a quantity
