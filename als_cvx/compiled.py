@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from als_cvx.arrays import show
+from als_cvx.arrays import Array, Indices, show
 from als_cvx.errors import SourceError
 from als_cvx.methods.dataset import Dataset, Draws
 from als_cvx.modeling.cost import ModelCost
 from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.modeling.model import Model
+from als_cvx.modeling.signature import Signature
+from als_cvx.modeling.signs import chained
 from als_cvx.sources.context import named_values
 from als_cvx.sources.data import Data
 from als_cvx.sources.log import View
@@ -71,6 +73,7 @@ class CompiledModel:
                 inputs,
                 signature.moves,
                 getattr(signature.source, "common_random_numbers", False),
+                signs=self._signs(signature, inputs),
             )
             for signature, inputs in zip(self.model.signatures, self._inputs, strict=True)
         ]
@@ -83,6 +86,12 @@ class CompiledModel:
         if views and not self.feasible.empty:
             self._confine(views)
         return datasets, [warning for view in views.values() for warning in view.warnings]
+
+    def _signs(self, signature: Signature, inputs: Indices) -> Array | None:
+        """Along the `inputs`, each of which also moves the decisions that are tied to it."""
+        if signature.signs is None or self.feasible.empty:
+            return None
+        return chained(signature.signs, self.feasible.ties(inputs, signature.coordinates))
 
     def _confine(self, views: dict[int, View]) -> None:
         box = self.own_box.copy()

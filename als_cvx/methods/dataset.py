@@ -55,6 +55,7 @@ class Dataset:
     posterior: Posterior | None = (
         None  # the last that a method fitted, for the report to start from
     )
+    signs: Array | None = None  # outcomes × inputs, if any are declared: 1, -1, 0 or NaN
     _parts: list[Draws] = field(default_factory=list)
 
     def add(self, draws: Draws) -> None:
@@ -69,6 +70,19 @@ class Dataset:
         if len(self._parts) > 1:
             self._parts = [Draws.joined(self._parts)]
         return self._parts[0]
+
+    @property
+    def dimension(self) -> int:
+        """The most slopes that one outcome has."""
+        if self.signs is None:
+            return len(self.inputs)
+        return int((self.signs != 0).sum(axis=1).max())
+
+    def point_signs(self) -> Array | None:
+        """`signs`, with a column for each coordinate of a point. Those of context are unknown."""
+        if self.signs is None:
+            return None
+        return np.pad(self.signs, [(0, 0), (0, len(self.context))], constant_values=np.nan)
 
     def free(self, arguments: Array) -> Array:
         """The independent columns of `arguments`, which has one for each of `coordinates`."""
@@ -88,6 +102,14 @@ class Dataset:
         return wide
 
     def embed(self, local: LocalModel) -> LocalModel:
-        """`local` with slopes along the whole decision."""
+        """`local` with slopes along the whole decision, and zero for any that breaks its sign.
+
+        That is a projection on a convex set that holds the true slopes, so it adds no error.
+        """
         mean_slope, spread_slope = self.widen(local.mean_slope), self.widen(local.spread_slope)
+        if self.signs is not None:
+            mean, spread = mean_slope[:, self.inputs], spread_slope[:, self.inputs]
+            broken = (self.signs == 0) | (self.signs * mean < 0)
+            mean_slope[:, self.inputs] = np.where(broken, 0, mean)
+            spread_slope[:, self.inputs] = np.where(self.signs == 0, 0, spread)
         return replace(local, mean_slope=mean_slope, spread_slope=spread_slope)

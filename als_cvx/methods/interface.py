@@ -161,7 +161,7 @@ class Task:
     def dimension(self) -> int:
         """The most slopes that one outcome needs new draws for."""
         return max(
-            (len(dataset.inputs) for dataset in self.datasets if dataset.oracle != "fixed"),
+            (dataset.dimension for dataset in self.datasets if dataset.oracle != "fixed"),
             default=0,
         )
 

@@ -3,10 +3,13 @@
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
+import scipy.sparse as sp
 
 from als_cvx.arrays import Array, Indices, show
 from als_cvx.modeling.layout import Layout
+from als_cvx.modeling.signs import chained
 from als_cvx.modeling.slices import Slice
+from als_cvx.modeling.uncertain import Uncertain
 from als_cvx.tables.columns import arranged, simplified
 
 
@@ -49,6 +52,17 @@ class Arguments:
     def describe(self, flat: Array) -> str:
         pairs = zip(self.names(), self.slices, strict=True)
         return ", ".join(f"{name} = {show(self.part(flat, one))}" for name, one in pairs)
+
+    def signs(self, uncertain: Uncertain) -> Array:
+        """Of its slopes along the row. An entry that it is given twice has both effects."""
+        places = [int(place) for one in uncertain.slices for place in self._places(one).flat]
+        count, declared = len(places), uncertain.signs
+        if not count:
+            return np.zeros((uncertain.size, self.size))
+        if declared is None:
+            declared = np.full((uncertain.size, count), np.nan)
+        mentions = sp.csr_array((np.ones(count), (np.arange(count), places)), (count, self.size))
+        return chained(declared, mentions)
 
     def arranged(self, columns: Mapping[str, Array], role: str) -> Array:
         """Named columns as rows. Those that bear no name of a decision are taken in order."""

@@ -29,9 +29,11 @@ class Signature:
         if len({u.name() for u in uncertains}) < len(uncertains):
             raise ModelError(f"{self.name} share a source, so each needs a name of its own.")
         self.moves = np.zeros((self.outcomes.size, decisions.size), dtype=bool)
-        for uncertain in uncertains:
-            for one in uncertain.slices:
-                self.moves[self.outcomes[uncertain], one.coordinates(decisions).ravel()] = True
+        signs = np.vstack([self.arguments.signs(uncertain) for uncertain in uncertains])
+        self.moves[:, self.coordinates] = signs != 0
+        # Without signs, each outcome of a source is fitted on all of its arguments.
+        declared = any(u.signs is not None for u in uncertains)
+        self.signs = signs if declared else None  # outcomes × coordinates
 
     def where(self, decisions: Array) -> str:
         """Names the decision of a call, for a message. `decisions` has a row a draw."""

@@ -4,8 +4,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import cvxpy as cp
+from numpy.typing import ArrayLike
 
 from als_cvx.errors import ModelError
+from als_cvx.modeling.signs import checked_signs
 from als_cvx.modeling.slices import Slice
 from als_cvx.sources.base import Source
 from als_cvx.sources.simulator import Simulator
@@ -67,6 +69,10 @@ class Uncertain(cp.Variable):
         Shown in messages, and the key of this outcome where a source returns a dict.
     nonneg
         Declares that the outcome is never negative, which the DCP rules can then use.
+    signs
+        What is known of the mean's slopes: 1 rises, -1 falls, 0 no effect at all, NaN unknown.
+        One number for all, or an array with a row for each entry of the outcome and a column for
+        each entry of `depends_on`, both in row-major order.
     """
 
     def __init__(
@@ -77,6 +83,7 @@ class Uncertain(cp.Variable):
         depends_on: cp.Expression | Sequence[cp.Expression] | None = None,
         name: str | None = None,
         nonneg: bool = False,
+        signs: ArrayLike | None = None,
     ) -> None:
         lengths = shape if isinstance(shape, list | tuple) else [shape]
         if any(isinstance(length, cp.Expression) for length in lengths):
@@ -94,6 +101,9 @@ class Uncertain(cp.Variable):
         self.slices = [] if depends_on is None else _slices(depends_on)
         # The whole Variables, of which the source is given the slices.
         self.depends_on = list({one.variable.id: one.variable for one in self.slices}.values())
+        self.signs = None
+        if signs is not None:
+            self.signs = checked_signs(signs, self.name(), self.shape, self.slices)
         # Not a cvxpy attribute: cvxpy would swap in a plain Variable and optimise it in silence.
         self._nonneg = bool(nonneg)
 

@@ -1,74 +1,21 @@
-"""The polynomial terms that a response is built from."""
+"""The terms as functions of a point: Chebyshev polynomials, on the plain or the log scale."""
 
 from dataclasses import dataclass, replace
-from functools import cache
-from itertools import combinations, product
-from math import comb
 
 import numpy as np
 
-from als_cvx.arrays import Array, Indices, Mask
+from als_cvx.arrays import Array, Mask
+from als_cvx.posterior.matrices import Matrix, OwnMatrices, SharedMatrix
+from als_cvx.posterior.support import Support
+from als_cvx.posterior.terms import HIGHEST_DEGREE, MOST_INTERACTIONS, Terms, terms_for
 
-HIGHEST_DEGREE = 12
-MOST_MAIN_TERMS, MOST_INTERACTIONS = 240, 550
-MOST_FACTORS = 3  # coordinates in one term
+INTERACTIONS_DECAY = 0.3  # with a matrix for each outcome, they fall by this power of how many
 OVERHANG = 1.05  # past the box, a polynomial is held level
+SIGNED_OVERHANG = 1.005  # sooner under signs, which must hold for as far as it runs
 WIDE_RATIO = 1.5  # a range whose ends have a smaller ratio is nearly linear in its log
 # A range that starts at zero is offset before its log is taken.
 OFFSET_QUANTILE = 0.1  # of the draws' sizes
 LARGEST_OFFSET = 0.03  # of the range's far end
-
-
-@dataclass(frozen=True)
-class Terms:
-    """The constant, then each coordinate's powers up to `degree`, then the interactions.
-
-    Interaction t multiplies the powers `degrees[t]` of the `coordinates[t]`. A degree of zero
-    fills a place that the term does not need.
-    """
-
-    dimension: int
-    degree: int
-    coordinates: Indices
-    degrees: Indices
-
-    @property
-    def main(self) -> slice:
-        return slice(1, 1 + self.dimension * self.degree)
-
-    @property
-    def interactions(self) -> slice:
-        return slice(self.main.stop, len(self))
-
-    def __len__(self) -> int:
-        return 1 + self.dimension * self.degree + len(self.degrees)
-
-
-@cache
-def terms_for(dimension: int, highest: int = HIGHEST_DEGREE) -> Terms:
-    """As many terms as are affordable, up to a total degree of `highest`."""
-    degree = int(np.clip(MOST_MAIN_TERMS // max(dimension, 1), 2, highest))
-    total = 1  # the highest total degree of an interaction
-    while total < degree and _interaction_count(dimension, total + 1) <= MOST_INTERACTIONS:
-        total += 1
-    coordinates, degrees = [], []
-    for factors in range(2, min(MOST_FACTORS, total) + 1):
-        padding = (0,) * (MOST_FACTORS - factors)
-        powers = [p for p in product(range(1, total), repeat=factors) if sum(p) <= total]
-        for chosen, power in product(combinations(range(dimension), factors), powers):
-            coordinates.append(chosen + padding)
-            degrees.append(power + padding)
-    shape = (len(degrees), MOST_FACTORS)
-    return Terms(
-        dimension,
-        degree,
-        np.array(coordinates, np.intp).reshape(shape),
-        np.array(degrees, np.intp).reshape(shape),
-    )
-
-
-def _interaction_count(dimension: int, total: int) -> int:
-    return sum(comb(dimension, k) * comb(total, k) for k in range(2, MOST_FACTORS + 1))
 
 
 @dataclass(frozen=True)
@@ -80,21 +27,30 @@ class Basis:
     two_valued: Mask  # such as a category's indicator, whose higher powers say nothing new
     logged: Mask
     offset: Array  # added before the log
+    support: Support | None = None  # with one, the terms are in each outcome's own coordinates
+    overhang: float = OVERHANG
 
-    def __call__(self, points: Array) -> Array:
-        """The design matrix: a row a point, and a column a term."""
+    def __call__(self, points: Array) -> Matrix:
+        """The design matrix at `points`."""
         terms, unit = self.terms, self.to_unit(points).T
-        powers = np.empty((terms.dimension, terms.degree + 1, len(points)))
+        powers = np.empty((len(unit), terms.degree + 1, len(points)))
         powers[:, 0], powers[:, 1] = 1, unit
         for k in range(2, terms.degree + 1):
             powers[:, k] = 2 * unit * powers[:, k - 1] - powers[:, k - 2]
         powers[self.two_valued, 2:] = 0
-        design = np.ones((len(terms), len(points)))
-        design[terms.main] = powers[:, 1:].reshape(terms.dimension * terms.degree, len(points))
-        for coordinates, degrees in zip(terms.coordinates.T, terms.degrees.T, strict=True):
-            if degrees.any():
-                design[terms.interactions] *= powers[coordinates, degrees]
-        return design.T
+        if self.support is None:
+            return SharedMatrix(terms, powers)
+        return OwnMatrices(terms, powers, self.support)
+
+    def up_to(self, degree: int) -> "Basis":
+        return replace(self, terms=_terms(len(self.logged), degree, self.support))
+
+    def highest_degrees(self, outcomes: int) -> Array:
+        """By outcome and place. A term with any higher power is zero everywhere."""
+        degrees = np.where(self.two_valued, 1.0, self.terms.degree)
+        if self.support is None:
+            return np.tile(degrees, (outcomes, 1))
+        return self.support.narrow(degrees)
 
     def to_unit(self, points: Array) -> Array:
         """`points` in coordinates where the box runs from -1 to 1."""
@@ -105,15 +61,21 @@ class Basis:
             floor = signed[:2].min(axis=0) / 2  # keeps the log finite outside the box
             values[:, self.logged] = np.log(np.maximum(signed, floor))
         low, high = values[:2]
-        return np.clip((2 * values[2:] - low - high) / (high - low), -OVERHANG, OVERHANG)
+        unit = (2 * values[2:] - low - high) / (high - low)
+        return np.clip(unit, -self.overhang, self.overhang)
 
 
-def bases_for(points: Array, box: Array) -> list[Basis]:
+def bases_for(points: Array, box: Array, signs: Array | None) -> list[Basis]:
     """The plain basis, and one on the log scale if some coordinate keeps its sign."""
     dimension = points.shape[1]
     two_valued = ((points == box[0]) | (points == box[1])).all(axis=0)
     none_logged, no_offset = np.zeros(dimension, bool), np.zeros(dimension)
-    plain = Basis(terms_for(dimension), box, two_valued, none_logged, no_offset)
+    support, overhang = None, OVERHANG
+    if signs is not None:
+        support = Support.of(signs != 0)
+        overhang = SIGNED_OVERHANG if (np.abs(signs) == 1).any() else OVERHANG
+    terms = _terms(dimension, HIGHEST_DEGREE, support)
+    plain = Basis(terms, box, two_valued, none_logged, no_offset, support, overhang)
 
     near, far = np.sort(np.abs(box), axis=0)
     keeps_sign = box[0] * box[1] >= 0
@@ -124,3 +86,10 @@ def bases_for(points: Array, box: Array) -> list[Basis]:
     small = np.quantile(sizes, OFFSET_QUANTILE, axis=0)
     offset = np.where(near > 0, 0, np.minimum(small, LARGEST_OFFSET * far))
     return [plain, replace(plain, logged=logged, offset=offset)]
+
+
+def _terms(dimension: int, degree: int, support: Support | None) -> Terms:
+    if support is None:
+        return terms_for(dimension, degree)
+    outcomes, places = support.coordinates.shape
+    return terms_for(places, degree, int(MOST_INTERACTIONS / outcomes**INTERACTIONS_DECAY))

@@ -1,5 +1,7 @@
 """What is left in the draws that a posterior does not explain."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from als_cvx.arrays import Array
@@ -7,8 +9,9 @@ from als_cvx.posterior.links import PLAIN, Link
 from als_cvx.posterior.noise import Noise
 from als_cvx.posterior.prior import Prior
 from als_cvx.posterior.regression import Specification, regress
-from als_cvx.posterior.response import Posterior
+from als_cvx.posterior.response import SPREAD_DEGREE, Posterior
 from als_cvx.posterior.spread import Spread
+from als_cvx.posterior.support import Support
 from als_cvx.posterior.surface import Surface
 
 NEAR_SHARES = (0, 0.03, 0.1, 0.3)  # of the draws, nearest first, in which to look for a bias
@@ -42,12 +45,16 @@ def trend(posterior: Posterior, values: Array, at: Array) -> tuple[Array, Array]
     The prior is sparse, so pure noise gives nearly zero for both.
     """
     sites, basis, count = posterior.sites, posterior.surface.spread.basis, values.shape[1]
+    support = basis.support
+    if support is not None:  # these values may depend on whatever moves any outcome
+        of_any = Support.of(np.tile(support.moves.any(axis=0), (count, 1)))
+        basis = replace(basis, support=of_any).up_to(SPREAD_DEGREE)
     average, ones = posterior.residuals.weights @ values, np.ones(count)
     link = Link.of_kind(PLAIN, average, values.std(axis=0) + LEAST_SCALE, ones)
     shape = np.tile(link.scale, (len(sites), 1))
     start = np.tile(average, (len(sites), 1))
     spec = Specification(sites.observe(values), shape, at, TREND_TERMS, np.zeros(count, bool))
-    prior, noise = Prior.initial(basis.terms, count, sparse=True), Noise.independent(ones)
+    prior, noise = Prior.initial(basis, count, sparse=True), Noise.independent(ones)
     fit = regress(spec, basis, basis(sites.points), link, start, prior, noise, TREND_STEPS)
     surface = Surface([basis], link, fit.coefficients, Spread.constant(values, basis))
     level, slopes = surface.tangent(at)

@@ -11,6 +11,7 @@ from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.posterior.basis import Basis
 from als_cvx.posterior.fit import LEAST_EVIDENCE, Fit
 from als_cvx.posterior.links import PLAIN, Link, links_for
+from als_cvx.posterior.matrices import Matrix
 from als_cvx.posterior.noise import Noise
 from als_cvx.posterior.prior import Prior, pooled_chances
 from als_cvx.posterior.regression import Specification, regress
@@ -86,7 +87,7 @@ class Candidates:
             self._resting = {form: left - 1 for form, left in earlier._resting.items() if left > 1}
 
     def compare(
-        self, spec: Specification, designs: list[Array], start: Array, noise: Noise, spread: Spread
+        self, spec: Specification, designs: list[Matrix], start: Array, noise: Noise, spread: Spread
     ) -> Comparison:
         """Fits each form under one shape of noise, so that their evidence can be compared.
 
@@ -96,7 +97,7 @@ class Candidates:
         fits, evidence = [], []
         for form in forms:
             basis, suits = self._bases[form.basis], self._suits[form.link]
-            prior = self._priors.get(form) or Prior.initial(basis.terms, len(suits), sparse=False)
+            prior = self._priors.get(form) or Prior.initial(basis, len(suits), sparse=False)
             link = Link.chosen(list(self._links), np.where(suits, form.link, PLAIN))
             fit = regress(spec, basis, designs[form.basis], link, start, prior, noise, STEPS)
             self._priors[form] = fit.prior

@@ -13,7 +13,8 @@ from functools import cache
 import numpy as np
 
 from als_cvx.arrays import Array, Mask
-from als_cvx.posterior.basis import Terms
+from als_cvx.posterior.basis import Basis
+from als_cvx.posterior.terms import Terms
 
 DECADES = np.arange(-8, 3)
 VARIANCES = np.r_[0, 10.0**DECADES]  # on the link's scale, over the whole box
@@ -57,17 +58,25 @@ class Prior:
     terms: Terms
     sparse: bool
     variances: Array
-    chains: tuple[Chain, Chain]  # for an outcome's own coordinate, and for the others
+    groups: tuple[Mask, Mask]  # outcomes × places: an outcome's own coordinate, and the others
+    chains: tuple[Chain, Chain]  # one for each group
     multiples: Array  # the chance of each of `MULTIPLES`
     log_odds: Array  # what each outcome's log evidence loses, as `variances` were not known
 
     @staticmethod
-    def initial(terms: Terms, outcomes: int, sparse: bool) -> "Prior":
+    def initial(basis: Basis, outcomes: int, sparse: bool) -> "Prior":
         """A `sparse` prior expects that most coordinates have no effect at all."""
+        terms, groups = basis.terms, _groups(basis, outcomes)
         chain = _first_chain(terms.dimension, terms.degree, sparse)
         shape = (outcomes, len(terms))
         blank = Prior(
-            terms, sparse, np.zeros(shape), (chain, chain), MULTIPLE_CHANCES, np.zeros(outcomes)
+            terms,
+            sparse,
+            np.zeros(shape),
+            groups,
+            (chain, chain),
+            MULTIPLE_CHANCES,
+            np.zeros(outcomes),
         )
         return blank.updated(np.zeros(shape), np.full(shape, INITIAL_ERROR))
 
@@ -79,9 +88,8 @@ class Prior:
         main_estimates = estimates[:, terms.main].reshape(shape)
         main_errors = errors[:, terms.main].reshape(shape)
         found, evidence, chains = np.zeros(shape), np.zeros(shape[:2]), list(self.chains)
-        own = _own(count, terms.dimension)
         first = _first_chain(terms.dimension, terms.degree, self.sparse)
-        for group, members in enumerate((own, ~own)):
+        for group, members in enumerate(self.groups):
             if members.any():
                 found[members], evidence[members], chains[group] = _learn_chains(
                     main_estimates[members], main_errors[members], chains[group], first
@@ -94,8 +102,19 @@ class Prior:
                 estimates[:, crossed], errors[:, crossed], _heredity(terms, found), multiples
             )
             total += more
-        total -= _log_density(estimates, errors, variances)[:, 1:].sum(axis=1)
-        return Prior(terms, self.sparse, variances, (chains[0], chains[1]), multiples, total)
+        densities = _log_density(estimates, errors, variances)
+        unused = ~(self.groups[0] | self.groups[1])  # such a place is in no chain's evidence
+        densities[:, terms.main][np.repeat(unused, terms.degree, axis=1)] = 0
+        total -= densities[:, 1:].sum(axis=1)
+        learned = (chains[0], chains[1])
+        return Prior(terms, self.sparse, variances, self.groups, learned, multiples, total)
+
+
+def _groups(basis: Basis, outcomes: int) -> tuple[Mask, Mask]:
+    own = _own(outcomes, len(basis.logged))
+    if basis.support is None:
+        return own, ~own
+    return basis.support.narrow(own) > 0, basis.support.narrow(~own) > 0
 
 
 def _own(outcomes: int, dimension: int) -> Mask:

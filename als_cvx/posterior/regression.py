@@ -8,6 +8,7 @@ from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.posterior.basis import Basis
 from als_cvx.posterior.fit import LEAST_EVIDENCE, Fit
 from als_cvx.posterior.links import PLAIN, Link
+from als_cvx.posterior.matrices import ALL, Matrix
 from als_cvx.posterior.noise import Noise, Variances, likeliest_remainder, remoteness
 from als_cvx.posterior.prior import Prior
 from als_cvx.posterior.sites import Observed
@@ -41,7 +42,7 @@ class Specification:
 def regress(
     spec: Specification,
     basis: Basis,
-    design: Array,
+    design: Matrix,
     link: Link,
     start: Array,
     prior: Prior,
@@ -61,7 +62,7 @@ def regress(
         if steps == 1 or (done >= steps and evidence - before < SETTLED):
             break
         prior, noise, coefficients = fit.prior, fit.noise, fit.coefficients
-        level = design @ coefficients.T
+        level = design.levels(coefficients)
     return fit
 
 
@@ -89,16 +90,15 @@ class _Solution:
 class _Regression:
     """A `level` is the linear predictor. A site's `miss` is its observed less its fitted mean."""
 
-    def __init__(self, spec: Specification, basis: Basis, design: Array, link: Link) -> None:
+    def __init__(self, spec: Specification, basis: Basis, design: Matrix, link: Link) -> None:
         self.spec, self.basis, self.design, self.link = spec, basis, design, link
         self.sites = spec.observed.sites
         self.scatter = spec.observed.scatter(spec.shape)
-        self.columns = np.ascontiguousarray(design.T)
 
     def step(self, level: Array, previous: Array | None, prior: Prior, noise: Noise) -> Fit:
         """Fits the means, as linear around `level`, and then updates the prior and the noise."""
         spec, sites, link = self.spec, self.sites, self.link
-        relevance = _relevance(prior)
+        relevance = _relevance(prior, self.basis)
         remote = remoteness(self.basis, sites.points, spec.centre, relevance)
         variances = Variances(sites, noise, remote)
 
@@ -109,7 +109,7 @@ class _Regression:
         np.put_along_axis(coefficients, active, prior_sd * solution.mean, axis=1)
         if previous is not None and (link.kind != PLAIN).any():
             coefficients = self._line_search(previous, coefficients, solution, variances.total)
-        mean = link.mean(self.design @ coefficients.T)
+        mean = link.mean(self.design.levels(coefficients))
         misses = self._misses(mean)
 
         prior = prior.updated(*self._flat_prior_estimates(linear, solution, misses))
@@ -149,8 +149,8 @@ class _Regression:
         precision = 1 / variance
         cross = (precision[firsts] - precision[seconds]) * gain[firsts] * gain[seconds]
         precision[firsts] = precision[seconds] = (precision[firsts] + precision[seconds]) / 2
-        information = self.columns**2 @ (gain**2 * precision)
-        information += (self.columns[:, firsts] * self.columns[:, seconds]) @ cross
+        information = self.design.product_sums(ALL, ALL, gain**2 * precision)
+        information += self.design.product_sums(firsts, seconds, cross)
         return np.maximum(information.T, 0)
 
     def _select_terms(self, prior: Prior, information: Array) -> tuple[Indices, Array]:
@@ -174,7 +174,7 @@ class _Regression:
         for first in range(0, count, chunk):
             part = slice(first, first + chunk)
             by_row, by_column = prior_sd[part, :, None], prior_sd[part, None]
-            jacobian = self.columns[active[part]]
+            jacobian = self.design.columns(active, part)
             jacobian *= linear.gain.T[part, None]
             jacobian = self.sites.rotated(jacobian.T).T
             jacobian /= noise_sd.T[part, None]
@@ -191,7 +191,7 @@ class _Regression:
 
     def _line_search(self, old: Array, new: Array, solution: _Solution, variance: Array) -> Array:
         """The best coefficients from `old` to `new`. On a curved link a full step can overshoot."""
-        level, change = self.design @ old.T, self.design @ (new - old).T
+        level, change = self.design.levels(old), self.design.levels(new - old)
         losses = []
         for length in STEP_LENGTHS:
             misses = self._misses(self.link.mean(level + length * change))
@@ -205,7 +205,7 @@ class _Regression:
         """Each coefficient's estimate and error variance, were its own prior flat."""
         # For a term that was left out, regress the misses on that term alone.
         errors = 1 / (linear.information * solution.unused.mean(axis=0)[:, None] + TINY)
-        score = self.columns @ (linear.gain * self.sites.rotated(misses / linear.variance))
+        score = self.design.sums(linear.gain * self.sites.rotated(misses / linear.variance))
         estimates = errors * score.T
         # For an active term, divide its prior out of its posterior.
         active, prior_sd = solution.active, solution.prior_sd
@@ -277,11 +277,12 @@ def _of(active: Indices, values: Array) -> Array:
     return np.take_along_axis(values, active, axis=1)
 
 
-def _relevance(prior: Prior) -> Array:
+def _relevance(prior: Prior, basis: Basis) -> Array:
     """Each coordinate's share of each outcome's variation, with high degrees counting more."""
     terms = prior.terms
     shape = (len(prior.variances), terms.dimension, terms.degree)
     main = prior.variances[:, terms.main].reshape(shape)
     degrees = np.arange(1, terms.degree + 1)
     size = np.sqrt(main @ degrees**2) + TINY
-    return size / size.sum(axis=1, keepdims=True)
+    shares = size / size.sum(axis=1, keepdims=True)
+    return shares if basis.support is None else basis.support.widen(shares)

@@ -1,13 +1,16 @@
 """The posterior over one source's response, given its draws within a box."""
 
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from als_cvx.arrays import Array, Indices, Mask
-from als_cvx.posterior.basis import bases_for, terms_for
+from als_cvx.posterior.basis import bases_for
+from als_cvx.posterior.fit import Fit
 from als_cvx.posterior.forms import Candidates, Comparison
+from als_cvx.posterior.monotone import MonotoneFit
 from als_cvx.posterior.noise import Noise
 from als_cvx.posterior.regression import Specification
 from als_cvx.posterior.residuals import Residuals
@@ -19,6 +22,7 @@ CLEAR = 9.0  # a squared t statistic that chance rarely reaches
 SPREAD_DEGREE = 3
 LEAST_ROOM = 0.1  # the least share of a draw's noise that is taken to show in its residual
 LEAST_FREEDOM = 2.0  # of the t distribution that samples come from
+UNLIKELY = 0.02  # the chance of a form, below which only its samples are kept to the signs
 
 # A pass fits the mean, and then the spread.
 COLD_PASSES, WARM_PASSES = 3, 2  # without an earlier posterior, and with one
@@ -66,6 +70,8 @@ class Posterior:
         Where the fit must be right, if it cannot be right everywhere.
     earlier
         A posterior on some of the same draws, to start from.
+    signs
+        Of the mean's slopes, as outcomes × coordinates: 1, -1, 0 for no effect at all, or NaN.
     """
 
     def __init__(
@@ -76,19 +82,31 @@ class Posterior:
         box: Array,
         centre: Array,
         earlier: "Posterior | None" = None,
+        signs: Array | None = None,
     ) -> None:
         self.points, self.outcomes, self.box, self.centre = points, outcomes, box, centre
         self.sites = Sites(points, seeds)
         self._observed = self.sites.observe(outcomes)
-        self._bases = bases_for(self.sites.points, box)
+        self.signs = signs
+        self._bases = bases_for(self.sites.points, box, signs)
         self._candidates: Candidates = Candidates(
             self._bases, outcomes, None if earlier is None else earlier._candidates
         )
         comparison, spread = self._fit_mean_and_spread(earlier)
         self._comparison: Comparison = comparison
-        coefficients = [fit.coefficients for fit in comparison.fits]
-        self.surface: Surface = comparison.surface(comparison.choice, coefficients, spread)
+        self._monotone: list[MonotoneFit] = []
+        if signs is not None and (np.abs(signs) == 1).any():
+            pairs = zip(comparison.fits, comparison.chances, strict=True)
+            self._monotone = [MonotoneFit(fit, signs, chance > UNLIKELY) for fit, chance in pairs]
+        self.surface: Surface = self._best_surface(spread)
         self.residuals = self._standardised_errors()
+
+    def without_signs(self) -> "Posterior":
+        """The same fit, with its slopes free to rise or fall. The zeros stay."""
+        free = copy(self)
+        free._monotone = []
+        free.surface = free._best_surface(self.surface.spread)
+        return free
 
     @cached_property
     def distances(self) -> Array:
@@ -144,48 +162,61 @@ class Posterior:
         normals = self.residuals.normals(len(self._bases[0].terms), rng)
         normals *= np.sqrt(freedom / rng.chisquare(freedom))
         coefficients = [
-            fit.sample(normals) if index in choice else fit.coefficients
+            self._sample(index, normals, choice == index) if index in choice else fit.coefficients
             for index, fit in enumerate(comparison.fits)
         ]
         return comparison.surface(choice, coefficients, self.surface.spread.sample(rng))
 
     def latents(self, points: Array) -> list[Latent]:
         """For the mean, and then for the log spread, at `points`."""
-        latents = [self._mean_latent(points)]
+        latents = [self.mean_latent(points)]
         spread = self.surface.spread
         if (fit := spread.fit) is not None:
-            features = fit.basis(points).T[fit.active].swapaxes(1, 2)
+            features = fit.basis(points).columns(fit.active).swapaxes(1, 2)
             # A binary outcome's spread follows from its mean, so it has nothing to learn.
             gain = np.tile(np.where(spread.binary, 0.0, 1.0), (len(points), 1))
             remainder = fit.remainder(points, self.centre)
             latents.append(Latent(features, fit.covariance, gain, gain, fit.noise, remainder))
         return latents
 
-    def _mean_latent(self, points: Array) -> Latent:
+    def mean_latent(self, points: Array) -> Latent:
         """Each outcome's terms come from its own form, padded with zeros to the longest."""
-        fits, choice = self._comparison.fits, self._comparison.choice
+        fits, choice = self._fits, self._comparison.choice
         size = max(fits[index].active.shape[1] for index in set(choice))
         features = np.zeros((len(choice), len(points), size))
         covariance = np.zeros((len(choice), size, size))
         for index in set(choice):
             fit, own = fits[index], choice == index
             used = fit.active.shape[1]
-            features[own, :, :used] = fit.basis(points).T[fit.active[own]].swapaxes(1, 2)
+            features[own, :, :used] = fit.basis(points).columns(fit.active, own).swapaxes(1, 2)
             covariance[own, :used, :used] = fit.covariance[own]
         mean, spread = self.surface(points)
         gain = self.surface.link.gain(mean)
         noise = self._comparison.noise
         return Latent(features, covariance, gain, gain / spread, noise, self.remainder(points))
 
+    @property
+    def _fits(self) -> list[Fit]:
+        """One for each form, kept to any signs. Those of the comparison show the noise."""
+        return [one.fit for one in self._monotone] or self._comparison.fits
+
+    def _best_surface(self, spread: Spread) -> Surface:
+        coefficients = [fit.coefficients for fit in self._fits]
+        return self._comparison.surface(self._comparison.choice, coefficients, spread)
+
+    def _sample(self, form: int, normals: Array, wanted: Mask) -> Array:
+        if self._monotone:
+            return self._monotone[form].sample(normals, wanted)
+        return self._comparison.fits[form].sample(normals)
+
     def _fit_mean_and_spread(self, earlier: "Posterior | None") -> tuple[Comparison, Spread]:
         """Fits each in turn, since the spread weighs the draws and the mean gives their errors."""
         sites, warm = self.sites, earlier is not None
-        count, dimension = self.outcomes.shape[1], self.points.shape[1]
+        count, dimension = self.outcomes.shape[1], self._bases[0].terms.dimension
         size = _most_terms(count, dimension)
         fewest = WARM_PASSES if warm else COLD_PASSES
         designs = [basis(sites.points) for basis in self._bases]
-        low_degree = replace(self._bases[0], terms=terms_for(dimension, SPREAD_DEGREE))
-        spread = Spread.constant(self.outcomes, low_degree)
+        spread = Spread.constant(self.outcomes, self._bases[0].up_to(SPREAD_DEGREE))
         if earlier is None:
             mean, shape, noise = self._guess_from_draws(spread)
             last_spread = None

@@ -125,7 +125,7 @@ class Spread:
         count, design = len(self.size), self.basis(sites.points)
         link = Link.of_kind(LOG, np.zeros(count), np.ones(count), np.full(count, LOG_RANGE))
         if earlier is None or earlier.fit is None:
-            prior = Prior.initial(self.basis.terms, count, sparse=True)
+            prior = Prior.initial(self.basis, count, sparse=True)
             noise = Noise.independent(np.full(count, ERROR_VARIANCE))
             expected = np.ones((len(sites), count))
         else:
@@ -150,7 +150,7 @@ class Spread:
         return replace(self, coefficients=np.where(self.binary[:, None], 0.0, coefficients))
 
     def _polynomial(self, points: Array) -> Array:
-        return np.clip(self.basis(points) @ self.coefficients.T, -LOG_RANGE, LOG_RANGE)
+        return np.clip(self.basis(points).levels(self.coefficients), -LOG_RANGE, LOG_RANGE)
 
     def _log_level(self, mean: Array) -> Array:
         """The log of the mean's size, kept smoothly above the floor."""

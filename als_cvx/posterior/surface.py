@@ -27,7 +27,7 @@ class Surface:
         """The mean and the spread, as 2 × points × outcomes."""
         level = np.zeros((len(points), len(self.coefficients)))
         for basis, coefficients in self._used:
-            level += basis(points) @ coefficients.T
+            level += basis(points).levels(coefficients)
         mean = self.link.mean(level)
         return np.array([mean, self.spread(points, mean)])
 
@@ -42,10 +42,15 @@ class Surface:
         """The mean and the spread at `point`, and their Jacobians."""
         low, high = self.bases[0].box
         nudges = NUDGE * (high - low)
-        steps = np.vstack([np.zeros_like(point), np.diag(nudges), -np.diag(nudges)])
-        values = self(point + steps)
+        support = self.bases[0].support
+        colours = np.arange(len(point)) if support is None else support.colours
+        steps = np.where(np.unique(colours)[:, None] == colours, nudges, 0)
+        values = self(point + np.vstack([np.zeros_like(point), steps, -steps]))
         ahead, behind = np.split(values[:, 1:], 2, axis=1)
-        return values[:, 0], (ahead - behind).swapaxes(1, 2) / (2 * nudges)
+        changes = (ahead - behind).swapaxes(1, 2)
+        if support is not None:
+            changes = np.where(support.moves, changes[..., colours], 0)
+        return values[:, 0], changes / (2 * nudges)
 
     @cached_property
     def _used(self) -> list[tuple[Basis, Array]]:

@@ -17,6 +17,7 @@ from als_cvx.results.measures import Measured
 from als_cvx.results.plots import response_views
 from als_cvx.results.result import Estimate, Result
 from als_cvx.results.shadow_prices import shadow_prices
+from als_cvx.results.signs import on_signs
 from als_cvx.results.valuation import Valuation
 
 COMPILED_SCENARIOS = 16  # in a subproblem that only the report needs
@@ -55,6 +56,7 @@ def assess(findings: Findings, status: str) -> Result:
     )
     if (belief := valuation.belief(answer)) is not None:
         stationarity = _stationarity(findings, belief)
+        notes += on_signs(compiled.model, belief)
         notes += advice.on_coverage(findings) + advice.on_reach(findings)
         notes += advice.on_budget(findings, belief, result)
         views = response_views(compiled.model, belief, answer)

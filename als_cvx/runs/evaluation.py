@@ -60,6 +60,6 @@ def evaluate(
     ]
     measured = valuation.measure(decision, fresh)
     if measured is None:
-        least = len(drawing) * max(len(dataset.inputs) + 2 for dataset in datasets)
+        least = len(drawing) * max(dataset.dimension + 2 for dataset in datasets)
         raise OptionError(f"{draws} draws are too few to fit. The least that would do is {least}.")
     return valuation.measures.report(measured)

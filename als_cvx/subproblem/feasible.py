@@ -113,6 +113,15 @@ class FeasibleSet:
         rank = np.count_nonzero(np.abs(np.diag(triangle)) > RANK_TOLERANCE)
         return movable[np.sort(order[:rank])]
 
+    def ties(self, inputs: Indices, coordinates: Indices) -> Array:
+        """Which way each of `coordinates`, a row, moves with each of their independent `inputs`."""
+        ties = np.where(coordinates[:, None] == inputs, 1.0, 0.0)
+        tied = ~ties.any(axis=1) & (self.lower < self.upper)[coordinates]
+        if tied.any() and len(inputs):
+            slopes = np.linalg.lstsq(self._moves[:, inputs], self._moves[:, coordinates[tied]])[0]
+            ties[tied] = np.where(np.abs(slopes) > RANK_TOLERANCE, np.sign(slopes), 0).T
+        return ties
+
     @cached_property
     def _moves(self) -> Array:
         """Differences of feasible points that span every direction the set extends in."""

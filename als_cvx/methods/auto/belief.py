@@ -26,7 +26,7 @@ TINY = 1e-300  # keeps a divisor, or the argument of a log, above zero
 
 
 def has_enough(dataset: Dataset) -> bool:
-    return len(dataset.draws) >= len(dataset.inputs) + 2
+    return len(dataset.draws) >= dataset.dimension + 2
 
 
 def learn(
@@ -53,7 +53,9 @@ def learn(
     box[0] = np.minimum(box[0], draws.points.min(axis=0))
     box[1] = np.maximum(box[1], draws.points.max(axis=0))
     box[1, box[1] == box[0]] += 1  # the polynomials need a box of some width
-    return Posterior(draws.points, draws.outcomes, draws.noise, box, at, earlier)
+    return Posterior(
+        draws.points, draws.outcomes, draws.noise, box, at, earlier, dataset.point_signs()
+    )
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,7 @@ def _without_draws(path: Path) -> Search:
 def _has_earlier_draws(task: Task) -> bool:
     """Whether there are already draws that show slopes, to move on before paying for more."""
     return all(
-        len(dataset.draws) >= 2 * (len(dataset.inputs) + 2)
+        len(dataset.draws) >= 2 * (dataset.dimension + 2)
         and np.ptp(dataset.draws.points[:, : len(dataset.inputs)], axis=0).all()
         for dataset in task.datasets
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from als_cvx.arrays import Array
 from als_cvx.errors import OptionError, require_choice, require_count
-from als_cvx.methods.classic.design import design_points, design_radius
+from als_cvx.methods.classic.design import design_points, design_radius, regressors
 from als_cvx.methods.classic.estimators.base import Estimator
 from als_cvx.methods.classic.estimators.local_polynomial import LocalLinear, LocalPolynomial
 from als_cvx.methods.classic.location_scale import LocationScale
@@ -161,14 +161,15 @@ class Classic(Method):
     def _rows(self, task: Task, t: int) -> int:
         """The draws that iteration `t` pays for."""
         scenarios, samples = self._counts(t)
-        if samples <= task.dimension:
+        dimension = regressors(task)
+        if samples <= dimension:
             raise OptionError(
                 f"samples is {samples} at iteration {t}, which cannot fix a slope in "
-                f"{task.dimension} dimensions. Use at least {task.dimension + 1}."
+                f"{dimension} dimensions. Use at least {dimension + 1}."
             )
         if not task.drawing:
             return 0
-        return scenarios + samples if task.dimension > 0 else scenarios
+        return scenarios + samples if dimension > 0 else scenarios
 
     def _iterations(self, task: Task) -> Iterator[int]:
         """Those still to run that the budget pays for."""

@@ -11,6 +11,11 @@ RANGE_SHARE = 1 / 4  # of each decision's range: the radius at n = 1, if no band
 RADIUS_RATE = -1 / 6  # the power of n that proposition 5 leads to
 
 
+def regressors(task: Task) -> int:
+    """The most decisions in one fit to new draws. Classic fits them all, whatever their signs."""
+    return max((len(one.inputs) for one in task.datasets if one.oracle != "fixed"), default=0)
+
+
 def design_radius(task: Task, estimators: list[Estimator], unit: Array, samples: int) -> Array:
     """How far from the iterate to draw: the bandwidth, or else a length with its rate in n."""
     radius = RANGE_SHARE * unit * samples**RADIUS_RATE
@@ -27,7 +32,7 @@ def design_radius(task: Task, estimators: list[Estimator], unit: Array, samples:
 
 def design_points(task: Task, at: Array, radius: Array, scenarios: int, samples: int) -> Array:
     """The points of the set W, at the iterate, and then those of S, uniformly around it."""
-    if task.dimension == 0:  # there is no slope to learn
+    if regressors(task) == 0:  # there is no slope to learn
         samples = 0
     offsets = task.rng.uniform(-1, 1, (samples, len(task.steered)))
     around = task.scatter(at, radius, offsets)
