@@ -60,6 +60,17 @@ class Appraisal:
             return self.costs + self.excess @ multipliers
 
 
+@dataclass(frozen=True)
+class Event:
+    """An inequality whose chance is one of the model's statistics."""
+
+    place: int  # among the statistics
+    level: float | None  # if the statistic is the quantile at a level; else it is the chance
+    outcomes: Mask  # those that stand in it
+    decisions: Mask  # likewise
+    nested: bool  # whether a statistic does too, so that one draw cannot show if it holds
+
+
 class NoStep(Exception):
     """The problem is infeasible or unbounded; `args[0]` says which."""
 
@@ -91,11 +102,23 @@ class Cost(Protocol):
     equalities: Mask  # among the random constraints
     chances: Mask  # likewise: those whose excess is a quantile, in units of its spread
     restricted: Mask  # the outcomes that stand in a Recourse, or in an atom such as log
+    events: list[Event]
 
     def appraise(
-        self, decisions: Array, outcomes: Array, weights: Array, shifts: Array | None = None
+        self,
+        decisions: Array,
+        outcomes: Array,
+        weights: Array,
+        shifts: Array | None = None,
+        chances: dict[int, Array] | None = None,
     ) -> Appraisal:
-        """Each row of `decisions` on its own scenarios, with `shifts` added to its statistics."""
+        """Each row of `decisions` on its own scenarios, with `shifts` added to its statistics.
+
+        `chances`, by an event's place, are used instead of what the scenarios show.
+        """
+
+    def event_excess(self, event: Event, decisions: Array, outcomes: Array) -> Array:
+        """By how much each entry fails in each draw, at one decision or at one for each draw."""
 
     def contributions(self, decision: Array, outcomes: Array, weights: Array) -> Array:
         """What each draw adds to each statistic: their weighted means are the statistics."""

@@ -25,6 +25,7 @@ class LocalModel:
     slope_correction: Array | None = None  # statistics × decisions
     level_correction: Array | None = None  # one a statistic
     margin: Array | None = None  # for each random constraint: the room to leave
+    linearised: tuple[int, ...] = ()  # the statistics that their corrections alone stand for
 
     def after(self, step: Array) -> Array:
         return self.outcomes + self.mean_slope @ step + self.noise * (self.spread_slope @ step)

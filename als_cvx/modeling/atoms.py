@@ -5,11 +5,12 @@ from functools import cached_property
 from typing import Any, NoReturn
 
 import cvxpy as cp
+import numpy as np
 from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Inequality
 
 from als_cvx.errors import ModelError, OptionError
-from als_cvx.modeling.trees import rebuilt, with_affine_products
+from als_cvx.modeling.trees import is_product, nodes, rebuilt, with_affine_products
 from als_cvx.modeling.uncertain import refuse_plain_problem, variable_list
 
 
@@ -58,7 +59,7 @@ class Statistic(ModelAtom):
     """A summary of its first argument over the distribution of the outcomes."""
 
     def __init__(self, expr: Any, *settings: Any) -> None:
-        if isinstance(expr, cp.Constraint | Probability):
+        if isinstance(expr, cp.Constraint):
             raise ModelError(
                 f"{type(self).__name__} takes an expression, and {expr} is not one. "
                 "Write E(a) <= b, CVaR(a - b, beta) <= 0, or Probability(a <= b) >= level."
@@ -86,24 +87,24 @@ class Tail(Statistic):
 
     def __init__(self, expr: Any, level: float | cp.Parameter) -> None:
         if not isinstance(level, cp.Expression):
-            self._checked(level)
+            _checked_level(self.level_name, level)
         super().__init__(expr, level)
 
     @property
     def level(self) -> float:
         given = self.args[1]
-        return self._checked(given.value if given.is_constant() else given)
+        return _checked_level(self.level_name, given.value if given.is_constant() else given)
 
-    def _checked(self, level: Any) -> float:
-        try:
-            if 0 < float(level) < 1 and not isinstance(level, str):
-                return float(level)
-        except (TypeError, ValueError):
-            pass
-        raise OptionError(
-            f"{self.level_name} must be a number strictly between 0 and 1, such as 0.95, "
-            f"not {level}."
-        )
+
+def _checked_level(name: str, level: Any) -> float:
+    try:
+        if 0 < float(level) < 1 and not isinstance(level, str):
+            return float(level)
+    except (TypeError, ValueError):
+        pass
+    raise OptionError(
+        f"{name} must be a number strictly between 0 and 1, such as 0.95, not {level}."
+    )
 
 
 class CVaR(Tail):
@@ -118,7 +119,19 @@ class CVaR(Tail):
         super().__init__(expr, beta)
 
 
-class Quantile(Tail):
+class EventStatistic(Statistic):
+    """One number about the event that no entry of its first argument is above zero."""
+
+    written: str
+
+    def shape_from_args(self) -> tuple[int, ...]:
+        return ()
+
+    def name(self) -> str:
+        return self.written
+
+
+class Quantile(EventStatistic, Tail):
     """The `level` quantile of the largest entry, each entry in units of its own spread.
 
     It is at most zero exactly when all entries are, with probability `level`.
@@ -127,29 +140,22 @@ class Quantile(Tail):
     level_name = "Probability's level"
 
     def __init__(self, expr: Any, level: float | cp.Parameter, label: str) -> None:
-        self._written = label
+        self.written = label
         super().__init__(expr, level)
 
     def get_data(self) -> list[str]:
-        return [self._written]
-
-    def shape_from_args(self) -> tuple[int, ...]:
-        return ()
+        return [self.written]
 
     def sign_from_args(self) -> tuple[bool, bool]:
         return False, False
 
-    def name(self) -> str:
-        return self._written
 
+class Probability(EventStatistic):
+    """The chance that an inequality holds, as in `Probability(a <= b) >= level`.
 
-class Probability:
-    """The chance that an inequality holds. Write `Probability(a <= b) >= level`.
-
-    For an inequality between arrays, it is the chance that all entries hold together.
+    For an inequality between arrays, it is the chance that all entries hold together. Each step
+    linearises it, so the DCP rules take it as affine.
     """
-
-    __array_ufunc__ = None  # so that `np.float64(0.9) <= Probability(...)` reaches __ge__
 
     def __init__(self, constraint: cp.Constraint) -> None:
         if not isinstance(constraint, Inequality):
@@ -157,24 +163,62 @@ class Probability:
                 f"Probability takes one inequality, such as demand <= stock, not {constraint}. "
                 "Join several with cp.hstack."
             )
-        self.constraint = constraint
+        self.constraint, self.written = constraint, f"Probability({constraint})"
+        super().__init__(constraint.expr)
 
-    def __ge__(self, level: float | cp.Parameter) -> cp.Constraint:
-        chance: Any = Quantile(self.constraint.expr, level, str(self)) <= 0
+    def copy(self, args: list[Any] | None = None, id_objects: object = None) -> "Probability":
+        copied = Probability(self.constraint)
+        copied.args = list(self.args if args is None else args)
+        return copied
+
+    def sign_from_args(self) -> tuple[bool, bool]:
+        return True, False
+
+    def is_incr(self, idx: int) -> bool:
+        return False
+
+    def is_atom_concave(self) -> bool:
+        return True
+
+    def is_convex(self) -> bool:
+        return True
+
+    def is_concave(self) -> bool:
+        return True
+
+    def numeric(self, values: list[Any]) -> float:
+        return float(np.all(values[0] <= 0))
+
+    def __ge__(self, level: Any) -> cp.Constraint:
+        """A fixed level makes it a bound on a quantile, whose kinks a step can keep."""
+        if isinstance(level, cp.Expression) and not level.is_constant():
+            return super().__ge__(level)
+        chance: Any = Quantile(self.args[0], level, self.written) <= 0
         return chance.set_label(f"{self} >= {level}")
 
-    def _refuse(self, *other: object) -> NoReturn:
-        raise ModelError(
-            f"{self} is no expression, and can only be written as {self} >= level. For an upper "
-            "bound, turn the inequality round, and write Probability(...) >= 1 - level."
-        )
+    def __le__(self, level: Any) -> cp.Constraint:
+        if not isinstance(level, cp.Expression):
+            _checked_level(Quantile.level_name, level)
+        return super().__le__(level)
 
-    __le__ = __lt__ = __gt__ = __eq__ = __neg__ = _refuse
-    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __float__ = _refuse
-    __hash__ = object.__hash__
+    def _refuse(self, other: object) -> NoReturn:
+        raise ModelError(f"Compare {self} with >= or <=, as in {self} >= 0.95.")
 
-    def __str__(self) -> str:
-        return f"Probability({self.constraint})"
+    __lt__ = __gt__ = __eq__ = _refuse
+    __hash__ = Statistic.__hash__
+
+
+def require_plain_chances(parts: Sequence[Any]) -> None:
+    """A Probability has a slope only where it stands outside every product and statistic."""
+    for node in nodes(parts):
+        if isinstance(node, ModelAtom) or is_product(node):
+            for inner in nodes(node.args):
+                if isinstance(inner, Probability):
+                    raise ModelError(
+                        f"{node} has {inner} inside it. A Probability may be added to other "
+                        "terms and scaled by constants. For more, let the source return whether "
+                        "the event happened, as 0 or 1, and use that Uncertain inside E(...)."
+                    )
 
 
 class Recourse(ModelAtom):

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from als_cvx import tails
 from als_cvx.arrays import Array
-from als_cvx.modeling.atoms import Recourse
+from als_cvx.modeling.atoms import Quantile, Recourse
 from als_cvx.modeling.evaluator import Evaluator, RecourseSolver, Sample, summary
 
 
@@ -13,7 +14,8 @@ class Comparison(Sample):
     """The values of what stands outside the statistics, with a row for each decision.
 
     `outcomes` is decisions × scenarios × outcomes. `shifts` holds, by the id of a statistic,
-    what to add to it at each decision.
+    what to add to it at each decision. `regressed` likewise holds the chances of some events,
+    which take the place of what the scenarios show.
     """
 
     def __init__(
@@ -23,12 +25,13 @@ class Comparison(Sample):
         outcomes: Array,
         weights: Array,
         shifts: dict[int, Array],
+        regressed: dict[int, Array],
         solve_recourse: RecourseSolver,
     ) -> None:
         layout, count = evaluator.model.decisions, len(decisions)
         known = {id(v): layout.part(decisions, v) for v in layout}
         super().__init__(evaluator, known, np.full(count, 1 / count))
-        self.shifts, self.solve_recourse = shifts, solve_recourse
+        self.shifts, self.regressed, self.solve_recourse = shifts, regressed, solve_recourse
         self.scenario_weights = weights
         repeated = decisions if count == 1 else np.repeat(decisions, len(weights), axis=0)
         flat = evaluator.sample(repeated, outcomes.reshape(count * len(weights), -1))
@@ -43,7 +46,12 @@ class Comparison(Sample):
         return self.solve_recourse(atom, self._value)
 
     def _statistic(self, atom: Any) -> Array:
-        values = summary(atom, self.by_scenario(atom.args[0]), self.scenario_weights)
+        if id(atom) not in self.regressed:
+            values = summary(atom, self.by_scenario(atom.args[0]), self.scenario_weights)
+        elif isinstance(atom, Quantile):  # that of a normal outcome with the same chance
+            values = tails.probit(atom.level) - tails.probit(self.regressed[id(atom)][:, None])
+        else:
+            values = self.regressed[id(atom)][:, None]
         return values + self.shifts.get(id(atom), 0)
 
 

@@ -1,14 +1,17 @@
 """The model's cost and random constraints on given outcomes, as a method asks for them."""
 
+import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Equality
 
 from als_cvx import tails
-from als_cvx.arrays import Array
-from als_cvx.methods.interface import Appraisal
-from als_cvx.modeling.atoms import CVaR, Quantile
+from als_cvx.arrays import Array, Mask
+from als_cvx.methods.interface import Appraisal, Event
+from als_cvx.modeling.atoms import CVaR, EventStatistic, Quantile, Statistic
 from als_cvx.modeling.comparison import Comparison
 from als_cvx.modeling.evaluator import Evaluator
+from als_cvx.modeling.layout import Layout
+from als_cvx.modeling.trees import contains
 
 
 class ModelCost:
@@ -27,12 +30,23 @@ class ModelCost:
         )
         self.equalities = model.random_entries(Equality)
         self.chances = model.random_entries(Quantile)
+        self.atoms = {model.statistic_places[id(atom)]: atom for atom in atoms}
+        self.events = [
+            self._event(place, atom)
+            for place, atom in self.atoms.items()
+            if isinstance(atom, EventStatistic)
+        ]
 
     def appraise(
-        self, decisions: Array, outcomes: Array, weights: Array, shifts: Array | None = None
+        self,
+        decisions: Array,
+        outcomes: Array,
+        weights: Array,
+        shifts: Array | None = None,
+        chances: dict[int, Array] | None = None,
     ) -> Appraisal:
         model = self.model
-        compared = self._compare(decisions, outcomes, weights, shifts)
+        compared = self._compare(decisions, outcomes, weights, shifts, chances or {})
         costs = model.sign * compared.rows(model.objective.expr)[:, 0]
         excess = [compared.rows(c.original.expr) for c in model.random_constraints]
         return Appraisal(
@@ -42,11 +56,11 @@ class ModelCost:
         )
 
     def contributions(self, decision: Array, outcomes: Array, weights: Array) -> Array:
-        compared = self._compare(decision[None], outcomes[None], weights, None)
+        compared = self._compare(decision[None], outcomes[None], weights, None, {})
         columns = []
         for atom in (term.atom for term in self.model.terms):
             rows = compared.by_scenario(atom.args[0])[0]
-            if isinstance(atom, Quantile):  # not a mean of anything
+            if isinstance(atom, EventStatistic):
                 rows = np.zeros((len(rows), 1))
             elif isinstance(atom, CVaR):
                 edge = np.array([tails.quantile(column, weights, atom.level) for column in rows.T])
@@ -54,8 +68,31 @@ class ModelCost:
             columns.append(rows)
         return np.hstack(columns)
 
+    def event_excess(self, event: Event, decisions: Array, outcomes: Array) -> Array:
+        body, count = self.atoms[event.place].args[0], len(outcomes)
+        if decisions.ndim == 1:
+            at, each, weights = decisions[None], outcomes[None], np.full(count, 1 / count)
+        else:
+            at, each, weights = decisions, outcomes[:, None], np.ones(1)
+        return self._compare(at, each, weights, None, {}).by_scenario(body).reshape(count, -1)
+
+    def _event(self, place: int, atom: EventStatistic) -> Event:
+        body, model = atom.args[0], self.model
+        return Event(
+            place,
+            level=atom.level if isinstance(atom, Quantile) else None,
+            outcomes=_used(model.outcomes, body),
+            decisions=_used(model.decisions, body),
+            nested=contains(body, Statistic),
+        )
+
     def _compare(
-        self, decisions: Array, outcomes: Array, weights: Array, shifts: Array | None
+        self,
+        decisions: Array,
+        outcomes: Array,
+        weights: Array,
+        shifts: Array | None,
+        chances: dict[int, Array],
     ) -> Comparison:
         if self.model.has_recourse:
             outcomes = self.evaluator.within_signs(outcomes)
@@ -65,4 +102,13 @@ class ModelCost:
             parts = np.hsplit(shifts, np.cumsum([atom.size for atom in atoms])[:-1])
             by_atom = {id(atom): part for atom, part in zip(atoms, parts, strict=True)}
         estimate = self.evaluator.recourse.estimate
-        return Comparison(self.evaluator, decisions, outcomes, weights, by_atom, estimate)
+        regressed = {id(self.atoms[place]): chance for place, chance in chances.items()}
+        return Comparison(
+            self.evaluator, decisions, outcomes, weights, by_atom, regressed, estimate
+        )
+
+
+def _used(layout: Layout, expr: cp.Expression) -> Mask:
+    """The entries of those variables of `layout` that stand in `expr`."""
+    ids = {variable.id for variable in expr.variables()}
+    return np.concatenate([np.full(variable.size, variable.id in ids) for variable in layout])

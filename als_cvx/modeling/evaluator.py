@@ -8,7 +8,7 @@ import numpy as np
 
 from als_cvx import tails
 from als_cvx.arrays import Array, dense
-from als_cvx.modeling.atoms import CVaR, E, ModelAtom, Recourse, Statistic
+from als_cvx.modeling.atoms import CVaR, E, ModelAtom, Probability, Recourse, Statistic
 from als_cvx.modeling.model import Model
 from als_cvx.modeling.numerics import Kernel, kernel
 
@@ -79,6 +79,7 @@ class Sample:
 
     def __init__(self, evaluator: Evaluator, known: dict[int, Array], weights: Array) -> None:
         self.evaluator, self.known, self.weights = evaluator, known, weights
+        self.chances: dict[int, float] = {}  # by the id of an atom: better than these draws show
 
     def reweighted(self, weights: Array) -> "Sample":
         """The same draws with other weights. Only statistics are computed again."""
@@ -98,6 +99,12 @@ class Sample:
         value = self.value(expr)
         return np.broadcast_to(value.reshape(len(value), -1), (len(self.weights), expr.size))
 
+    def chance(self, atom: Any) -> float:
+        """The chance of the event that `atom` is about."""
+        if id(atom) in self.chances:
+            return self.chances[id(atom)]
+        return float(self.weights @ tails.holds(self.rows(atom.args[0])))
+
     def _value(self, expr: cp.Expression) -> Array:
         key = id(expr)
         value = self.known.get(key, self.evaluator.constants.get(key))
@@ -115,6 +122,8 @@ class Sample:
         return self.evaluator.recourse(atom, self._value)
 
     def _statistic(self, atom: Any) -> Array:
+        if isinstance(atom, Probability):
+            return np.array([self.chance(atom)])
         return summary(atom, self.rows(atom.args[0])[None], self.weights)
 
 
@@ -125,5 +134,7 @@ def summary(atom: Any, values: Array, weights: Array) -> Array:
     if isinstance(atom, CVaR):
         columns = values.swapaxes(0, 1).reshape(len(weights), -1)
         return tails.tail_mean(columns, weights, 1 - atom.level).reshape(len(values), -1)
-    worst = ((rows / tails.spread_of(rows, weights)).max(axis=1) for rows in values)
+    if isinstance(atom, Probability):
+        return np.array([[tails.smooth_chance(rows, weights)] for rows in values])
+    worst = (tails.worst(rows, weights) for rows in values)
     return np.array([[tails.quantile(rows, weights, atom.level)] for rows in worst])

@@ -16,7 +16,7 @@ from cvxpy.constraints import FiniteSet
 from cvxpy.transforms.partial_optimize import PartialProblem
 
 from als_cvx.errors import ModelError
-from als_cvx.modeling.atoms import E, Quantile, Recourse, Statistic
+from als_cvx.modeling.atoms import E, EventStatistic, Probability, Recourse, Statistic
 from als_cvx.modeling.trees import (
     attribute_constraints,
     is_product,
@@ -166,9 +166,13 @@ class Lifter:
                     "argument, and Probability needs convex <= concave."
                 )
             self._stand_in(atom, [])
-            output = cp.Variable(body.shape) if isinstance(atom, Quantile) else self.plain(atom)
+            output = (
+                cp.Variable(body.shape) if isinstance(atom, EventStatistic) else self.plain(atom)
+            )
             self.terms.append(_epigraph(atom, body, scope.constraints, output))
         term = next(term for term in self.terms if term.atom is atom)
+        if isinstance(atom, Probability):  # each step linearises it
+            return self._stand_ins[id(atom)][1]
         sense = term.sense if isinstance(atom, E) else 1
         return _curved(self._stand_ins[id(atom)][1], sense)
 

@@ -11,7 +11,7 @@ from cvxpy.constraints import Equality, FiniteSet, Inequality
 
 from als_cvx.arrays import Mask
 from als_cvx.errors import ModelError
-from als_cvx.modeling.atoms import Recourse, Statistic, Tail
+from als_cvx.modeling.atoms import Recourse, Statistic, Tail, require_plain_chances
 from als_cvx.modeling.discrete import lattice_of
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.lifting import Lifter, Scope, domain_of, flattened, require_curvature
@@ -75,6 +75,7 @@ class Model:
             if parameter.value is None:
                 raise ModelError(f"The Parameter {parameter} has no value. Set its .value first.")
         _require_finite_constants([objective, *constraints])
+        require_plain_chances([objective, *constraints])
         self.sign = 1 if isinstance(objective, cp.Minimize) else -1
         self.lifter = lifter = Lifter()
         scope = Scope(averaged=False)
@@ -98,6 +99,9 @@ class Model:
         self._check_variables()
 
         self.terms = lifter.terms
+        firsts = np.cumsum([0, *(term.atom.size for term in self.terms)])
+        # Where each atom's entries begin among those of all statistics, by its id.
+        self.statistic_places = {id(t.atom): int(firsts[i]) for i, t in enumerate(self.terms)}
         self.decisions = Layout(sorted(lifter.decisions, key=lambda v: v.id))  # as created
         self.lattice = lattice_of(self.decisions, finite_sets)
         self.signatures = self._signatures()

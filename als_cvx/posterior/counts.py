@@ -14,12 +14,33 @@ LEAST_MEAN = 1e-3
 NEARLY_ONE = 1 - 1e-6  # the highest quantile, and the highest chance of a success
 LEAST_DISPERSION = 1e-6  # a negative binomial with this is as good as Poisson
 LEAST_VARIANCE = 0.1  # by which a square is divided, so that no one rare event decides
+COMMON = 0.08  # the share of the likeliest value of a Poisson count with a mean of 25
+NARROW = 4.0  # that count's mean absolute deviation
 
 
 def whole(outcomes: Array) -> Mask:
     """The outcomes that vary, and have only been small whole numbers."""
     small = (outcomes % 1 == 0) & (np.abs(outcomes) <= LARGEST)
     return np.asarray(small.all(axis=0) & (np.ptp(outcomes, axis=0) > 0))
+
+
+def integral(outcomes: Array) -> Mask:
+    """The outcomes that have only been whole numbers, of any size."""
+    return np.asarray((outcomes % 1 == 0).all(axis=0))
+
+
+def coarse(posterior: Posterior) -> Mask:
+    """The counts that are far from a continuum at the centre: narrow, or with one common value."""
+    outcomes, residuals = posterior.outcomes, posterior.residuals
+    spread = posterior.surface(posterior.centre[None])[1, 0]
+    narrow = spread * (residuals.weights @ np.abs(residuals.noise)) < NARROW
+    counts = integral(outcomes)
+    for column in np.flatnonzero(counts & ~narrow):
+        values = np.unique(outcomes[:, column], return_inverse=True)[1]
+        share = np.bincount(values, residuals.weights).max()
+        # Among few draws, some value is common by luck.
+        counts[column] = share > COMMON + np.sqrt(CLEAR * COMMON / len(outcomes))
+    return counts
 
 
 def carried_counts(

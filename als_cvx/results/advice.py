@@ -7,7 +7,9 @@ import numpy as np
 from als_cvx.arrays import Array
 from als_cvx.errors import ModelError, SolveError
 from als_cvx.methods.auto.belief import Belief
+from als_cvx.methods.auto.events import Events
 from als_cvx.methods.auto.rivals import gain_left
+from als_cvx.methods.classic.algorithm import Classic
 from als_cvx.methods.dataset import Dataset
 from als_cvx.methods.interface import NoStep
 from als_cvx.modeling.atoms import Statistic
@@ -34,6 +36,10 @@ REPEATS_ALIKE = (
 )
 LIKELY_MISS = (
     "The constraint on {} is more likely missed than met. Tighten it, or use a larger budget."
+)
+SMEARED_COUNTS = (
+    "Classic treats counts and yes-or-no outcomes as continuous, so its steps misjudge {}. The "
+    "default method does not. Check the chance that is reported here."
 )
 ONE_NOISE = " A vectorized simulator must draw fresh noise for each row, as with size=."
 UNFAIR_START = "The start missed a random constraint, and meeting it has a cost."
@@ -104,6 +110,16 @@ def on_constraints(constraints: list[ConstraintEstimate]) -> list[str]:
         if c.clearly_missed or (c.relation != "==" and c.missed_by > 1e-6 * abs(c.bound) + 1e-9)
     ]
     return [LIKELY_MISS.format(", ".join(missed[:MOST_NAMED]))] if missed else []
+
+
+def on_smeared_counts(findings: Findings, belief: Belief) -> list[str]:
+    """Only the draws show that an outcome is a count, so Classic cannot refuse it beforehand."""
+    task, cost = findings.task, findings.compiled.cost
+    if not isinstance(findings.method, Classic):
+        return []
+    events = Events(cost, task.space, belief, findings.answer, task.rng).on_counts
+    names = [cost.atoms[event.place].name() for event in events]
+    return [SMEARED_COUNTS.format(", ".join(names[:MOST_NAMED]))] if names else []
 
 
 def on_reach(findings: Findings) -> list[str]:

@@ -8,8 +8,9 @@ from scipy import special
 
 from als_cvx.errors import ModelError, SolveError
 from als_cvx.methods.auto.belief import Belief
+from als_cvx.methods.auto.events import with_chances
+from als_cvx.methods.auto.merit import Merit
 from als_cvx.methods.interface import NoStep
-from als_cvx.methods.local_model import LocalModel
 from als_cvx.results import advice, failures
 from als_cvx.results.findings import Findings
 from als_cvx.results.history import History
@@ -55,6 +56,9 @@ def assess(findings: Findings, status: str) -> Result:
         constraints=report.constraints,
     )
     if (belief := valuation.belief(answer)) is not None:
+        task = findings.task
+        belief = with_chances(task.cost, task.space, belief, answer, task.rng)
+        notes += advice.on_smeared_counts(findings, belief)
         stationarity = _stationarity(findings, belief)
         notes += on_signs(compiled.model, belief)
         notes += advice.on_coverage(findings) + advice.on_reach(findings)
@@ -105,21 +109,20 @@ def _difference(before: Measured, after: Measured, sign: int) -> Estimate:
 
 def _stationarity(findings: Findings, belief: Belief) -> float:
     """Proposition 3's ρ ‖x − prox(x)‖, with the local model's step standing for the prox."""
-    subproblem, answer = findings.compiled.subproblem, findings.answer
-
-    def local_model(count: int) -> LocalModel:
-        return belief.response.local_model(answer, belief.scenarios(count, findings.task.rng))
-
+    task, subproblem, answer = findings.task, findings.compiled.subproblem, findings.answer
     if findings.history:
         with suppress(SolveError, NoStep, ModelError):
             if subproblem.program is None:  # a finished run that was not replayed
-                subproblem.sizes(answer, local_model(COMPILED_SCENARIOS))
+                few = belief.scenarios(COMPILED_SCENARIOS, task.rng)
+                subproblem.sizes(answer, belief.response.local_model(answer, few))
             program = subproblem.program
             assert program is not None
             given = findings.method.envelope_weight(len(findings.history))
             rho = given or program.cost_size / program.size**2
             repeats = int(np.clip(PROX_SCENARIOS // program.count, 1, MOST_PROX_STEPS))
-            models = (local_model(program.count) for _ in range(repeats))
+            sets = (belief.scenarios(program.count, task.rng) for _ in range(repeats))
+            merits = (Merit.plain(task, belief.response, scenarios) for scenarios in sets)
+            models = (merit.local_model(answer, program.size) for merit in merits)
             ends = [subproblem.step(answer, local, rho).decision for local in models]
             return float(np.linalg.norm(rho * (np.mean(ends, axis=0) - answer)))
     return np.nan

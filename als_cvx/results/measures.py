@@ -10,7 +10,7 @@ from scipy import special
 
 from als_cvx.arrays import Array, show
 from als_cvx.errors import ModelError
-from als_cvx.modeling.atoms import Quantile, Recourse, Statistic
+from als_cvx.modeling.atoms import Probability, Quantile, Recourse, Statistic
 from als_cvx.modeling.evaluator import Sample
 from als_cvx.modeling.model import Model
 from als_cvx.modeling.trees import contains, nodes
@@ -46,11 +46,7 @@ class Measures:
         values = [np.array([sample.objective()])]
         for random, _, _ in self.sides:
             if isinstance(random, Quantile):
-                rows = sample.rows(random.args[0])
-                # A stock of 11.9999999 is a solver's way to say 12, and covers a demand of 12.
-                slack = 1e-6 * np.abs(np.where(np.isfinite(rows), rows, 0)).max(axis=0)
-                held = (rows <= slack).all(axis=1)
-                values.append(sample.weights @ held[:, None])
+                values.append(np.array([sample.chance(random)]))
             else:
                 values.append(sample.value(random).ravel())
         return np.concatenate(values)
@@ -69,22 +65,23 @@ class Measures:
     def report(self, measured: Measured) -> Evaluation:
         values, margins = measured.values.tolist(), measured.margins.tolist()
         intervals = [(v - m, v + m) for v, m in zip(values, margins, strict=True)]
+        if isinstance(self.model.objective.expr, Probability):
+            intervals[0] = _chance_interval(measured, 0, intervals[0])
         constraints: list[ConstraintEstimate] = []
         for random, relation, bound in self.sides:
             if isinstance(random, Quantile):
                 at = 1 + len(constraints)
-                low, high = _wilson(values[at], measured.rows)
-                if not measured.counted:  # a fit adds its error, and cannot see past its rows
-                    low, high = min(low, intervals[at][0]), max(high, intervals[at][1])
-                low, high = max(low, 0.0), min(high, 1.0)
+                interval = _chance_interval(measured, at, intervals[at])
                 constraints.append(
-                    ConstraintEstimate(values[at], (low, high), random.name(), ">=", random.level)
+                    ConstraintEstimate(values[at], interval, random.name(), ">=", random.level)
                 )
                 continue
             bounds = measured.sample.value(bound)[0]
             bounds = np.broadcast_to(bounds, random.shape) if bounds.size == 1 else bounds
             for index in np.ndindex(random.shape):
                 at, name = 1 + len(constraints), f"{random}{list(index) if index else ''}"
+                if isinstance(random, Probability):
+                    intervals[at] = _chance_interval(measured, at, intervals[at])
                 limit = float(np.broadcast_to(bounds, random.shape)[index])
                 constraints.append(
                     ConstraintEstimate(values[at], intervals[at], name, relation, limit)
@@ -121,6 +118,15 @@ def _sides(constraint: cp.Constraint) -> tuple[Any, str, cp.Expression]:
     if contains(right, Statistic) or right.size > left.size:
         return left - right, relation, cp.Constant(0)
     return left, relation, right
+
+
+def _chance_interval(
+    measured: Measured, at: int, usual: tuple[float, float]
+) -> tuple[float, float]:
+    low, high = _wilson(float(measured.values[at]), measured.rows)
+    if not measured.counted:  # a fit adds its error, and cannot see past its rows
+        low, high = min(low, usual[0]), max(high, usual[1])
+    return max(low, 0.0), min(high, 1.0)
 
 
 def _wilson(share: float, count: int) -> tuple[float, float]:

@@ -92,10 +92,12 @@ def _quantile_slope(
     compiled: CompiledModel, atom: Quantile, merit: Merit, decision: Array
 ) -> float:
     """How fast the quantile rises with its level, which turns its price into the level's."""
+    if compiled.model.statistic_places[id(atom)] in merit.response.chances.regressed:
+        return float(np.sqrt(2 * np.pi) * np.exp(tails.probit(atom.level) ** 2 / 2))  # a normal's
     weights = merit.scenarios.weights
     outcomes = merit.response.outcomes(decision[None], merit.scenarios)[0]
     rows = compiled.evaluator.sample(decision, outcomes, weights).rows(atom.args[0])
-    worst = (rows / tails.spread_of(rows, weights)).max(axis=1)
+    worst = tails.worst(rows, weights)
     band = min(atom.level, 1 - atom.level) / 2
     low, high = (tails.quantile(worst, weights, atom.level + side) for side in (-band, band))
     return (high - low) / (2 * band)

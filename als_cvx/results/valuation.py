@@ -11,6 +11,7 @@ from als_cvx.methods.auto.belief import Belief, Scenarios, constant_source, has_
 from als_cvx.methods.dataset import Dataset
 from als_cvx.modeling.evaluator import Sample
 from als_cvx.posterior.response import Posterior
+from als_cvx.results.event_chances import EventChances
 from als_cvx.results.measures import Measured, Measures
 from als_cvx.results.result import Estimate
 
@@ -109,7 +110,8 @@ class Valuation:
         count = SCENARIO_SETS if belief.rows > self._scenarios else 1
         sets = [belief.scenarios(self._scenarios, rng) for _ in range(count)]
         outcomes = belief.response.outcomes(decisions, sets[0])
-        samples = self._evaluate(belief, decisions, outcomes, sets[0])
+        chances = [EventChances(self.compiled, belief, one, rng) for one in decisions]
+        samples = self._evaluate(belief, chances, outcomes, sets[0], None)
         values = np.array([self.measures.of(sample) for sample in samples])
         self.measures.require_finite(samples[0], values[0])
         roughness, plausible = belief.roughness(decisions), []
@@ -118,20 +120,29 @@ class Valuation:
             moments = belief.sample(rng).moments(decisions)
             moments[0] += roughness * rng.standard_normal(roughness.shape[1])
             outcomes = belief.response.carry(moments, scenarios)
-            others = self._evaluate(belief, decisions, outcomes, scenarios)
+            others = self._evaluate(belief, chances, outcomes, scenarios, chances[0].draw_seed())
             plausible.append([self.measures.of(sample) for sample in others])
         with np.errstate(invalid="ignore"):
             return samples[0], values, np.array(plausible) - values
 
     def _evaluate(
-        self, belief: Belief, decisions: Array, outcomes: Array, scenarios: Scenarios
+        self,
+        belief: Belief,
+        chances: list[EventChances],
+        outcomes: Array,
+        scenarios: Scenarios,
+        seed: int | None,
     ) -> list[Sample]:
+        """A sample for the decision of each of the `chances`."""
         evaluator, samples = self.compiled.evaluator, []
-        for decision, rows in zip(decisions, evaluator.within_signs(outcomes), strict=True):
+        for own, rows in zip(chances, evaluator.within_signs(outcomes), strict=True):
+            decision, known = own.decision, own(rows, scenarios.weights, seed)
             sample = evaluator.sample(decision, rows, scenarios.weights)
+            sample.chances = known
             if not np.isfinite(self.measures.of(sample)).all():
                 # A carried outcome can leave the cost's domain where no real one ever did.
                 sample = evaluator.sample(decision, rows.clip(*belief.seen), scenarios.weights)
+                sample.chances = known
             samples.append(sample)
         return samples
 

@@ -15,7 +15,7 @@ from cvxpy.constraints import Equality, Inequality
 
 from als_cvx.arrays import Array
 from als_cvx.compiled import CompiledModel
-from als_cvx.modeling.atoms import Quantile
+from als_cvx.modeling.atoms import EventStatistic
 from als_cvx.modeling.evaluator import Sample
 from als_cvx.modeling.trees import nodes
 from als_cvx.modeling.uncertain import Uncertain
@@ -128,7 +128,10 @@ def _probe(
         sample.known[id(variable)] = values
     with np.errstate(all="ignore"):
         # A Recourse is not solved, nor a quantile estimated: what they hold stands in for them.
-        for node in [*recourses, *(node for node in everything if isinstance(node, Quantile))]:
+        for node in [
+            *recourses,
+            *(node for node in everything if isinstance(node, EventStatistic)),
+        ]:
             sample.known[id(node)] = np.array([_value(sample, node.args[0])])
         constraints = [*model.constraints, *(c for node in recourses for c in node.constraints)]
         found = [model.sign * _value(sample, model.objective.expr)]

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from als_cvx.arrays import Array
-from als_cvx.modeling.atoms import CVaR, Quantile
+from als_cvx.modeling.atoms import CVaR, Probability, Quantile
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.lifting import Epigraph
 from als_cvx.subproblem.cones import ConeForm
@@ -55,6 +55,8 @@ class Block:
 
     def _summary(self) -> cp.Expression:
         count, width = self.costs.shape
+        if isinstance(self.atom, Probability):  # the corrections hold its tangent
+            return cp.Constant(np.zeros(1))
         if not isinstance(self.atom, CVaR | Quantile):
             return self.weights @ self.costs
         costs, shift = self.costs, 0

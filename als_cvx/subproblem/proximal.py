@@ -10,7 +10,7 @@ from als_cvx.arrays import Array, magnitudes
 from als_cvx.errors import SolveError
 from als_cvx.methods.interface import NoStep, Step
 from als_cvx.methods.local_model import LocalModel
-from als_cvx.modeling.atoms import Quantile
+from als_cvx.modeling.atoms import EventStatistic, Quantile
 from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.subproblem.blocks import Block
 from als_cvx.subproblem.centring import Origins, cancelling, centred, flat, is_far
@@ -234,7 +234,7 @@ class Subproblem:
         known = self._magnitudes(at, unit, origins) | {
             self.model.lifter.plain(term.atom).id: np.ones(1)
             for term in self.model.terms
-            if isinstance(term.atom, Quantile)
+            if isinstance(term.atom, EventStatistic)
         }
         guess = np.maximum(unit, np.abs(at.decision - flat(origins, parts.decisions)))
         guessed = {v.id: guess[parts.decisions[v]] for v in parts.decisions}

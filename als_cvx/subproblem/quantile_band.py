@@ -31,6 +31,9 @@ class Band:
 
     def aim(self, evaluator: Evaluator, decision: Array, local: LocalModel, size: Array) -> None:
         """Sets the Parameters for a step from `decision`. The costs are in units of `size`."""
+        if evaluator.model.statistic_places[id(self.atom)] in local.linearised:
+            self._switch_off(local.weights)
+            return
         weights, outcomes = local.weights, evaluator.within_signs(local.outcomes)
         values = evaluator.sample(decision, outcomes, weights).rows(self.atom.args[0])
         finite = np.isfinite(values)
@@ -43,3 +46,9 @@ class Band:
         self._gains.set(np.broadcast_to(size / spread, values.shape))
         exact = tails.quantile(worst[:, 0], weights, level)
         self.shift.value = exact - tails.tail_mean(worst, kept, band)[0] + SAFE_SIDE
+
+    def _switch_off(self, weights: Array) -> None:
+        """Leaves the statistic to the local model's corrections."""
+        self._weights.value = 2 * weights  # with a sum above one, the least mean is zero
+        self._gains.set(np.zeros(self.scaled.shape))
+        self.shift.value = 0.0

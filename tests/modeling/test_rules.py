@@ -87,10 +87,9 @@ BAD_CONSTRAINTS = {
     "CVaR from below": (lambda: als.CVaR(u, 0.9) >= 1, "CVaR(u", "convex <= concave"),
     "non-convex event": (lambda: als.Probability(cp.abs(u) >= x) >= 0.9, "abs(u)", "convex <="),
     "no level": (lambda: als.Probability(u <= x), "Probability(u <= x)", ">= 0.95"),
-    "level from above": (lambda: als.Probability(u <= x) <= 0.1, "u <= x", "1 - level"),
     "level in an equality": (lambda: als.Probability(u <= x) == 0.9, "u <= x", ">="),
     "strict level": (lambda: als.Probability(u <= x) > 0.9, "u <= x", ">="),
-    "arithmetic on a chance": (lambda: 1 - als.Probability(u <= x) <= 0.1, "u <= x", ">="),
+    "product with a chance": (lambda: x * als.Probability(u <= x) <= 0.1, "u <= x", "E(...)"),
     "equality as an event": (lambda: als.Probability(u == x) >= 0.9, "u == x", "inequality"),
     "E of a constraint": (lambda: als.E(u <= x), "u <= x", "Probability"),
     "CVaR of a constraint": (lambda: als.CVaR(u <= x, 0.9), "u <= x", "Probability"),
@@ -126,6 +125,7 @@ def test_only_the_faulty_subexpression_is_named():
 def test_a_level_must_lie_between_0_and_1(level):
     assert "beta must be" in refusal(lambda: als.CVaR(u, level))
     assert "level must be" in refusal(lambda: als.Probability(u <= x) >= level)
+    assert "level must be" in refusal(lambda: als.Probability(u <= x) <= level)
 
 
 def test_a_level_in_a_parameter_is_checked_at_the_solve():

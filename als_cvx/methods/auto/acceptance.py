@@ -37,7 +37,7 @@ class AcceptanceTest:
     def measure(self, decision: Array, batch: list[Draws]) -> Measurement | None:
         """Records the cost on the draws of `batch` made at `decision`, if there are enough."""
         cost = self.task.cost
-        if cost.constrained or cost.thinnest_tail < 1:
+        if cost.constrained or cost.thinnest_tail < 1 or cost.events:
             return None
         if any(dataset.oracle != "adaptive" for dataset in self.task.datasets):
             return None

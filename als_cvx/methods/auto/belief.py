@@ -1,13 +1,14 @@
 """The posteriors of all sources together, as functions of the whole decision."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from als_cvx.arrays import Array, Mask, evenly
+from als_cvx.methods.auto.chances import Chances
 from als_cvx.methods.dataset import Dataset
 from als_cvx.methods.interface import Space
 from als_cvx.methods.local_model import LocalModel
@@ -80,6 +81,7 @@ class Response:
     datasets: Sequence[Dataset]
     surfaces: Sequence[Surface]
     positive: Mask
+    chances: Chances = field(default_factory=Chances)
 
     def moments(self, decisions: Array) -> Array:
         """The mean and the spread, as 2 × decisions × outcomes."""
@@ -159,7 +161,8 @@ class Belief:
         return np.sqrt(remainders) * self.response.moments(decisions)[1]
 
     def sample(self, rng: np.random.Generator) -> Response:
-        return replace(self.response, surfaces=[one.sample(rng) for one in self.posteriors])
+        surfaces = [one.sample(rng) for one in self.posteriors]
+        return replace(self.response, surfaces=surfaces, chances=self.response.chances.sample(rng))
 
     def scenarios(self, count: int, rng: np.random.Generator) -> Scenarios:
         """At most `count` that stand for all draws. Independent sources meet in random order."""

@@ -19,16 +19,34 @@ def contrast_gradients(merit: Merit, multipliers: Array, plausible: Array) -> Ar
 
     As 2 × contrasts × decisions × outcomes. The leader is the first of the `plausible` decisions.
     """
-    count = len(plausible)
-    of_cost, of_constraints = _slopes(merit, multipliers, plausible)
+    contrasts = _contrasts(*_slopes(merit, multipliers, plausible))
+    return np.array(np.split(contrasts, 2, axis=2))
+
+
+def chance_gradient(merit: Merit, multipliers: Array, plausible: Array, place: int) -> Array:
+    """The same by the regressed chance of the event at `place`, as contrasts × decisions × 1."""
+    outcomes = merit.response.outcomes(plausible, merit.scenarios)
+    chances = merit.response.chances(plausible)
+    steps = SPREAD_STEP * chances[place] * (1 - chances[place])
+    before, after = (
+        merit.cost.appraise(plausible, outcomes, merit.scenarios.weights, None, given)
+        for given in (chances, chances | {place: chances[place] + steps})
+    )
+    with np.errstate(invalid="ignore", divide="ignore"):
+        rises = [after.costs - before.costs, (after.excess - before.excess) @ multipliers]
+        slopes = np.array(rises) / steps
+    return _contrasts(*np.where(np.isfinite(slopes), slopes, 0)[..., None])
+
+
+def _contrasts(of_cost: Array, of_constraints: Array) -> Array:
+    count = len(of_cost)
     coefficients = np.eye(count)
     coefficients[:, 0] = -1
     coefficients[0, 0] = LEVEL_WEIGHT
     lagrangians = coefficients[:, :, None] * (of_cost + of_constraints)
     constraints = np.zeros_like(lagrangians[:1])
     constraints[0, 0] = count * of_constraints[0]  # weighs as much as all the others together
-    contrasts = np.concatenate([lagrangians, constraints])
-    return np.array(np.split(contrasts, 2, axis=2))
+    return np.concatenate([lagrangians, constraints])
 
 
 def sensitivity(merit: Merit, multipliers: Array, decision: Array) -> Array:

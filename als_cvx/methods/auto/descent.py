@@ -1,7 +1,5 @@
 """Proximal steps on one response, with weights α that come from its curvature."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from als_cvx.arrays import Array, Mask
@@ -93,13 +91,7 @@ class Descent:
 
     def step(self, merit: Merit, anchor: Array, relaxed: bool = True) -> Step:
         """The exact solution of the subproblem at `anchor`, on the merit's own scenarios."""
-        local = replace(merit.response.local_model(anchor, merit.scenarios), margin=merit.margin)
-        if merit.correction is not None:
-            local = replace(
-                local,
-                slope_correction=merit.correction.slope,
-                level_correction=merit.correction(anchor),
-            )
+        local = merit.local_model(anchor, self.scale)
         return self.task.subproblem.step(anchor, local, self.alpha, self.box, relaxed)
 
     def _line(self, before: Array, anchor: Array, end: Array) -> Array:

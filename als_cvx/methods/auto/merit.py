@@ -7,10 +7,12 @@ import numpy as np
 from als_cvx.arrays import Array
 from als_cvx.methods.auto.belief import Response, Scenarios
 from als_cvx.methods.interface import Appraisal, Cost, Task
+from als_cvx.methods.local_model import LocalModel
 
 NUMBERS_PER_CALL = 1e6  # outcomes and decisions, over all scenarios
 PRICE_FACTOR = 2  # a price is at least this many times its multiplier
 PRICE_MEMORY = 0.7  # and at least this share of what it was
+CHANCE_NUDGE = 1e-4  # of the scale: the step of the differences that give a chance its slope
 
 
 @dataclass(frozen=True)
@@ -76,14 +78,38 @@ class Merit:
         for first in range(0, len(decisions), chunk):
             rows = slice(first, first + chunk)
             outcomes = self.response.carry(moments[:, rows], self.scenarios)
-            shifts = None if self.correction is None else self.correction(decisions[rows])
-            parts.append(
-                self.cost.appraise(decisions[rows], outcomes, self.scenarios.weights, shifts)
-            )
+            shifts, chances = self._shifts(decisions[rows]), self.response.chances(decisions[rows])
+            weights = self.scenarios.weights
+            parts.append(self.cost.appraise(decisions[rows], outcomes, weights, shifts, chances))
         return Appraisal(
             np.concatenate([part.costs for part in parts]),
             np.concatenate([part.excess for part in parts]),
             np.concatenate([part.statistics for part in parts]),
+        )
+
+    def local_model(self, anchor: Array, scale: Array) -> LocalModel:
+        """What a step from `anchor` is taken on. `scale` is each coordinate's size."""
+        local = replace(self.response.local_model(anchor, self.scenarios), margin=self.margin)
+        regressed = self.response.chances.regressed
+        places = [e.place for e in self.cost.events if e.level is None or e.place in regressed]
+        shifts = self._shifts(anchor[None])
+        if shifts is None and not places:
+            return local
+        count = len(self.cost.quantiles)
+        level = np.zeros(count) if shifts is None else shifts[0].copy()
+        slope = np.zeros((count, len(anchor)))
+        if self.correction is not None:
+            slope = self.correction.slope.copy()
+        if places:  # a chance has no convex form, so the step gets its tangent
+            nudges = CHANCE_NUDGE * scale
+            points = anchor + np.vstack([np.zeros_like(anchor), np.diag(nudges), -np.diag(nudges)])
+            values = self.appraise(points).statistics[:, places]
+            values = np.where(np.isfinite(values), values, np.nan_to_num(values[0]))
+            ahead, behind = np.split(values[1:], 2)
+            level[places] = values[0]
+            slope[places] = (ahead - behind).T / np.where(nudges == 0, 1, 2 * nudges)
+        return replace(
+            local, level_correction=level, slope_correction=slope, linearised=tuple(places)
         )
 
     def on(self, few: Scenarios, anchor: Array, nudges: Array) -> "Merit":
@@ -110,6 +136,16 @@ class Merit:
         return replace(
             self, scenarios=few, correction=Correction(anchor, missed[0], slope) + self.correction
         )
+
+    def _shifts(self, decisions: Array) -> Array | None:
+        """What to add to each statistic at each decision, if anything."""
+        continuity = self.response.chances.shifts
+        shifts = None if self.correction is None else self.correction(decisions)
+        if continuity and shifts is None:
+            shifts = np.zeros((len(decisions), len(self.cost.quantiles)))
+        if shifts is not None:
+            shifts[:, list(continuity)] += list(continuity.values())
+        return shifts
 
 
 def deviation(plausible: Array, believed: Array) -> Array:

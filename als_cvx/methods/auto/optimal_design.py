@@ -7,7 +7,7 @@ import numpy as np
 from als_cvx.arrays import Array, Indices
 from als_cvx.methods.auto.belief import TINY, Belief
 from als_cvx.methods.auto.candidates import candidate_sites
-from als_cvx.methods.auto.contrasts import contrast_gradients
+from als_cvx.methods.auto.contrasts import chance_gradient, contrast_gradients
 from als_cvx.methods.auto.design import can_pair, deal_rows, is_steered, site_count
 from als_cvx.methods.auto.merit import Merit
 from als_cvx.methods.interface import Request, Task
@@ -51,6 +51,13 @@ def informative(
         latents = posterior.latents(dataset.locate(points))  # the mean's, and any of the spread's
         for latent, gradient in zip(latents, gradients[..., columns], strict=False):
             predictors.append(_Predictor(latent, gradient, replicates, paired, dataset.replays))
+    for place, chance in merit.response.chances.regressed.items():
+        gradient = chance_gradient(merit, multipliers, plausible, place)
+        for one in chance.indicators:
+            if not is_steered(one.dataset):
+                continue
+            latent = one.posterior.latents(one.dataset.locate(points))[0]
+            predictors.append(_Predictor(latent, gradient, replicates, paired, one.dataset.replays))
 
     checks = _near_leader(task, candidates, plausible[0], box, int(CHECK_SHARE * sites))
     singles, pairs = _pick(predictors, len(candidates), sites, paired, checks)

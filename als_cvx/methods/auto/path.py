@@ -14,6 +14,7 @@ from als_cvx.methods.auto.best_site import best_site
 from als_cvx.methods.auto.contrasts import sensitivity
 from als_cvx.methods.auto.count_steps import refine_counts, settle_counts
 from als_cvx.methods.auto.design import is_steered
+from als_cvx.methods.auto.event_steps import settle_events
 from als_cvx.methods.auto.pool import History
 from als_cvx.methods.auto.rivals import RIVALS, find_rivals
 from als_cvx.methods.auto.round import Round
@@ -144,6 +145,7 @@ class Path:
         now.choose()
         if final:
             settle_counts(now)
+            settle_events(now)
         self.step = now.step
         self.region.move(self.decision)
         self.history.visited.append(self.decision)

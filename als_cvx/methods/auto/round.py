@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from als_cvx.arrays import Array, Mask
-from als_cvx.methods.auto.belief import Belief, Scenarios
+from als_cvx.methods.auto.belief import Belief, Response, Scenarios
 from als_cvx.methods.auto.descent import Descent
 from als_cvx.methods.auto.discrete_search import best_of, descend
+from als_cvx.methods.auto.events import with_chances
 from als_cvx.methods.auto.merit import Merit, deviation
 from als_cvx.methods.auto.pool import History, starting_pool
 from als_cvx.methods.auto.rivals import RIVALS
@@ -43,13 +44,17 @@ class Round:
         regret: float,
         final: bool,
     ) -> None:
+        belief = with_chances(task.cost, task.space, belief, step.decision, task.rng)
         self.task, self.region, self.history, self.belief = task, region, history, belief
         self.step, self.regret, self.final = step, regret, final
 
         few = belief.scenarios(few_count(task), task.rng)
         self.descent = self._descent(few)
         box = self.descent.box
-        self.pool = starting_pool(task, history, self.decision, box, region.moving, len(few))
+        # The cost is convex in the other decisions, so it has one basin along them.
+        in_chances = [event.decisions for event in task.cost.events if event.level is None]
+        varied = np.any([region.moving, *in_chances], axis=0)
+        self.pool = starting_pool(task, history, self.decision, box, varied, len(few))
         self.start = self.pool[0]  # the decision, brought within the box
 
         merit = Merit.plain(task, belief.response, many_scenarios(task, belief, few, final))
@@ -59,7 +64,8 @@ class Round:
         count = SAMPLES if task.cost.constrained or final else RIVALS
         self.samples = [belief.sample(task.rng) for _ in range(count)]
         if task.cost.constrained:
-            self.merit = replace(self.merit, margin=self._margin()).priced(step.multipliers)
+            margin = self._margin(self.merit, self.samples, self.start)
+            self.merit = replace(self.merit, margin=margin).priced(step.multipliers)
 
     @property
     def decision(self) -> Array:
@@ -120,6 +126,13 @@ class Round:
         if self.step.missed or not step.missed:
             self.step = step
 
+    def with_margin(self, merit: Merit, belief: Belief, decision: Array) -> Merit:
+        """`merit` with the margin that another `belief` calls for at `decision`."""
+        if not self.task.cost.constrained:
+            return merit
+        samples = [belief.sample(self.task.rng) for _ in range(SAMPLES)]
+        return replace(merit, margin=self._margin(merit, samples, decision))
+
     def _descent(self, few: Scenarios) -> Descent:
         local = self.belief.response.local_model(self.decision, few)
         # The subproblem compiles here. Padding it to full size saves compiling again later.
@@ -127,11 +140,11 @@ class Round:
         _, sizes = self.task.subproblem.sizes(self.decision, padded)
         return Descent(self.task, few, self.region.box(), self.region.scale(sizes, self.belief))
 
-    def _margin(self) -> Array:
+    def _margin(self, merit: Merit, samples: list[Response], decision: Array) -> Array:
         """The room to leave in each random constraint, for the uncertainty of its value."""
-        cost, merit, here = self.task.cost, self.merit, self.start[None]
+        cost, here = self.task.cost, decision[None]
         plausible = []
-        for sample in self.samples:
+        for sample in samples:
             scenarios = self.belief.resampled(merit.scenarios, self.task.rng)
             sampled = replace(merit, response=sample, scenarios=scenarios)
             plausible.append(sampled.appraise(here).excess[0])

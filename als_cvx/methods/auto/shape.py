@@ -6,6 +6,7 @@ import numpy as np
 
 from als_cvx.arrays import Array
 from als_cvx.methods.auto.belief import Belief, Scenarios, constant_belief
+from als_cvx.methods.auto.chances import Chances
 from als_cvx.methods.auto.merit import Correction, Merit
 from als_cvx.methods.interface import Cost
 from als_cvx.methods.local_model import LocalModel
@@ -59,6 +60,14 @@ def whole_belief(belief: Belief, decision: Array, rng: np.random.Generator) -> B
     Carrying counts from one decision to another smears them, and with them the kinks on which a
     stock or a capacity should come to rest.
     """
+    constant = constant_belief(belief, whole_outcomes(belief, decision, rng))
+    regressed = Chances(belief.response.chances.regressed)  # whole counts need no correction
+    constant.response = replace(constant.response, chances=regressed)
+    return constant
+
+
+def whole_outcomes(belief: Belief, decision: Array, rng: np.random.Generator) -> list[Array]:
+    """Each source's draws, carried to `decision`, with every count a whole number."""
     others, outcomes = belief.scenarios(1, rng), []
     for source, (dataset, posterior) in enumerate(
         zip(belief.datasets, belief.posteriors, strict=True)
@@ -70,7 +79,7 @@ def whole_belief(belief: Belief, decision: Array, rng: np.random.Generator) -> B
         for column, counts in found.items():
             values[:, column] = counts
         outcomes.append(values)
-    return constant_belief(belief, outcomes)
+    return outcomes
 
 
 def _every_draw(belief: Belief, source: int, others: Scenarios) -> Scenarios:

@@ -98,6 +98,11 @@ class Classic(Method):
                 "Classic learns a slope from draws close to the decision, so it cannot take an "
                 "integer, boolean or menu decision that moves an outcome. Use the default method."
             )
+        if any(event.level is None for event in task.cost.events):
+            raise OptionError(
+                "Classic takes a Probability only as Probability(a <= b) >= level. Write it so, "
+                "or use the default method."
+            )
         for dataset in task.datasets:
             self._estimator(dataset, growth=1)  # refuses a bandwidth of the wrong length
         first = self._rows(task, 0)
