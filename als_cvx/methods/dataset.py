@@ -19,12 +19,16 @@ class Draws:
     outcomes: Array
     rows: Indices  # where each stood in its request
     noise: Indices  # neighbours with the same number share their noise
+    groups: Indices | None = None  # numbered from zero, such as each one's shop
 
     def __len__(self) -> int:
         return len(self.outcomes)
 
     def __getitem__(self, which: Indices | Mask | slice) -> "Draws":
-        return Draws(self.points[which], self.outcomes[which], self.rows[which], self.noise[which])
+        groups = None if self.groups is None else self.groups[which]
+        return Draws(
+            self.points[which], self.outcomes[which], self.rows[which], self.noise[which], groups
+        )
 
     @property
     def failed(self) -> Mask:
@@ -33,11 +37,13 @@ class Draws:
 
     @staticmethod
     def joined(parts: Sequence["Draws"]) -> "Draws":
+        groups = [part.groups for part in parts if part.groups is not None]
         return Draws(
             np.vstack([part.points for part in parts]),
             np.vstack([part.outcomes for part in parts]),
             np.concatenate([part.rows for part in parts]),
             np.concatenate([part.noise for part in parts]),
+            np.concatenate(groups) if groups else None,
         )
 
 
@@ -51,6 +57,7 @@ class Dataset:
     moves: Mask  # outcomes × decisions: where a slope may be other than zero
     replays: bool = False
     context: Array = field(default_factory=lambda: np.zeros(0))
+    group: int | None = None  # that is decided for; a number that no draw has means a new one
     radius: Array | None = None  # how far from the decision its draws were last relied on
     posterior: Posterior | None = (
         None  # the last that a method fitted, for the report to start from

@@ -6,6 +6,8 @@ the spread (spread.py) in turn. For the mean it compares several forms (forms.py
 which learns its own prior (prior.py) and noise (noise.py). A basis evaluates its terms (terms.py)
 as design matrices (matrices.py).
 
+Groups of draws, such as shops, each deviate from a common curve (groups.py).
+
 Declared zeros give each outcome its own coordinates (support.py). Declared signs truncate the fit
 (monotone.py) wherever a slope is lowest (slope_search.py).
 

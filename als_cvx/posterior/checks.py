@@ -26,7 +26,7 @@ def central_bias(posterior: Posterior, weights: Array) -> float:
     Many far draws can hold a polynomial to a form that is wrong just where it matters.
     """
     sites, surface, residuals = posterior.sites, posterior.surface, posterior.residuals
-    mean, spread = surface(sites.points)[:, sites.of]
+    mean, spread = posterior.fitted
     _, central_spread = surface(posterior.centre[None])[:, 0]
     scale = weights * central_spread
     errors = ((posterior.outcomes - mean) / spread) @ scale

@@ -76,7 +76,7 @@ def _left_out(posterior: Posterior, signs: Array) -> tuple[Array, Array]:
     correlations = _standard(_normal_scores(noise)).T @ _standard(points) / len(points)
     freedom = len(points) - 2
     t = np.abs(correlations) * np.sqrt(freedom / np.maximum(1 - correlations**2, TINY))
-    misses = sites.means(posterior.outcomes)[singles] - posterior.surface(points)[0]
+    misses = sites.means(posterior.outcomes - posterior.fitted[0])[singles]
     per_deviation = misses.T @ _standard(points) / len(points)
     return 2 * special.stdtr(freedom, -t), 2 * per_deviation  # from one below to one above
 

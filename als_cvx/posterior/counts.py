@@ -55,9 +55,7 @@ def carried_counts(
     outcomes, carried = posterior.outcomes, dict[int, Array]()
     if not posterior.points.size or not whole(outcomes).any():
         return carried
-    sites, surface = posterior.sites, posterior.surface
-    means = surface(sites.points)[0, sites.of]
-    wanted = surface(at[None])[0, 0]
+    means, wanted = posterior.expected[0], posterior.surface(at[None])[0, 0]
     for column in np.flatnonzero(whole(outcomes) & (outcomes >= 0).all(axis=0)):
         counts, mean = outcomes[:, column], np.maximum(means[:, column], LEAST_MEAN)
         if (dispersion := _dispersion(counts, mean)) is not None:

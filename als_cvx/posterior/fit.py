@@ -7,6 +7,7 @@ import numpy as np
 
 from als_cvx.arrays import Array, Indices
 from als_cvx.posterior.basis import Basis
+from als_cvx.posterior.groups import Deviations, Groups
 from als_cvx.posterior.links import Link
 from als_cvx.posterior.noise import Noise, remoteness
 from als_cvx.posterior.prior import Prior
@@ -33,6 +34,7 @@ class Fit:
     leverage: Array  # the share of each site's noise that the fit took up
     freedom: Array  # the degrees of freedom left to show the noise
     evidence: Array  # the log marginal likelihood
+    deviations: Deviations | None  # of other groups, from the one that the coefficients are for
 
     @property
     def strength(self) -> Array:
@@ -61,3 +63,9 @@ class Fit:
     def remainder(self, points: Array, centre: Array) -> Array:
         """The remainder's variance at `points`, in units of the squared shape."""
         return self.noise.remainder * remoteness(self.basis, points, centre, self.relevance)
+
+    def offsets(self, points: Array, groups: Groups | None) -> Array:
+        """What each point's own group adds to the level of the wanted one, by outcome."""
+        if groups is None or self.deviations is None:
+            return np.zeros((len(points), len(self.coefficients)))
+        return self.deviations.levels(self.basis(points), groups.of)

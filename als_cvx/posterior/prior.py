@@ -62,6 +62,7 @@ class Prior:
     chains: tuple[Chain, Chain]  # one for each group
     multiples: Array  # the chance of each of `MULTIPLES`
     log_odds: Array  # what each outcome's log evidence loses, as `variances` were not known
+    between: Array | None = None  # with groups, the variances of their deviations
 
     @staticmethod
     def initial(basis: Basis, outcomes: int, sparse: bool) -> "Prior":
@@ -167,7 +168,7 @@ def _learn_chains(
     moves = np.minimum(moves, MOST_ODDS * first.moves * moves.sum(axis=2, keepdims=True))
     chain = Chain(_pooled(chances[0].sum(axis=0), first.start), _pooled(moves, first.moves))
     evidence = (np.log(scales) + peak).sum(axis=(0, 2))
-    return _equivalent(chances, VARIANCES, errors.T).T, evidence, chain
+    return equivalent_variance(chances, VARIANCES, errors.T).T, evidence, chain
 
 
 def _heredity(terms: Terms, main: Array) -> Array:
@@ -194,7 +195,7 @@ def _learn_interactions(
     evidence = best[:, 0] + np.log(usual.sum(axis=1))
     usual /= usual.sum(axis=1, keepdims=True)
     chances = likelihood * ((usual[:, None] / by_term) @ near)
-    found = _equivalent(chances, variances, errors)
+    found = equivalent_variance(chances, variances, errors)
     return found, evidence, _pooled(usual.sum(axis=0), MULTIPLE_CHANCES)
 
 
@@ -208,7 +209,7 @@ def _near_multiples() -> Array:
     return near / near.sum(axis=1, keepdims=True)
 
 
-def _equivalent(chances: Array, variances: Array, errors: Array) -> Array:
+def equivalent_variance(chances: Array, variances: Array, errors: Array) -> Array:
     """The one variance that shrinks an estimate as much as the mixture does."""
     weights = chances / (variances + errors[..., None])
     return np.einsum("...g,...g->...", weights, variances) / np.einsum("...g->...", weights)

@@ -1,12 +1,13 @@
 """Bayesian regression of many outcomes on one basis, by Laplace's approximation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.posterior.basis import Basis
 from als_cvx.posterior.fit import LEAST_EVIDENCE, Fit
+from als_cvx.posterior.groups import Elimination, Hierarchy
 from als_cvx.posterior.links import PLAIN, Link
 from als_cvx.posterior.matrices import ALL, Matrix
 from als_cvx.posterior.noise import Noise, Variances, likeliest_remainder, remoteness
@@ -54,15 +55,14 @@ def regress(
     More than one step goes on for as long as the evidence rises fast.
     """
     problem = _Regression(spec, basis, design, link)
-    level, coefficients = link.level(start), None
+    level, estimate = link.level(start), None
     evidence = -np.inf
     for done in range(1, MOST_STEPS + 1):
-        fit = problem.step(level, coefficients, prior, noise)
+        fit, estimate = problem.step(level, estimate, prior, noise)
         before, evidence = evidence, fit.evidence.clip(LEAST_EVIDENCE).mean()
         if steps == 1 or (done >= steps and evidence - before < SETTLED):
             break
-        prior, noise, coefficients = fit.prior, fit.noise, fit.coefficients
-        level = design.levels(coefficients)
+        prior, noise, level = fit.prior, fit.noise, problem.levels(estimate)
     return fit
 
 
@@ -77,6 +77,21 @@ class _Linearised:
 
 
 @dataclass(frozen=True)
+class _Estimate:
+    """The common coefficients and, if there are groups, their deviations from those."""
+
+    coefficients: Array
+    deviations: Array
+
+    def towards(self, other: "_Estimate", lengths: Array) -> "_Estimate":
+        """`lengths` has each outcome's share of the way."""
+        return _Estimate(
+            self.coefficients + lengths[:, None] * (other.coefficients - self.coefficients),
+            self.deviations + lengths[:, None, None] * (other.deviations - self.deviations),
+        )
+
+
+@dataclass(frozen=True)
 class _Solution:
     """The normal posterior of the `active` terms, in units of the prior's standard deviations."""
 
@@ -85,6 +100,11 @@ class _Solution:
     mean: Array
     covariance: Array
     unused: Array  # sites × outcomes: one less the leverage
+    elimination: Elimination | None
+
+    @property
+    def unscaled_covariance(self) -> Array:
+        return self.prior_sd[:, :, None] * self.covariance * self.prior_sd[:, None]
 
 
 class _Regression:
@@ -94,8 +114,19 @@ class _Regression:
         self.spec, self.basis, self.design, self.link = spec, basis, design, link
         self.sites = spec.observed.sites
         self.scatter = spec.observed.scatter(spec.shape)
+        self.hierarchy = None
+        if self.sites.groups is not None:
+            self.hierarchy = Hierarchy(self.sites.groups, basis.terms, design, len(link.kind))
 
-    def step(self, level: Array, previous: Array | None, prior: Prior, noise: Noise) -> Fit:
+    def levels(self, estimate: _Estimate) -> Array:
+        levels = self.design.levels(estimate.coefficients)
+        if self.hierarchy is not None:
+            levels += self.hierarchy.levels(estimate.deviations)
+        return levels
+
+    def step(
+        self, level: Array, previous: _Estimate | None, prior: Prior, noise: Noise
+    ) -> tuple[Fit, _Estimate]:
         """Fits the means, as linear around `level`, and then updates the prior and the noise."""
         spec, sites, link = self.spec, self.sites, self.link
         relevance = _relevance(prior, self.basis)
@@ -104,34 +135,44 @@ class _Regression:
 
         linear = self._linearise(level, variances.total)
         active, prior_sd = self._select_terms(prior, linear.information)
-        solution = self._solve(linear, active, prior_sd)
-        coefficients = np.zeros_like(prior.variances)
-        np.put_along_axis(coefficients, active, prior_sd * solution.mean, axis=1)
+        solution = self._solve(linear, active, prior_sd, prior.between)
+        estimate = _mean_of(solution, len(self.basis.terms))
         if previous is not None and (link.kind != PLAIN).any():
-            coefficients = self._line_search(previous, coefficients, solution, variances.total)
-        mean = link.mean(self.design.levels(coefficients))
+            estimate = self._line_search(previous, estimate, solution, variances.total)
+        mean = link.mean(self.levels(estimate))
         misses = self._misses(mean)
 
         prior = prior.updated(*self._flat_prior_estimates(linear, solution, misses))
+        coefficients, covariance = estimate.coefficients, solution.unscaled_covariance
+        deviations = None
+        if (elimination := solution.elimination) is not None:
+            between = elimination.learned_variances(estimate.deviations, covariance)
+            prior = replace(prior, between=between)
+            coefficients, covariance, deviations = elimination.of_wanted(
+                coefficients, active, covariance, estimate.deviations
+            )
+
         shown = variances.noise_share * solution.unused  # of a site's noise, in its residual
         freedom = sites.counts - 1 + shown
         noise = self._updated_noise(noise, variances, misses, solution.unused, freedom)
         shown[sites.seconds] = shown[sites.firsts]  # both members of a pair take their sum's
-        return Fit(
+        fit = Fit(
             basis=self.basis,
             link=link,
             prior=prior,
             noise=noise,
             coefficients=coefficients,
             active=active,
-            covariance=prior_sd[:, :, None] * solution.covariance * prior_sd[:, None],
+            covariance=covariance,
             relevance=relevance,
             mean=mean,
             residuals=spec.shape * sites.rotated(variances.noise_share * misses),
             leverage=1 - shown,
             freedom=freedom[: sites.seconds.start].sum(axis=0),
-            evidence=self._log_evidence(coefficients, solution, prior, misses, variances),
+            evidence=self._log_evidence(estimate, solution, prior, misses, variances),
+            deviations=deviations,
         )
+        return fit, estimate
 
     def _misses(self, mean: Array) -> Array:
         """By rotated site, in units of the noise's shape."""
@@ -156,21 +197,29 @@ class _Regression:
     def _select_terms(self, prior: Prior, information: Array) -> tuple[Indices, Array]:
         """Each outcome's terms that the draws can say most about, and their prior deviations."""
         signal_to_noise = prior.variances * information
+        most = self.spec.size
+        if self.hierarchy is not None:  # one group may need a term that the common curve does not
+            signal_to_noise[:, self.hierarchy.terms] = np.inf
+            most = max(most, len(self.hierarchy.terms))
         needed = (signal_to_noise > NEGLIGIBLE).sum(axis=1).max()
-        size = int(np.clip(needed, 1, self.spec.size))
+        size = int(np.clip(needed, 1, most))
         active = np.sort(np.argsort(-signal_to_noise, axis=1)[:, :size], axis=1)
         # A floor far below what the draws could see keeps every term's own estimate defined.
         floor = PRIOR_FLOOR / (information + 1)
         return active, np.sqrt(_of(active, prior.variances + floor))
 
-    def _solve(self, linear: _Linearised, active: Indices, prior_sd: Array) -> _Solution:
+    def _solve(
+        self, linear: _Linearised, active: Indices, prior_sd: Array, between: Array | None
+    ) -> _Solution:
         """Solves the normal equations, for a block of outcomes at a time to bound the memory."""
         count, size = active.shape
         mean, covariance = np.empty((count, size)), np.empty((count, size, size))
         leverage, noise_sd = np.empty_like(linear.variance), np.sqrt(linear.variance)
         target = linear.target / noise_sd
         chunk = max(int(CHUNK // (size * len(self.sites))), 1)
-        diagonal = np.arange(size)
+        if self.hierarchy is not None:
+            chunk = count
+        diagonal, elimination = np.arange(size), None
         for first in range(0, count, chunk):
             part = slice(first, first + chunk)
             by_row, by_column = prior_sd[part, :, None], prior_sd[part, None]
@@ -178,7 +227,14 @@ class _Regression:
             jacobian *= linear.gain.T[part, None]
             jacobian = self.sites.rotated(jacobian.T).T
             jacobian /= noise_sd.T[part, None]
+            if self.hierarchy is not None:
+                between = self.hierarchy.first_variances() if between is None else between
+                weights = (linear.gain / noise_sd).T
+                elimination = Elimination(self.hierarchy, between, jacobian, target.T, weights)
+                jacobian = elimination.jacobian
             precision = jacobian @ jacobian.swapaxes(1, 2)
+            if elimination is not None:
+                precision += elimination.penalty
             precision *= by_row * by_column
             precision[:, diagonal, diagonal] *= 1 + TINY
             precision[:, diagonal, diagonal] += 1  # the prior's
@@ -187,17 +243,23 @@ class _Regression:
             mean[part] = np.linalg.solve(precision, right_side)[..., 0]
             unscaled = by_row * covariance[part] * by_column
             leverage[:, part] = np.einsum("ipn,ipn->ni", unscaled @ jacobian, jacobian)
-        return _Solution(active, prior_sd, mean, covariance, np.clip(1 - leverage, LEAST_UNUSED, 1))
+        if elimination is not None:
+            leverage += elimination.leverage.T
+        unused = np.clip(1 - leverage, LEAST_UNUSED, 1)
+        return _Solution(active, prior_sd, mean, covariance, unused, elimination)
 
-    def _line_search(self, old: Array, new: Array, solution: _Solution, variance: Array) -> Array:
-        """The best coefficients from `old` to `new`. On a curved link a full step can overshoot."""
-        level, change = self.design.levels(old), self.design.levels(new - old)
+    def _line_search(
+        self, old: _Estimate, new: _Estimate, solution: _Solution, variance: Array
+    ) -> _Estimate:
+        """The best estimate from `old` to `new`. On a curved link a full step can overshoot."""
+        step = _Estimate(new.coefficients - old.coefficients, new.deviations - old.deviations)
+        level, change = self.levels(old), self.levels(step)
         losses = []
         for length in STEP_LENGTHS:
             misses = self._misses(self.link.mean(level + length * change))
-            penalty = _prior_penalty(old + length * (new - old), solution)
+            penalty = _prior_penalty(old.towards(new, np.array([length])), solution)
             losses.append((misses**2 / variance).sum(axis=0) + penalty)
-        return old + STEP_LENGTHS[np.argmin(losses, axis=0), None] * (new - old)
+        return old.towards(new, STEP_LENGTHS[np.argmin(losses, axis=0)])
 
     def _flat_prior_estimates(
         self, linear: _Linearised, solution: _Solution, misses: Array
@@ -218,7 +280,7 @@ class _Regression:
 
     def _log_evidence(
         self,
-        coefficients: Array,
+        estimate: _Estimate,
         solution: _Solution,
         prior: Prior,
         misses: Array,
@@ -229,7 +291,9 @@ class _Regression:
         replicates, per_draw = self.sites.counts - 1, variances.per_draw
         within_sites = self.scatter / per_draw + replicates * np.log(per_draw)
         deviance = (between_sites + within_sites).sum(axis=0)
-        occam = _prior_penalty(coefficients, solution) - np.linalg.slogdet(solution.covariance)[1]
+        occam = _prior_penalty(estimate, solution) - np.linalg.slogdet(solution.covariance)[1]
+        if solution.elimination is not None:
+            occam += solution.elimination.log_determinant
         evidence = np.minimum(prior.log_odds, 0) - (deviance + occam) / 2
         return np.nan_to_num(evidence, nan=-np.inf, neginf=-np.inf)
 
@@ -268,9 +332,21 @@ def _variance_factor(squares: Array, freedom: Array) -> Array:
     return (squares.sum(axis=0) + NOISE_PRIOR_FREEDOM) / (cautious + NOISE_PRIOR_FREEDOM)
 
 
-def _prior_penalty(coefficients: Array, solution: _Solution) -> Array:
+def _mean_of(solution: _Solution, terms: int) -> _Estimate:
+    active = solution.prior_sd * solution.mean
+    coefficients = np.zeros((len(active), terms))
+    np.put_along_axis(coefficients, solution.active, active, axis=1)
+    if solution.elimination is None:
+        return _Estimate(coefficients, np.zeros((len(active), 0, 0)))
+    return _Estimate(coefficients, solution.elimination.deviations(active))
+
+
+def _prior_penalty(estimate: _Estimate, solution: _Solution) -> Array:
     """Twice each outcome's negative log prior density, up to a constant."""
-    return ((_of(solution.active, coefficients) / solution.prior_sd) ** 2).sum(axis=1)
+    penalty = ((_of(solution.active, estimate.coefficients) / solution.prior_sd) ** 2).sum(axis=1)
+    if solution.elimination is not None:
+        penalty += solution.elimination.prior_penalty(estimate.deviations)
+    return penalty
 
 
 def _of(active: Indices, values: Array) -> Array:

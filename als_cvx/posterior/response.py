@@ -10,6 +10,7 @@ from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.posterior.basis import bases_for
 from als_cvx.posterior.fit import Fit
 from als_cvx.posterior.forms import Candidates, Comparison
+from als_cvx.posterior.groups import Groups
 from als_cvx.posterior.monotone import MonotoneFit
 from als_cvx.posterior.noise import Noise
 from als_cvx.posterior.regression import Specification
@@ -72,6 +73,8 @@ class Posterior:
         A posterior on some of the same draws, to start from.
     signs
         Of the mean's slopes, as outcomes × coordinates: 1, -1, 0 for no effect at all, or NaN.
+    groups
+        Of the draws, such as their shops. The posterior is then that of the wanted one.
     """
 
     def __init__(
@@ -83,9 +86,10 @@ class Posterior:
         centre: Array,
         earlier: "Posterior | None" = None,
         signs: Array | None = None,
+        groups: Groups | None = None,
     ) -> None:
         self.points, self.outcomes, self.box, self.centre = points, outcomes, box, centre
-        self.sites = Sites(points, seeds)
+        self.sites = Sites(points, seeds, groups if points.shape[1] else None)
         self._observed = self.sites.observe(outcomes)
         self.signs = signs
         self._bases = bases_for(self.sites.points, box, signs)
@@ -116,6 +120,18 @@ class Posterior:
         return (offsets**2).sum(axis=1)[self.sites.of]
 
     @property
+    def fitted(self) -> Array:
+        """The mean and the spread of each draw in its own group, as 2 × draws × outcomes."""
+        return self._predict(self.sites.points, self.sites.groups)[:, self.sites.of]
+
+    @property
+    def expected(self) -> Array:
+        """As `fitted`. But if a new group is wanted, a group's deviation counts as noise."""
+        if self._wants_new_group:
+            return self.surface(self.sites.points)[:, self.sites.of]
+        return self.fitted
+
+    @property
     def is_local(self) -> Mask:
         """The outcomes that no polynomial fits over the whole box."""
         return self._comparison.noise.remainder > 0
@@ -141,6 +157,9 @@ class Posterior:
     def at_sites(self) -> Array:
         """The mean at each site, its remainder included, and a bound on its standard error."""
         means = self._observed.means - self._comparison.chosen("residuals")
+        if self.sites.groups is not None:
+            own = self._predict(self.sites.points, self.sites.groups)[0]
+            means += self.surface(self.sites.points)[0] - own
         spreads = self.surface.spread(self.sites.points, means)
         errors = spreads * np.sqrt(self._comparison.noise.single / self.sites.counts)
         return np.array([means, errors])
@@ -200,6 +219,19 @@ class Posterior:
         """One for each form, kept to any signs. Those of the comparison show the noise."""
         return [one.fit for one in self._monotone] or self._comparison.fits
 
+    @property
+    def _wants_new_group(self) -> bool:
+        return self.sites.groups is not None and not self.sites.groups.knows_wanted
+
+    def _predict(self, points: Array, groups: Groups | None) -> Array:
+        """As `surface`, with each point in its own group."""
+        if groups is None:
+            return self.surface(points)
+        by_form = [fit.offsets(points, groups) for fit in self._comparison.fits]
+        level = self.surface.level(points) + np.choose(self._comparison.choice, by_form)
+        mean = self.surface.link.mean(level)
+        return np.array([mean, self.surface.spread(points, mean, groups)])
+
     def _best_surface(self, spread: Spread) -> Surface:
         coefficients = [fit.coefficients for fit in self._fits]
         return self._comparison.surface(self._comparison.choice, coefficients, spread)
@@ -249,7 +281,7 @@ class Posterior:
                 self._bases,
             )
             # The noise is in units of the shape, so a new shape needs it rescaled.
-            old_shape, shape = shape, spread(sites.points, mean)
+            old_shape, shape = shape, spread(sites.points, mean, sites.groups)
             noise = comparison.noise.scaled(np.exp(2 * np.log(old_shape / shape).mean(axis=0)))
             previous, last_spread = comparison, spread
         return comparison, spread
@@ -268,12 +300,12 @@ class Posterior:
         """The same from an earlier fit, which is moved towards any site that contradicts it."""
         sites, observed = self.sites, self._observed.means
         spread, noise = earlier.surface.spread, earlier._comparison.noise
-        mean, shape = earlier.surface(sites.points)
+        mean, shape = earlier._predict(sites.points, sites.groups)
         larger_mean = np.maximum(np.abs(mean), np.abs(observed)) * np.sign(observed)
-        larger_shape = np.maximum(spread(sites.points, larger_mean), shape)
+        larger_shape = np.maximum(spread(sites.points, larger_mean, sites.groups), shape)
         slack = SLACK * larger_shape * np.sqrt(noise.single / sites.counts)
         mean = np.clip(mean, observed - slack, observed + slack)
-        return mean, spread(sites.points, mean), noise
+        return mean, spread(sites.points, mean, sites.groups), noise
 
     def _may_be_local(self, knows_spread: bool) -> Mask:
         """The outcomes that may have a remainder.
@@ -299,7 +331,11 @@ class Posterior:
         sites, spread = self.sites, self.surface.spread
         mean = self._comparison.chosen("mean")
         errors, room = self._errors(self._comparison)
-        noise = errors / spread(sites.points, mean)[sites.of]
+        sizes = spread(sites.points, mean, sites.groups)[sites.of]
+        if self._wants_new_group:
+            common, sizes = self.expected
+            errors = errors + mean[sites.of] - common
+        noise = errors / sizes
         if not self.points.shape[1]:
             return Residuals.as_drawn(noise)
         weights = room.mean(axis=1) / (1 + spread.faintness(mean).sum(axis=1))

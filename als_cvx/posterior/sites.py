@@ -6,21 +6,28 @@ import numpy as np
 import scipy.sparse as sp
 
 from als_cvx.arrays import Array, Indices
+from als_cvx.posterior.groups import Groups
 
 
 class Sites:
     """The distinct points of some draws. Neighbours with equal `seeds` share their noise.
 
     Such a replayed pair makes two sites, one among the `firsts` and one at the same place among
-    the `seconds`. All other sites come before those.
+    the `seconds`. All other sites come before those. Draws of different `groups` never share a
+    site, and with groups there are no pairs.
     """
 
-    def __init__(self, points: Array, seeds: Indices) -> None:
+    def __init__(self, points: Array, seeds: Indices, groups: Groups | None = None) -> None:
+        keys = points
+        if groups is not None:
+            keys, seeds = np.column_stack([points, groups.of]), np.arange(len(points))
         shared = np.flatnonzero(seeds[1:] == seeds[:-1])
         # The first draw of each pair. Of a longer run of equal seeds, only the first two pair up.
         self.paired = shared[np.diff(shared, prepend=-2) > 1]
         single = np.setdiff1d(np.arange(len(points)), np.r_[self.paired, self.paired + 1])
-        alone, of_single = _distinct(points[single])
+        alone, of_single = _distinct(keys[single])
+        self.groups = None if groups is None else Groups(alone[:, -1].astype(int), groups.wanted)
+        alone = alone[:, : points.shape[1]]
         both, of_pair = _distinct(np.hstack([points[self.paired], points[self.paired + 1]]))
         self.points = np.vstack([alone, *np.hsplit(both, [points.shape[1]])])
         self.firsts = slice(len(alone), len(alone) + len(both))

@@ -7,6 +7,7 @@ import numpy as np
 from als_cvx.arrays import Array, Mask
 from als_cvx.posterior.basis import Basis
 from als_cvx.posterior.fit import Fit
+from als_cvx.posterior.groups import Groups
 from als_cvx.posterior.links import LOG, Link, binary, mostly_one_sign
 from als_cvx.posterior.noise import Noise
 from als_cvx.posterior.prior import Prior, pooled_chances
@@ -60,8 +61,10 @@ class Spread:
             coefficients=np.zeros((count, len(basis.terms))),
         )
 
-    def __call__(self, points: Array, mean: Array) -> Array:
-        return self.size * np.exp(self.tie * self._log_level(mean) + self._polynomial(points))
+    def __call__(self, points: Array, mean: Array, groups: Groups | None = None) -> Array:
+        """In each point's own group if `groups` are given, and else in the wanted one."""
+        polynomial = self._polynomial(points, groups)
+        return self.size * np.exp(self.tie * self._log_level(mean) + polynomial)
 
     def refitted(
         self,
@@ -131,9 +134,8 @@ class Spread:
         else:
             prior = earlier.fit.prior
             noise = replace(earlier.fit.noise, remainder=np.zeros(count))
-            expected = np.exp(
-                np.where(self.tie == earlier.tie, earlier._polynomial(sites.points), 0)
-            )
+            before = earlier._polynomial(sites.points, sites.groups)
+            expected = np.exp(np.where(self.tie == earlier.tie, before, 0))
             weights = sites.counts * room
             expected *= (weights * sites.means(errors) / expected).sum(axis=0) / weights.sum(axis=0)
         for _ in range(STEPS):
@@ -149,8 +151,11 @@ class Spread:
         """A yes or no takes none, since its mean fixes its spread."""
         return replace(self, coefficients=np.where(self.binary[:, None], 0.0, coefficients))
 
-    def _polynomial(self, points: Array) -> Array:
-        return np.clip(self.basis(points).levels(self.coefficients), -LOG_RANGE, LOG_RANGE)
+    def _polynomial(self, points: Array, groups: Groups | None) -> Array:
+        levels = self.basis(points).levels(self.coefficients)
+        if groups is not None and self.fit is not None:
+            levels += np.where(self.binary, 0.0, self.fit.offsets(points, groups))
+        return np.clip(levels, -LOG_RANGE, LOG_RANGE)
 
     def _log_level(self, mean: Array) -> Array:
         """The log of the mean's size, kept smoothly above the floor."""

@@ -25,11 +25,15 @@ class Surface:
 
     def __call__(self, points: Array) -> Array:
         """The mean and the spread, as 2 × points × outcomes."""
+        mean = self.link.mean(self.level(points))
+        return np.array([mean, self.spread(points, mean)])
+
+    def level(self, points: Array) -> Array:
+        """The linear predictor of the mean."""
         level = np.zeros((len(points), len(self.coefficients)))
         for basis, coefficients in self._used:
             level += basis(points).levels(coefficients)
-        mean = self.link.mean(level)
-        return np.array([mean, self.spread(points, mean)])
+        return level
 
     def lengths(self, point: Array) -> Array:
         """Each coordinate's length scale at `point`: finite only if the mean uses its log."""

@@ -13,6 +13,7 @@ from als_cvx.methods.dataset import Dataset
 from als_cvx.methods.interface import Space
 from als_cvx.methods.local_model import LocalModel
 from als_cvx.posterior.counts import whole
+from als_cvx.posterior.groups import Groups
 from als_cvx.posterior.response import Posterior
 from als_cvx.posterior.surface import Surface
 from als_cvx.posterior.thinning import thin
@@ -54,8 +55,11 @@ def learn(
     box[0] = np.minimum(box[0], draws.points.min(axis=0))
     box[1] = np.maximum(box[1], draws.points.max(axis=0))
     box[1, box[1] == box[0]] += 1  # the polynomials need a box of some width
+    groups = None
+    if dataset.group is not None and draws.groups is not None and np.ptp(draws.groups):
+        groups = Groups(draws.groups, dataset.group)
     return Posterior(
-        draws.points, draws.outcomes, draws.noise, box, at, earlier, dataset.point_signs()
+        draws.points, draws.outcomes, draws.noise, box, at, earlier, dataset.point_signs(), groups
     )
 
 
@@ -215,7 +219,6 @@ def _relative(mean: Array, spread: Array) -> tuple[Array, Array]:
 def _noise(posterior: Posterior, positive: Mask) -> Array:
     if not positive.any():
         return posterior.residuals.noise
-    sites = posterior.sites
-    mean, variation = _relative(*posterior.surface(sites.points)[:, sites.of])
+    mean, variation = _relative(*posterior.expected)
     factors = np.clip(posterior.outcomes / mean, TINY, 1 + variation * posterior.residuals.limit)
     return np.where(positive, np.log(factors) / variation, posterior.residuals.noise)

@@ -144,7 +144,7 @@ class Events:
     def _indicator(self, source: Dataset, holds: Mask) -> Indicator:
         moves = np.atleast_2d(source.moves.any(axis=0))
         dataset = Dataset(source.oracle, source.coordinates, source.inputs, moves, source.replays)
-        dataset.context = source.context
+        dataset.context, dataset.group = source.context, source.group
         dataset.add(replace(source.draws, outcomes=holds[:, None].astype(float)))
         radius = source.radius
         if radius is None:

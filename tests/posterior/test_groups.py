@@ -1,0 +1,76 @@
+"""Groups of draws share a curve, as far as the draws bear that out."""
+
+import numpy as np
+import pytest
+
+from als_cvx.posterior.groups import Elimination, Groups, Hierarchy
+from als_cvx.posterior.matrices import SharedMatrix
+from als_cvx.posterior.response import Posterior
+from als_cvx.posterior.terms import terms_for
+
+BOX, CENTRE = np.array([[4.0], [11.0]]), np.array([7.0])
+
+
+def fit(prices, sales, groups, wanted):
+    seeds, groups = np.arange(len(prices)), Groups(groups, wanted)
+    return Posterior(prices[:, None], sales[:, None], seeds, BOX, CENTRE, groups=groups)
+
+
+def mean_and_slope(posterior):
+    values, slopes = posterior.surface.tangent(CENTRE)
+    return values[0].item(), slopes[0].item()
+
+
+def test_elimination_agrees_with_one_regression_on_all_columns():
+    rng = np.random.default_rng(0)
+    terms, of, wanted = terms_for(1, 4), rng.integers(5, size=40), 2
+    design = SharedMatrix(terms, rng.standard_normal((1, 5, 40)))
+    active, variances = np.arange(5)[None], np.array([[2, 0.5, 0.1, 0.3]])
+    weights, target = rng.uniform(0.5, 2, (1, 40)), rng.standard_normal((1, 40))
+    jacobian = design.columns(active) * weights[:, None]
+    hierarchy = Hierarchy(Groups(of, wanted), terms, design, 1)
+    found = Elimination(hierarchy, variances, jacobian, target, weights)
+    covariance = np.linalg.inv(found.jacobian @ found.jacobian.mT + found.penalty + np.eye(5))
+    common = covariance @ found.jacobian @ target[0]
+    mean, covariance, _ = found.of_wanted(common, active, covariance, found.deviations(common))
+
+    columns = np.vstack([jacobian[0], *(jacobian[0, :4] * (of == g) for g in range(5))])
+    prior = np.r_[np.ones(5), np.tile(variances[0], 5)]
+    whole = np.linalg.inv(columns @ columns.T + np.diag(1 / prior))
+    pick = np.eye(5, 25) + np.diag([1, 1, 1, 1, 0]) @ np.eye(5, 25, k=5 + 4 * wanted)
+    assert mean[0] == pytest.approx(pick @ whole @ columns @ target[0], abs=1e-7)
+    assert covariance[0] == pytest.approx(pick @ whole @ pick.T, abs=1e-7)
+
+
+def test_shops_of_different_sizes_share_their_elasticity():
+    rng = np.random.default_rng(0)
+    shops, sizes = np.repeat(np.arange(60), 5), 1e4 * rng.lognormal(0, 1, 60)
+    prices = rng.uniform(4, 11, 300)
+    sales = sizes[shops] * prices**-2 * rng.gamma(25, 1 / 25, 300)
+    mean, slope = mean_and_slope(fit(prices, sales, shops, 3))
+    assert slope * 7 / mean == pytest.approx(-2, abs=0.2)  # five rows alone err by about 0.35
+    assert mean == pytest.approx(sizes[3] / 49, rel=0.3)
+
+
+@pytest.mark.parametrize("count", [2, 12])
+def test_groups_whose_slopes_cancel_each_keep_their_own(count):
+    rng = np.random.default_rng(0)
+    groups, prices = np.repeat(np.arange(count), 30), rng.uniform(4, 11, 30 * count)
+    sales = 20 + np.where(groups % 2, 1, -1) * (prices - 7) + 0.5 * rng.standard_normal(30 * count)
+    for wanted, slope in enumerate([-1, 1]):
+        assert mean_and_slope(fit(prices, sales, groups, wanted))[1] == pytest.approx(slope, abs=0.2)
+
+
+def test_a_new_batch_gets_the_common_curve_and_the_batches_noise():
+    rng = np.random.default_rng(0)
+    batches, shocks = np.repeat(np.arange(40), 8), 3 * rng.standard_normal(40)
+    prices = (rng.uniform(5, 10, 40)[batches] + rng.uniform(-1, 1, 320)).clip(4, 11)
+    sales = 30 - 1.5 * prices + shocks[batches] + 0.3 * rng.standard_normal(320)
+    posterior = fit(prices, sales, batches, 40)
+    mean, slope = mean_and_slope(posterior)
+    assert slope == pytest.approx(-1.5, abs=0.12)  # without the batches, it errs by about 0.3
+    assert mean == pytest.approx(19.5 + shocks.mean(), abs=0.3)
+    noise = posterior.surface(CENTRE[None])[1].item() * posterior.residuals.noise
+    assert noise.std() == pytest.approx(shocks.std(), rel=0.2)
+    means = [posterior.sample(rng)(CENTRE[None])[0].item() for _ in range(200)]
+    assert np.std(means) == pytest.approx(shocks.std() / np.sqrt(40), rel=0.4)
