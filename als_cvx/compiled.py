@@ -13,12 +13,15 @@ from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.modeling.model import Model
 from als_cvx.modeling.signature import Signature
 from als_cvx.modeling.signs import chained
+from als_cvx.sources.base import Live
 from als_cvx.sources.context import named_values
 from als_cvx.sources.data import Data
+from als_cvx.sources.live_context import by_name, repeated
 from als_cvx.sources.log import View
 from als_cvx.subproblem.feasible import FeasibleSet
 from als_cvx.subproblem.proximal import Subproblem
 from als_cvx.subproblem.recourse_values import RecourseValues
+from als_cvx.tables.columns import simplified
 
 
 class CompiledModel:
@@ -60,9 +63,23 @@ class CompiledModel:
         self.evaluator.recourse = RecourseValues(self.model)
 
     def context_values(self, context: Any) -> dict[str, Any]:
-        """The user's `context=`, as a value for each feature of the logs."""
-        names = {feature.name: None for log in self.logs.values() for feature in log.features}
-        return named_values(context, list(names))
+        """The user's `context=`, as a value for each feature. A Live source takes any features."""
+        names = self.logged_features
+        is_named = hasattr(context, "keys") or hasattr(context, "columns")
+        if not self.live or (names and not is_named):
+            return named_values(context, names)
+        spellings = {simplified(name): name for name in [*by_name(context), *names]}
+        values = named_values(context, list(spellings.values())) if spellings else {}
+        repeated(values, 1)  # refuses one that is missing or infinite
+        return values
+
+    @property
+    def logged_features(self) -> list[str]:
+        return list({feature.name: None for log in self.logs.values() for feature in log.features})
+
+    @property
+    def live(self) -> bool:
+        return any(isinstance(signature.source, Live) for signature in self.model.signatures)
 
     def open(self, context: dict[str, Any]) -> tuple[list[Dataset], list[str]]:
         """A new dataset for each source, and any warnings. Confines the decision to the logs."""
@@ -74,6 +91,7 @@ class CompiledModel:
                 signature.moves,
                 getattr(signature.source, "common_random_numbers", False),
                 signs=self._signs(signature, inputs),
+                live=isinstance(signature.source, Live),
             )
             for signature, inputs in zip(self.model.signatures, self._inputs, strict=True)
         ]

@@ -53,14 +53,24 @@ class Options:
 
     @staticmethod
     def for_new_run(given: Mapping[str, Any], compiled: CompiledModel) -> "Options":
+        method, context = given.get("method", Auto()), compiled.context_values(given.get("context"))
+        if not isinstance(method, Auto) and set(context) - set(compiled.logged_features):
+            raise OptionError(
+                "Classic learns each step from its own batch, so it cannot take context in a live "
+                "run. Use the default method."
+            )
         return Options(
-            method=given.get("method", Auto()),
+            method=method,
             budget=given.get("budget"),
             seed=seed_or_entropy(given.get("seed")),
             starts=given.get("starts"),
             solver=_solver(given, Solver()),
-            context=compiled.context_values(given.get("context")),
+            context=context,
         )
+
+    def live_context(self, compiled: CompiledModel) -> dict[str, Any]:
+        """The default value of each feature that comes with the batches."""
+        return self.context if compiled.live and isinstance(self.method, Auto) else {}
 
     def for_resuming(
         self, given: Mapping[str, Any], compiled: CompiledModel, path: object

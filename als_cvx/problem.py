@@ -138,7 +138,8 @@ class Problem:
         starts
             How many starting points to try within the budget. By default `Auto` decides.
         context
-            The features to decide for, where a `Data` source has context.
+            The features to decide for, where a `Data` source has context. With a `Live` source,
+            this names the features that its batches may come with, and gives their defaults.
         executor
             A `concurrent.futures.Executor` or a Dask `Client` to run the simulator on.
         checkpoint

@@ -1,6 +1,6 @@
 """The draws of one source, as arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,6 +9,9 @@ from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.methods.local_model import LocalModel
 from als_cvx.posterior.response import Posterior
 from als_cvx.sources.base import Oracle
+
+# Labels of further coordinates: the order of live batches, and indicators of draws from `add`.
+TIME, EARLIER, INHERITED = "time", "earlier", "inherited"
 
 
 @dataclass(frozen=True)
@@ -63,13 +66,34 @@ class Dataset:
         None  # the last that a method fitted, for the report to start from
     )
     signs: Array | None = None  # outcomes × inputs, if any are declared: 1, -1, 0 or NaN
+    live: bool = False  # whether its batches come at different times, so that it may drift
+    labels: tuple[str, ...] = ()  # of the coordinates that `describe` added
     _parts: list[Draws] = field(default_factory=list)
+    _described: Draws | None = None
 
     def add(self, draws: Draws) -> None:
         self._parts.append(draws)
 
+    def describe(
+        self, columns: Mapping[str, Array], context: Array, groups: Indices | None
+    ) -> None:
+        """Gives the draws so far these further coordinates and `groups`.
+
+        It is then decided for `context`, and for a new group.
+        """
+        if tuple(columns) != self.labels:
+            self.posterior = None
+        draws = self._joined()
+        points = np.column_stack([draws.points, *columns.values()])
+        self._described = replace(draws, points=points, groups=groups)
+        self.group = None if groups is None else int(groups.max()) + 1
+        self.labels, self.context = tuple(columns), context
+
     @property
     def draws(self) -> Draws:
+        return self._joined() if self._described is None else self._described
+
+    def _joined(self) -> Draws:
         if not self._parts:
             none = np.zeros(0, np.intp)
             width = len(self.inputs) + len(self.context)

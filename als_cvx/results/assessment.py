@@ -11,7 +11,7 @@ from als_cvx.methods.auto.belief import Belief
 from als_cvx.methods.auto.events import with_chances
 from als_cvx.methods.auto.merit import Merit
 from als_cvx.methods.interface import NoStep
-from als_cvx.results import advice, failures
+from als_cvx.results import advice, drift, failures
 from als_cvx.results.findings import Findings
 from als_cvx.results.history import History
 from als_cvx.results.measures import Measured
@@ -36,11 +36,13 @@ def assess(findings: Findings, status: str) -> Result:
         return _without_value(result, status, compiled.model.sign)
 
     valuation = Valuation(compiled, findings.task.datasets, findings.task.rng)
+    notes_on_held_out = advice.on_held_out(findings)
+    findings, changes = _allowing_for_changes(findings, valuation)
     compared = None if findings.has_held_out else valuation.compare(answer, findings.start)
     measured, improvement = compared or (valuation.measure(answer, findings.at_answer), None)
     if measured is None:
         return result
-    notes += advice.on_held_out(findings) + advice.on_noise(findings, measured)
+    notes += changes + notes_on_held_out + advice.on_noise(findings, measured)
     report = valuation.measures.report(measured)
     try:
         improvement, unfair = _improvement(findings, valuation, measured, improvement)
@@ -70,6 +72,20 @@ def assess(findings: Findings, status: str) -> Result:
         return _without_value(result, "infeasible", compiled.model.sign)
     notes += advice.on_constraints(report.constraints)
     return result if belief is None else replace(result, _duals=shadow_prices(findings, belief))
+
+
+def _allowing_for_changes(findings: Findings, valuation: Valuation) -> tuple[Findings, list[str]]:
+    """The notes on drift and stale data, and the findings less any held-out draws that drifted."""
+    model, rng = findings.compiled.model, findings.task.rng
+    described = any(dataset.labels for dataset in findings.task.datasets)
+    belief = valuation.belief(findings.answer) if described else None
+    if belief is None:
+        return findings, []
+    notes = drift.on_drift(model, belief, rng)
+    if notes and findings.has_held_out:
+        findings = replace(findings, at_answer=[outcomes[:0] for outcomes in findings.at_answer])
+        notes.append(drift.NOT_COMPARABLE)
+    return findings, notes + drift.on_earlier_data(model, belief, rng)
 
 
 def _without_value(result: Result, status: str, sign: int) -> Result:

@@ -17,7 +17,7 @@ def on_skipped_draws(findings: Findings) -> list[str]:
     for signature, dataset, failed in sources:
         if not len(failed):
             continue
-        worked = dataset.draws.points
+        worked = dataset.draws.points[:, : len(dataset.inputs)]
         calls = len(failed) + len(worked)
         note = f"{len(failed):,} of {calls:,} draws of {signature.name} failed and were skipped."
         column = _telling_column(failed, worked)
@@ -25,7 +25,7 @@ def on_skipped_draws(findings: Findings) -> list[str]:
             note += " There is no sign that failing depends on the decision."
         else:
             low, high = failed[:, column].min(), failed[:, column].max()
-            near = _share_near(dataset.locate(findings.answer), failed, worked)
+            near = _share_near(findings.answer[dataset.inputs], failed, worked)
             note += (
                 f" Failing depends on the decision: it happened at {names[dataset.inputs[column]]} "
                 f"from {low:.4g} to {high:.4g}, and in {near:.0%} of the draws nearest the answer."

@@ -102,6 +102,8 @@ class Valuation:
         earlier = dataset.posterior
         if earlier is not None and not earlier.speaks_for(dataset.locate(decision), np.inf):
             earlier = None
+        if dataset.live and earlier is None:  # the draws near it may all be from another time
+            radius = np.maximum(radius, space.units(decision)[dataset.inputs])
         return learn(dataset, space, decision, radius, earlier)
 
     def _plausible_values(self, belief: Belief, decisions: Array) -> tuple[Sample, Array, Array]:

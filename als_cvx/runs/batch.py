@@ -1,5 +1,7 @@
 """The decisions that a run wants outcomes for."""
 
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 
@@ -7,15 +9,17 @@ from als_cvx.arrays import Array, Indices
 from als_cvx.errors import OptionError, suggestion
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.slices import Slice
+from als_cvx.storage.journal import Pending
 
 
 class Batch:
     """`batch[variable]`, or `batch["name"]`, has one row a draw. `len(batch)` counts them."""
 
     def __init__(
-        self, layout: Layout, decisions: Array, seed: int, first_row: int, pairs: int
+        self, layout: Layout, pending: Pending, seed: int, first_row: int, pairs: int
     ) -> None:
-        self._layout, self._decisions = layout, decisions
+        self._layout, self._decisions = layout, pending.asked
+        self._pending = replace(pending, drawn={}, count=0)  # as it was asked
         self._seed, self._first_row, self._pairs = seed, first_row, pairs
 
     def __len__(self) -> int:

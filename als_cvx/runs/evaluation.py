@@ -47,7 +47,7 @@ def evaluate(
     if drawing:
         rows = require_count("draws", draws, 2 * len(drawing)) // len(drawing)
         pending = Pending(np.tile(decision, (rows, 1)))
-        batch = Batch(model.decisions, pending.asked, seed, FIRST_ROW, 0)
+        batch = Batch(model.decisions, pending, seed, FIRST_ROW, 0)
         draw(batch, drawing, pending, workers, FailureTally())
         for index, signature in drawing.items():
             new = pending.draws(index, signature)

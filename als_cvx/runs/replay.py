@@ -5,7 +5,7 @@ from contextlib import suppress
 from als_cvx.compiled import CompiledModel
 from als_cvx.errors import SolveError
 from als_cvx.runs.state import State
-from als_cvx.storage.journal import Journal, Progress
+from als_cvx.storage.journal import Journal, Progress, plan_of
 
 
 def replayed(compiled: CompiledModel, journal: Journal, saved: Progress) -> State:
@@ -28,7 +28,7 @@ def _retraces_records(state: State, journal: Journal) -> bool:
     for record in journal.records[state.records :]:
         if record.paid or state.rows:  # earlier data that leads the journal is there at once
             state.advance()
-        if record.paid and not state.expects(record.asked):
+        if record.paid and not state.expects(plan_of(record)):
             return False
         state.accept(record)
     return True
@@ -43,4 +43,4 @@ def _arrives(state: State, journal: Journal, saved: Progress) -> bool:
         same_answer = state.ending == saved.ending and state.alike(state.best, saved.best)
         if not same_answer or (saved.done and not state.ended):
             return False
-    return journal.pending is None or state.expects(journal.pending.asked)
+    return journal.pending is None or state.expects(plan_of(journal.pending))

@@ -20,13 +20,15 @@ from als_cvx.runs.drawing import draw
 from als_cvx.runs.executors import Workers
 from als_cvx.runs.failures import FailureTally
 from als_cvx.runs.monitor import Callback, Monitor
+from als_cvx.runs.other_context import result_for
 from als_cvx.runs.paused import PausedRun
 from als_cvx.runs.replay import replayed
 from als_cvx.runs.state import State
 from als_cvx.sources.base import Live
 from als_cvx.sources.data import Data
+from als_cvx.sources.live_context import expected, matched, repeated
 from als_cvx.storage.archive import Writer
-from als_cvx.storage.journal import Journal, Pending, Progress, Record, no_draws
+from als_cvx.storage.journal import Journal, Kind, Pending, Progress, Record, plan_of
 
 Path = str | os.PathLike[str]
 
@@ -78,15 +80,27 @@ class Run:
         """How many outcomes have been paid for so far."""
         return self._journal.draws
 
-    def ask(self, size: int | None = None) -> Batch:
-        """The next batch, of at most `size` rows. Until it is told, asking again repeats it."""
+    def ask(self, size: int | None = None, *, context: Any = None) -> Batch:
+        """The next batch, of at most `size` rows. Until it is told, asking again repeats it.
+
+        `context` is what you expect for its rows: for any of the features that `start` named,
+        one value for all rows or one a row.
+        """
         size = None if size is None else require_count("size", size)
         if self.done:
             raise OptionError("The run is done, and needs no more draws. Call finish().")
-        pending = self._journal.pending or Pending(self._state.wanted)
-        if self._batch is None or (size is not None and size < len(pending.asked)):
-            pending = pending.first(size or len(pending.asked))
-            self._journal.pending, self._batch = pending, self._batch_of(pending.asked)
+        state, pending = self._state, self._journal.pending
+        available = len(state.wanted if pending is None else pending.asked)
+        given = expected(context, state.defaults, size, available)
+        rows = min(size or available, available, *map(len, given.values()))
+        if pending is None:
+            pending = state.placed(rows, repeated(state.defaults, rows) | given)
+        elif self._batch is None or rows < available or given:
+            pending = pending.first(rows)
+            pending.context |= given
+        else:
+            return self._batch
+        self._journal.pending, self._batch = pending, self._batch_of(pending)
         return self._batch
 
     def tell(
@@ -95,6 +109,7 @@ class Run:
         outcomes: Mapping[Any, Any] | None = None,
         *,
         decisions: Mapping[Any, Any] | None = None,
+        context: Any = None,
     ) -> None:
         """Reports a batch. A refused call changes nothing.
 
@@ -106,6 +121,8 @@ class Run:
             index that reorders the batch's row numbers is followed.
         decisions
             For each Variable that was not set as asked, the values really applied.
+        context
+            For each feature that was not as expected, the values that it really had.
         """
         if self.done or not self._awaits(batch):
             raise SourceError(
@@ -113,37 +130,47 @@ class Run:
                 "comes from another run. Call ask() for the present one."
             )
         model, noise = self._compiled.model, batch._noise(False)
-        told = telling.reported(model, batch._decisions, decisions, outcomes, noise)
+        pending = (self._journal.pending or batch._pending).first(len(batch))
+        told, pending.context = telling.reported(
+            model, pending, decisions, outcomes, context, noise
+        )
         self._require_drawable(told)
+        self._journal.pending = pending
         with Workers() as workers:
-            self._complete(self.ask(len(batch)), told, workers)
+            self._complete(batch, told, workers)
 
     def add(
-        self, decisions: "Mapping[Any, Any] | Data | Run", outcomes: Mapping[Any, Any] | None = None
+        self,
+        decisions: "Mapping[Any, Any] | Data | Run",
+        outcomes: Mapping[Any, Any] | None = None,
+        *,
+        context: Any = None,
     ) -> None:
         """Adds earlier observations: two dicts with one row a draw, one `Data`, or another `Run`.
 
-        They cost no budget. `Auto` learns from them, and `Classic` does not.
+        They cost no budget. `Auto` learns from them, and `Classic` does not. `context` is as in
+        `ask`, and a `Data` or a `Run` brings its own.
         """
         model, journal = self._compiled.model, self._journal
-        rows = journal.totals.rows
+        rows, defaults = journal.totals.rows, self._state.defaults
         if isinstance(decisions, Run) and outcomes is None:
-            self._check_other(decisions)
+            self._check_other(decisions, context)
             theirs = decisions._compiled.model
-            unasked, told = telling.inherited(model, theirs, decisions._journal, rows)
+            records = telling.inherited(model, theirs, decisions._journal, defaults, rows)
         else:
-            unasked, told = telling.earlier(model, decisions, outcomes, rows)
+            records = [telling.earlier(model, decisions, outcomes, context, defaults, rows)]
         leading = journal.totals.paid_records == 0
         if leading:
             self._stale = True  # so that the method has them before it asks for anything
         else:
             self._advance()
-        self._record(Record("earlier", unasked, self._by_source(told)))
+        for record in records:
+            self._record(record)
         if leading and journal.pending is not None:  # it would now have asked for another batch
             journal.restart = self._progress()
 
     def observations(self, uncertain: Uncertain | str) -> dict[str, Array]:
-        """Every draw of `uncertain` so far, and the decisions that it depends on, by name."""
+        """Every draw of `uncertain` so far, with its decisions and any context, by name."""
         return telling.observations(self._compiled.model, self._journal, uncertain)
 
     def save(self, path: Path) -> None:
@@ -192,14 +219,22 @@ class Run:
             raise
         return self._finish(monitor.status)
 
-    def finish(self) -> float:
+    def finish(self, *, context: Any = None) -> float:
         """Sets the variables, and the problem's value, status and result. Returns the value.
 
         Before the run is done, this gives the best decision so far, and the run can go on.
+        With `context`, it gives the decision for those values, and the defaults of any others.
         """
+        wanted = defaults = self._journal.options.context
+        if changes := matched(context, defaults):
+            wanted = self._compiled.context_values(defaults | changes)
         if self._result is None:
             self._advance()
-        return self._finish("stopped")
+        if wanted == defaults:
+            return self._finish("stopped")
+        result = result_for(wanted, self._compiled.model, self._journal, self._progress())
+        self._publish(result)
+        return result.value
 
     def _drive(self, monitor: Monitor, workers: Workers) -> None:
         def interrupt() -> bool:
@@ -229,7 +264,9 @@ class Run:
         self._publish(result)
         return result.value
 
-    def _check_other(self, other: "Run") -> None:
+    def _check_other(self, other: "Run", context: Any) -> None:
+        if context is not None:
+            raise OptionError("A run brings its own context. Drop context=.")
         if other is self:
             raise OptionError("A run has its own draws already. Add those of another run.")
         if self._state.budget.total and other._journal.options.seed == self._journal.options.seed:
@@ -263,16 +300,21 @@ class Run:
                 self._stale = False
             return self._state.advance(interrupt)
 
-    def _batch_of(self, asked: Array) -> Batch:
-        layout, pairs = self._compiled.model.decisions, min(self._state.pairs, len(asked) // 2)
-        return Batch(layout, asked, self._journal.options.seed, self._state.rows, pairs)
+    def _batch_of(self, pending: Pending) -> Batch:
+        layout, seed = self._compiled.model.decisions, self._journal.options.seed
+        pairs = min(self._state.pairs, len(pending.asked) // 2)
+        return Batch(layout, pending, seed, self._state.rows, pairs)
 
     def _awaits(self, batch: object) -> bool:
         """A run that was saved just before it asked still knows the batch that it gave."""
         if not isinstance(batch, Batch):
             return False
-        pending = self._journal.pending or Pending(self._state.wanted[: len(batch)])
-        return self._batch_of(pending.asked)._same_as(batch)
+        pending = self._journal.pending
+        if pending is None:
+            if batch._pending.context.keys() != self._state.defaults.keys():
+                return False
+            pending = self._state.placed(len(batch), batch._pending.context)
+        return self._batch_of(pending)._same_as(batch)
 
     def _require_drawable(self, told: Mapping[int, Draws]) -> None:
         for index, signature in enumerate(self._compiled.model.signatures):
@@ -295,13 +337,9 @@ class Run:
 
     def _as_record(self, pending: Pending, told: dict[int, Draws]) -> Record:
         drawn = {i: pending.draws(i, c) for i, c in enumerate(self._compiled.model.signatures)}
-        searching = self._state.ending is None
-        return Record(
-            "search" if searching else "check", pending.asked, self._by_source(drawn | told)
-        )
-
-    def _by_source(self, draws: dict[int, Draws]) -> list[Draws]:
-        return [draws.get(i, no_draws(c)) for i, c in enumerate(self._compiled.model.signatures)]
+        kind: Kind = "search" if self._state.ending is None else "check"
+        draws = telling.by_source(self._compiled.model, drawn | told)
+        return Record(kind, pending.asked, draws, pending.context, pending.planned)
 
     def _record(self, record: Record) -> None:
         journal, self._result = self._journal, None
@@ -310,7 +348,7 @@ class Run:
             pending = None if record.paid else journal.pending
             # One statement, so that Ctrl-C cannot leave a batch both recorded and pending.
             journal.records[end:], journal.pending, self._batch = [record], pending, None
-            if record.paid and not self._state.expects(record.asked):  # asked before a restart
+            if record.paid and not self._state.expects(plan_of(record)):  # asked before a restart
                 journal.restart, self._stale = self._progress(), True
             elif not self._stale:
                 self._state.accept(record)

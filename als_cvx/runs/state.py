@@ -5,15 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from als_cvx.arrays import Array
+from als_cvx.arrays import Array, Indices
 from als_cvx.compiled import CompiledModel
 from als_cvx.methods.auto.belief import has_enough
 from als_cvx.methods.dataset import Draws
 from als_cvx.methods.interface import Iterate, NoStep, Request, Task
 from als_cvx.results.findings import Findings
 from als_cvx.runs.budget import Budget, divide, tail_warnings
+from als_cvx.runs.covariates import Covariates
 from als_cvx.runs.held_out import HeldOut, drawn_at
-from als_cvx.storage.journal import Journal, Progress, Record
+from als_cvx.runs.placement import Placement
+from als_cvx.sources.live_context import Cells
+from als_cvx.storage.journal import Journal, Pending, Progress, Record
 
 # The run's independent streams of randomness, each seeded by (seed, its number, ...).
 METHOD_STREAM, SOURCE_STREAM, REPORT_STREAM = range(3)
@@ -39,6 +42,9 @@ class State:
     def __init__(self, compiled: CompiledModel, journal: Journal) -> None:
         self.compiled, self.options = compiled, journal.options
         self.datasets, self.notes = compiled.open(self.options.context)
+        self.defaults = self.options.live_context(compiled)
+        self._covariates = [Covariates(dataset, self.defaults) for dataset in self.datasets]
+        self._placement: Placement | None = None  # for the present request
         self.start = _first_decision(compiled) if journal.start is None else journal.start
         restart = journal.restart or Progress(0, self.start, [], None, False, False)
         self.best, self.history = restart.best, list(restart.history)
@@ -82,13 +88,14 @@ class State:
         while not self.ended and not len(self.wanted):
             reply = [Draws.joined(parts) for parts in zip(*self._answers, strict=True)]
             self._request, self._answers, self._answered_rows = None, [], 0
+            self._describe()
             try:
                 event = self._events.send(reply or None)  # type: ignore[arg-type]
             except StopIteration:
                 self.ended = True
                 break
             if isinstance(event, Request):
-                self._request = event
+                self._request, self._placement = event, self._new_placement()
             elif interrupt():
                 return False
         return True
@@ -106,6 +113,13 @@ class State:
         if self._request is None or self._answered_rows % 2:
             return 0
         return max(self._request.pairs - self._answered_rows // 2, 0)
+
+    def placed(self, rows: int, context: Cells) -> Pending:
+        """The first `rows` that are wanted, moved to suit their `context`."""
+        planned = self.wanted[:rows]
+        if self._placement is None:
+            return Pending(planned, context=context)
+        return Pending(self._placement(planned, context), context=context, planned=planned)
 
     def expects(self, decisions: Array) -> bool:
         """Whether `decisions` is how `wanted` begins."""
@@ -127,14 +141,15 @@ class State:
     def absorb(self, record: Record) -> list[Draws]:
         """Adds a batch to the datasets, and returns its draws as the method sees them."""
         seen = []
-        for dataset, failures, draws in zip(
-            self.datasets, self._failures, record.draws, strict=True
+        for dataset, covariates, failures, draws in zip(
+            self.datasets, self._covariates, self._failures, record.draws, strict=True
         ):
             failures.extend(dataset.free(draws.points[draws.failed]))
             draws = draws[~draws.failed]
             seen.append(replace(draws, points=dataset.free(draws.points)))
             if len(draws):
                 dataset.add(seen[-1])
+            covariates.add(record, draws.rows)
         self.records += 1
         if record.paid:
             self.rows += len(record.asked)
@@ -147,12 +162,25 @@ class State:
         if not self.compiled.feasible.empty:
             self.best = self.compiled.feasible.project(self.best[None])[0]
 
+    def decide_again(self) -> None:
+        """Moves to the best decision for its context, on the draws in hand."""
+        self._describe()
+        try:
+            for event in self.options.method.search(self.task):  # which has no budget
+                assert isinstance(event, Iterate)
+                self.best, self.missed = event.best, event.missed
+        except NoStep as reason:
+            self.ending = reason.args[0]
+        self.settle()
+
     def progress(self, records: int, done: bool) -> Progress:
         """It shares the history, since a copy for each save would take quadratic time."""
         return Progress(records, self.best, self.history, self.ending, self.missed, done)
 
     def findings(self) -> Findings:
         rng = np.random.default_rng([self.options.seed, REPORT_STREAM])
+        self._describe()
+        doubts = dict.fromkeys(note for one in self._covariates for note in one.notes())
         return Findings(
             compiled=self.compiled,
             task=replace(self.task, rng=rng),
@@ -165,8 +193,20 @@ class State:
             at_answer=self._at_answer.outcomes(),
             failures=[np.array(points) for points in self._failures],
             missed=self.ending is not None and self.missed,
-            notes=self.notes,
+            notes=[*self.notes, *doubts],
         )
+
+    def _describe(self) -> None:
+        for covariates in self._covariates:
+            covariates.describe()
+
+    def _new_placement(self) -> Placement | None:
+        """None until some feature has varied."""
+        program = self.compiled.subproblem.program
+        varied = any(feature.columns() for one in self._covariates for feature in one.features)
+        if program is None or not varied:
+            return None
+        return Placement(self.task, self._covariates, self.best, program.count)
 
     def _hold_out(self, record: Record) -> None:
         if record.kind == "check":
@@ -219,8 +259,21 @@ class State:
                 everything = yield replace(event, decisions=rows)
                 reply = [draws[draws.rows < len(event.decisions)] for draws in everything]
                 baseline = 0
+            elif self.compiled.live and not self.options.method.holds_out:
+                # Each batch that splits a request must be a fair sample of it, or else a level
+                # that moves between batches would pass for an effect of the decision.
+                order = _random_order(event, task.rng)
+                shuffled = yield replace(event, decisions=event.decisions[order])
+                reply = [replace(draws, rows=order[draws.rows]) for draws in shuffled]
             else:
                 reply = yield event
+
+
+def _random_order(request: Request, rng: np.random.Generator) -> Indices:
+    """Of its rows. Pairs stay together, and in the lead."""
+    pairs = 2 * rng.permutation(request.pairs)[:, None] + np.arange(2)
+    singles = rng.permutation(np.arange(pairs.size, len(request.decisions)))
+    return np.concatenate([pairs.ravel(), singles])
 
 
 def _first_decision(compiled: CompiledModel) -> Array:

@@ -1,6 +1,7 @@
 """Checks what the user reports, and turns it into draws."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,17 +17,44 @@ from als_cvx.modeling.uncertain import Uncertain
 from als_cvx.runs.alignment import aligned, in_batch_order, warn_if_sorted_alone
 from als_cvx.runs.batch import find, find_slice
 from als_cvx.sources.data import Data
-from als_cvx.storage.journal import Journal, no_draws
+from als_cvx.sources.live_context import Cells, corrected, matched, repeated
+from als_cvx.storage.journal import Journal, Kind, Pending, Record, no_draws
+from als_cvx.tables.columns import simplified
+
+CONTEXT_LABEL = "the context {!r}"  # keeps a feature apart from a variable of the same name
 
 
 def reported(
-    model: Model, asked: Array, decisions: Any, outcomes: Any, noise: Indices
-) -> dict[int, Draws]:
-    """The draws of each source that `outcomes` mentions, for the batch `asked`."""
+    model: Model, batch: Pending, decisions: Any, outcomes: Any, context: Any, noise: Indices
+) -> tuple[dict[int, Draws], Cells]:
+    """The draws of each source that `outcomes` mentions, and the context that they had."""
     decisions, places = _named_decisions(model, decisions)
+    asked, features = batch.asked, matched(context, batch.context)
     parts = {name: asked[:, place] for name, place in places.items()}
-    columns = in_batch_order(decisions, _named_outcomes(model, outcomes), parts, len(asked))
-    return _draws(model, _applied(asked, places, columns), columns, noise)
+    observed = _named_outcomes(model, outcomes) | _labelled(features)
+    columns = in_batch_order(decisions, observed, parts, len(asked))
+    told = _draws(model, _applied(asked, places, columns), columns, noise)
+    return told, _context(batch.context, features, columns, told, len(asked))
+
+
+def _labelled(features: Mapping[str, Any]) -> dict[str, Any]:
+    return {CONTEXT_LABEL.format(name): values for name, values in features.items()}
+
+
+def _context(
+    expected: Cells,
+    given: Iterable[str],
+    columns: dict[str, Any],
+    told: dict[int, Draws],
+    rows: int,
+) -> Cells:
+    """`expected`, with the `given` features from `columns`. A row with no outcome needs none."""
+    needed = np.zeros(rows, bool)
+    for draws in told.values():
+        needed[draws.rows] = True
+    return corrected(
+        expected, {name: columns[CONTEXT_LABEL.format(name)] for name in given}, needed
+    )
 
 
 def _draws(
@@ -63,10 +91,17 @@ def _draws(
 
 
 def earlier(
-    model: Model, decisions: Any, outcomes: Any, rows_before: int
-) -> tuple[Array, dict[int, Draws]]:
-    """A stand-in for the batch that these observations never had, and their draws."""
+    model: Model,
+    decisions: Any,
+    outcomes: Any,
+    context: Any,
+    defaults: Mapping[str, Any],
+    rows_before: int,
+) -> Record:
+    """The record of observations that belong to no batch."""
+    features = matched(context, defaults)
     if isinstance(decisions, Data) and outcomes is None:
+        features = matched(_context_of(decisions), defaults) | features
         decisions, outcomes = _as_dicts(model, decisions)
     given = _keyed(model.outcomes, outcomes, "outcomes")
     decisions, places = _named_decisions(model, decisions)
@@ -82,33 +117,47 @@ def earlier(
     first = next(iter(given.values()))
     count = len(first) if hasattr(first, "__len__") else 1
     unasked = np.zeros((count, model.decisions.size))
-    columns = aligned(decisions | _named_outcomes(model, outcomes))
+    columns = aligned(decisions | _named_outcomes(model, outcomes) | _labelled(features))
     warn_if_sorted_alone(columns)
     applied = _applied(unasked, places, columns)
-    return unasked, _draws(model, applied, columns, -1 - rows_before - np.arange(count))
+    told = _draws(model, applied, columns, -1 - rows_before - np.arange(count))
+    cells = _context(repeated(defaults, count), features, columns, told, count)
+    return Record("earlier", unasked, by_source(model, told), cells)
+
+
+def by_source(model: Model, draws: dict[int, Draws]) -> list[Draws]:
+    return [draws.get(i, no_draws(signature)) for i, signature in enumerate(model.signatures)]
 
 
 def inherited(
-    model: Model, theirs: Model, journal: Journal, rows_before: int
-) -> tuple[Array, dict[int, Draws]]:
-    """As `earlier`, for every draw in the `journal` of another run, whose model is `theirs`."""
-    told, rows = {}, 0
+    model: Model, theirs: Model, journal: Journal, defaults: Mapping[str, Any], rows_before: int
+) -> list[Record]:
+    """The batches in the `journal` of another run, whose model is `theirs`, in their order."""
+    sources = {}
     for index, signature in enumerate(model.signatures):
         alike = [i for i, other in enumerate(theirs.signatures) if _same_form(signature, other)]
-        if signature.source.oracle == "fixed" or not alike:
-            continue
-        draws = _all_draws(theirs, journal, alike[0])
-        # Replayed pairs stay pairs, under numbers that no other draw of this run has.
-        shared = np.r_[False, draws.noise[1:] == draws.noise[:-1]][: len(draws)]
-        noise = -rows_before - np.cumsum(~shared)
-        told[index] = Draws(draws.points, draws.outcomes, np.arange(len(draws)), noise)
-        rows = max(rows, len(draws))
-    if not told:
+        if signature.source.oracle != "fixed" and alike:
+            sources[index] = alike[0]
+    if not sources:
         raise SourceError(
             "That run draws none of this model's outcomes. They must have the same names and "
             "shapes, and depend on decisions of the same names and shapes."
         )
-    return np.zeros((rows, model.decisions.size)), told
+    records, known = [], set(map(simplified, defaults))
+    for record in _all_records(theirs, journal):
+        told, rows = {}, len(record.asked)
+        for index, source in sources.items():
+            draws = record.draws[source][~record.draws[source].failed]
+            # Replayed pairs stay pairs, under numbers that no other draw of this run has.
+            shared = np.r_[False, draws.noise[1:] == draws.noise[:-1]][: len(draws)]
+            told[index] = replace(draws, noise=-rows_before - np.cumsum(~shared))
+        kept = {name: cells for name, cells in record.context.items() if simplified(name) in known}
+        context = corrected(repeated(defaults, rows), matched(kept, defaults))
+        kind: Kind = "earlier" if record.kind == "earlier" else "inherited"
+        unasked = np.zeros((rows, model.decisions.size))
+        records.append(Record(kind, unasked, by_source(model, told), context))
+        rows_before += rows
+    return records
 
 
 def _same_form(mine: Signature, theirs: Signature) -> bool:
@@ -118,21 +167,20 @@ def _same_form(mine: Signature, theirs: Signature) -> bool:
     return theirs.source.oracle != "fixed" and form(mine) == form(theirs)
 
 
-def _all_draws(model: Model, journal: Journal, source: int) -> Draws:
-    """Those of one source that did not fail."""
-    signature = model.signatures[source]
-    parts = [no_draws(signature), *(record.draws[source] for record in journal.records)]
-    if journal.pending is not None:
-        parts.append(journal.pending.draws(source, signature))
-    draws = Draws.joined(parts)
-    return draws[~draws.failed]
+def _all_records(model: Model, journal: Journal) -> list[Record]:
+    """With one for any draws of the batch under way."""
+    pending = journal.pending
+    if pending is None or not pending.count:
+        return journal.records
+    drawn = [pending.draws(*source) for source in enumerate(model.signatures)]
+    return [*journal.records, Record("search", pending.asked, drawn, pending.context)]
 
 
 def _as_dicts(model: Model, data: Data) -> list[dict[Any, Array]]:
     signatures = [signature for signature in model.signatures if signature.source.oracle != "fixed"]
-    if len(signatures) != 1 or data._features:
+    if len(signatures) != 1:
         raise SourceError(
-            "add takes Data without context, for a model that draws from one source. "
+            "add takes Data for a model that draws from one source. "
             "Otherwise pass two dicts, of the decisions and of the outcomes."
         )
     signature, log = signatures[0], signatures[0].log(data)
@@ -143,18 +191,36 @@ def _as_dicts(model: Model, data: Data) -> list[dict[Any, Array]]:
     ]
 
 
+def _context_of(data: Data) -> dict[str, Any]:
+    return {
+        one.name: one.values
+        if one.categories is None
+        else np.array(one.categories)[one.values.astype(int)]
+        for one in data._features
+    }
+
+
 def observations(model: Model, journal: Journal, key: object) -> dict[str, Array]:
     """What has been reported or drawn of one Uncertain, in the form that `earlier` takes."""
     uncertain: Any = find(model.outcomes, key, "outcomes")
     index, signature = next(
         (i, c) for i, c in enumerate(model.signatures) if uncertain in c.outcomes
     )
-    draws = _all_draws(model, journal, index)
+    records = _all_records(model, journal)
+    parts = [record.draws[index][~record.draws[index].failed] for record in records]
+    draws = Draws.joined([no_draws(signature), *parts])
+    context: Cells = {}
+    for record, part in zip(records, parts, strict=True):
+        for name, cells in record.context.items():
+            context.setdefault(name, []).extend(cells[row] for row in part.rows)
     table = {
         one.name(Layout([one.variable])): signature.arguments.part(draws.points, one)
         for one in uncertain.slices
     }
-    return table | {uncertain.name(): signature.outcomes.part(draws.outcomes, uncertain)}
+    table[uncertain.name()] = signature.outcomes.part(draws.outcomes, uncertain)
+    for name, cells in context.items():
+        table[CONTEXT_LABEL.format(name) if name in table else name] = np.array(cells)
+    return table
 
 
 def _named_decisions(model: Model, given: Any) -> tuple[dict[str, Any], dict[str, Indices]]:

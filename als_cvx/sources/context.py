@@ -165,7 +165,7 @@ def named_values(context: Any, names: Sequence[str]) -> dict[str, Any]:
     """The user's `context=` as a value for each of `names`."""
     if not names:
         if context is not None:
-            raise OptionError("context= needs a Data source with context. Drop it, or add that.")
+            raise OptionError("context= needs a Data source with context, or a Live one. Drop it.")
         return {}
     if context is None:
         raise OptionError(

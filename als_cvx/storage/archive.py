@@ -156,7 +156,9 @@ def load(path: Any, compiled: CompiledModel, method: Method | None) -> tuple[Jou
         saved, seal = read(as_path(path))
         _require_same_model(path, saved.head, compiled, is_format_1=seal is None)
         options, start = _options(path, saved.head, method), saved.head["start"]
-        return Journal(options, start, saved.records, saved.restart, saved.pending), saved.progress
+        journal = Journal(options, start, saved.records, saved.restart, saved.pending)
+        journal.fill_context(options.live_context(compiled))
+        return journal, saved.progress
     except ALSError:
         raise
     except LaterFormat as later:

@@ -8,6 +8,7 @@ import numpy as np
 
 from als_cvx.arrays import Array
 from als_cvx.methods.dataset import Draws
+from als_cvx.sources.live_context import Cells
 from als_cvx.storage import frames
 from als_cvx.storage.journal import Pending, Progress, Record
 from als_cvx.storage.snapshot import Snapshot
@@ -41,7 +42,9 @@ def changes(run: Snapshot, saved: Extent) -> dict[str, Any]:
     """The frame that brings a file up to `run`, which is empty if the file is there already."""
     frame: dict[str, Any] = {}
     if records := run.records[saved.records :]:
-        frame["records"] = [[r.kind, r.asked, [*map(_columns, r.draws)]] for r in records]
+        frame["records"] = [
+            [r.kind, r.asked, [*map(_columns, r.draws)], *_conditions(r)] for r in records
+        ]
     history = run.progress.history
     kept = _shared_rows(history, saved)
     if kept < max(len(history), saved.iterations):
@@ -49,6 +52,8 @@ def changes(run: Snapshot, saved: Extent) -> dict[str, Any]:
     parts = saved.parts
     if run.pending is not saved.pending:
         frame["pending"] = None if run.pending is None else run.pending.asked
+        if run.pending is not None and run.pending.context:
+            frame["expected"] = _conditions(run.pending)
         parts = {}
     for source, drawn in ({} if run.pending is None else run.pending.drawn).items():
         if new := drawn[parts.get(source, 0) :]:
@@ -65,13 +70,16 @@ def snapshot(contents: list[dict[str, Any]]) -> Snapshot:
     pending: Any = None
     latest: dict[str, Any] = {}
     for frame in contents:
-        for kind, asked, draws in frame.get("records", []):
-            records.append(Record(kind, asked, [Draws(*columns) for columns in draws]))
+        for kind, asked, sources, *conditions in frame.get("records", []):
+            draws = [Draws(*columns) for columns in sources]
+            records.append(Record(kind, asked, draws, *_restored(*conditions)))
         if "history" in frame:
             kept, rows = frame["history"]
             history[kept:] = rows
         if "pending" in frame:
             pending = None if frame["pending"] is None else Pending(frame["pending"])
+        if "expected" in frame:
+            pending.context, pending.planned = _restored(*frame["expected"])
         for source, columns in frame.get("drawn", []):
             pending.add(source, Draws(*columns))
         latest |= frame
@@ -85,6 +93,15 @@ def snapshot(contents: list[dict[str, Any]]) -> Snapshot:
 
 def _columns(draws: Draws) -> list[Any]:
     return [draws.points, draws.outcomes, draws.rows, draws.noise]
+
+
+def _conditions(batch: Record | Pending) -> list[Any]:
+    """Nothing for a batch without context."""
+    return [list(batch.context.items()), batch.planned] if batch.context else []
+
+
+def _restored(context: Any = (), planned: Array | None = None) -> tuple[Cells, Array | None]:
+    return dict(context), planned
 
 
 def _shared_rows(history: Sequence[Array], saved: Extent) -> int:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -10,8 +10,10 @@ from als_cvx.arrays import Array
 from als_cvx.methods.dataset import Draws
 from als_cvx.modeling.signature import Signature
 from als_cvx.options import Options
+from als_cvx.sources.live_context import Cells, first_rows, repeated
 
-Kind = Literal["search", "check", "earlier"]  # "check" is held out; "earlier" is not paid for
+# "check" is held out. The last two come from `add`: rows in no order, and another run's batch.
+Kind = Literal["search", "check", "earlier", "inherited"]
 
 
 @dataclass(frozen=True)
@@ -21,10 +23,12 @@ class Record:
     kind: Kind
     asked: Array
     draws: list[Draws]
+    context: Cells = field(default_factory=dict)  # of each row that was asked
+    planned: Array | None = None  # what the method wanted, if the context moved that
 
     @property
     def paid(self) -> bool:
-        return self.kind != "earlier"
+        return self.kind in ("search", "check")
 
     @property
     def count(self) -> int:
@@ -39,6 +43,8 @@ class Pending:
     asked: Array
     drawn: dict[int, list[Draws]] = field(default_factory=dict)
     count: int = 0
+    context: Cells = field(default_factory=dict)  # that is expected
+    planned: Array | None = None  # as in `Record`
 
     def add(self, source: int, draws: Draws) -> None:
         self.drawn.setdefault(source, []).append(draws)
@@ -50,7 +56,10 @@ class Pending:
         return draws[np.argsort(draws.rows)]
 
     def first(self, rows: int) -> "Pending":
-        shorter = Pending(self.asked[:rows])
+        planned = None if self.planned is None else self.planned[:rows]
+        shorter = Pending(
+            self.asked[:rows], context=first_rows(self.context, rows), planned=planned
+        )
         for source, parts in self.drawn.items():
             for draws in parts:
                 shorter.add(source, draws[draws.rows < rows])
@@ -119,11 +128,25 @@ class Journal:
         """How many outcomes have been paid for."""
         return self.totals.paid_draws + (0 if self.pending is None else self.pending.count)
 
+    def fill_context(self, defaults: dict[str, Any]) -> None:
+        """Gives the `defaults` to batches from format 1, which kept no context for them."""
+        self.records = [
+            replace(record, context=record.context or repeated(defaults, len(record.asked)))
+            for record in self.records
+        ]
+        if self.pending is not None and not self.pending.context:
+            self.pending.context = repeated(defaults, len(self.pending.asked))
+
     def reopen(self, progress: Progress) -> Progress:
         """Lets the run go on under a larger budget. Its held-out draws become ordinary ones."""
         self.records = [replace(r, kind="search") if r.kind == "check" else r for r in self.records]
         self.restart = replace(progress, ending=None, done=False)
         return self.restart
+
+
+def plan_of(batch: Record | Pending) -> Array:
+    """The decisions of the method's request that a batch stands for."""
+    return batch.asked if batch.planned is None else batch.planned
 
 
 def no_draws(signature: Signature) -> Draws:

@@ -62,6 +62,7 @@ def _same_record(old: Record, new: Record) -> bool:
     return (
         old.paid == new.paid
         and np.array_equal(old.asked, new.asked)
+        and (old.context == new.context or not old.context)
         and len(old.draws) == len(new.draws)
         and all(map(_same_draws, old.draws, new.draws))
     )

@@ -58,7 +58,9 @@ def test_groups_whose_slopes_cancel_each_keep_their_own(count):
     groups, prices = np.repeat(np.arange(count), 30), rng.uniform(4, 11, 30 * count)
     sales = 20 + np.where(groups % 2, 1, -1) * (prices - 7) + 0.5 * rng.standard_normal(30 * count)
     for wanted, slope in enumerate([-1, 1]):
-        assert mean_and_slope(fit(prices, sales, groups, wanted))[1] == pytest.approx(slope, abs=0.2)
+        assert mean_and_slope(fit(prices, sales, groups, wanted))[1] == pytest.approx(
+            slope, abs=0.2
+        )
 
 
 def test_a_new_batch_gets_the_common_curve_and_the_batches_noise():

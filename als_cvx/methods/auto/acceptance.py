@@ -28,7 +28,10 @@ class Measurement:
 
 
 class AcceptanceTest:
-    """It skips a model with a tail or a random constraint, which a few draws cannot measure."""
+    """It skips a model with a tail or a random constraint, which a few draws cannot measure.
+
+    It skips live draws too, since those of two rounds differ by their time and their context.
+    """
 
     def __init__(self, task: Task) -> None:
         self.task = task
@@ -39,7 +42,7 @@ class AcceptanceTest:
         cost = self.task.cost
         if cost.constrained or cost.thinnest_tail < 1 or cost.events:
             return None
-        if any(dataset.oracle != "adaptive" for dataset in self.task.datasets):
+        if any(dataset.oracle != "adaptive" or dataset.live for dataset in self.task.datasets):
             return None
         outcomes = self._outcomes_at(decision, batch)
         count = len(outcomes)

@@ -1,6 +1,7 @@
 """The posteriors of all sources together, as functions of the whole decision."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -42,13 +43,14 @@ def learn(
     box = np.array([at, at])
     if dataset.oracle == "adaptive":
         unit = np.where(radius > 0, radius, 1)
-        offsets = (np.abs(draws.points - at) / unit).max(axis=1, initial=0)
+        steered = slice(len(dataset.inputs))  # no draw is out of reach for its context
+        offsets = (np.abs(draws.points - at)[:, steered] / unit).max(axis=1, initial=0)
         # Too few draws are in reach just after the region has narrowed, until new ones come.
-        firsts = np.unique(draws.points, axis=0, return_index=True)[1]
+        firsts = np.unique(draws.points[:, steered], axis=0, return_index=True)[1]
         nearest = np.sort(offsets[firsts])[: SITES_PER_SLOPE * (len(at) + 2)]
         reach = max(REACH, nearest.max(initial=0))
-        box[0] = np.maximum(at - reach * radius, space.lower[dataset.inputs])
-        box[1] = np.minimum(at + reach * radius, space.upper[dataset.inputs])
+        box[0, steered] = np.maximum(at[steered] - reach * radius, space.lower[dataset.inputs])
+        box[1, steered] = np.minimum(at[steered] + reach * radius, space.upper[dataset.inputs])
         draws = draws[offsets <= reach * (1 + ROUNDING)]
     if len(draws) > MOST_ROWS:
         draws = draws[evenly(len(draws), MOST_ROWS)]
@@ -131,6 +133,7 @@ class Belief:
     def __init__(
         self, datasets: Sequence[Dataset], posteriors: Sequence[Posterior], restricted: Mask
     ) -> None:
+        datasets = [copy(dataset) for dataset in datasets]  # later draws may add coordinates
         self.datasets, self.posteriors = datasets, posteriors
         ends = np.cumsum([0, *(len(dataset.moves) for dataset in datasets)])
         self.columns = [slice(*pair) for pair in pairwise(ends)]

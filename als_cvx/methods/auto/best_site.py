@@ -20,10 +20,13 @@ def best_site(task: Task, belief: Belief, merit: Merit, decision: Array) -> Arra
             continue
         chosen = rng.permutation(len(posterior.sites))[:MOST_SITES]
         points = np.tile(decision, (len(chosen), 1))
-        points[:, dataset.inputs] = posterior.sites.points[chosen]
+        sites = posterior.sites.points[chosen]
+        points[:, dataset.inputs] = sites[:, : len(dataset.inputs)]
         points = task.space.project(points, dataset.inputs)
         moments = merit.response.moments(points)
         means, errors = posterior.at_sites()[:, chosen]
+        if len(dataset.context):  # as if each had been drawn now, in the context decided for
+            means = means + moments[0, :, columns] - posterior.surface(sites)[0]
         moments[0, :, columns] = means
         values = merit.of(merit.appraise(points, moments))
         plausible = []

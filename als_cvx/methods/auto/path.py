@@ -155,7 +155,9 @@ class Path:
     def _learn(self) -> Belief:
         task, posteriors = self.task, []
         for source, dataset in enumerate(task.datasets):
-            earlier = None if self.round is None else self.round.belief.posteriors[source]
+            earlier = None
+            if self.round and self.round.belief.datasets[source].labels == dataset.labels:
+                earlier = self.round.belief.posteriors[source]
             dataset.radius = self.region.reach[dataset.inputs]
             posteriors.append(learn(dataset, task.space, self.decision, dataset.radius, earlier))
             dataset.posterior = posteriors[-1]

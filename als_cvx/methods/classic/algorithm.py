@@ -203,7 +203,8 @@ class Classic(Method):
         given = self.estimator
         if not (isinstance(given, LocalPolynomial) and len(dataset.inputs)):
             return given
-        widths = given.widths(len(dataset.coordinates) + len(dataset.context))
+        features = len(dataset.context) if dataset.oracle == "fixed" else 0
+        widths = given.widths(len(dataset.coordinates) + features)
         if widths is None:
             return given
         own, context = np.split(widths, [len(dataset.coordinates)])
@@ -228,6 +229,7 @@ class Classic(Method):
             if i in fixed:
                 fit, pool = fixed[i]
                 noise = pool[task.rng.integers(len(pool), size=scenarios)]
+                at = dataset.locate(decision)
             else:
                 draws = reply[i]
                 residual = draws[draws.rows < scenarios]  # the set W
@@ -240,5 +242,6 @@ class Classic(Method):
                     estimators[i], samples.points, samples.outcomes, self.varying
                 )
                 noise = fit.noise(residual.points, residual.outcomes)
-            parts.append(dataset.embed(fit.local_model(dataset.locate(decision), noise)))
+                at = decision[dataset.inputs]
+            parts.append(dataset.embed(fit.local_model(at, noise)))
         return joined(parts)

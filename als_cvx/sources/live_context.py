@@ -1,0 +1,173 @@
+"""Context that comes batch by batch. A feature's default value says what kind it is."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from als_cvx.arrays import Array, Mask
+from als_cvx.errors import OptionError, suggestion
+from als_cvx.sources.context import _category, _folded, _is_number
+from als_cvx.tables.columns import Column, simplified
+
+Cell = float | str  # a quantity, or the name of a category
+Cells = dict[str, list[Cell]]  # for each feature, one a row
+
+
+def by_name(context: Any) -> dict[str, Any]:
+    """The entries of a dict or a named Series, or the columns of a frame."""
+    if context is None:
+        return {}
+    if hasattr(context, "columns"):
+        return {str(name): context[name] for name in context.columns}
+    if isinstance(context, Mapping) or hasattr(context, "to_dict"):
+        return {str(name): value for name, value in context.items()}
+    raise OptionError(
+        f"context= must name each feature, as in {{'heat': 0.5}}, and not be {context!r:.60}."
+    )
+
+
+def matched(context: Any, defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """The user's `context=`, under the names that the features have in `defaults`."""
+    known, columns = {simplified(name): name for name in defaults}, {}
+    for name, values in by_name(context).items():
+        if simplified(name) not in known:
+            remedy = "With a Live source and Auto, problem.start(context=...) names the features."
+            remedy = suggestion(name, defaults) if known else remedy
+            raise OptionError(f"The run has no context {name!r}. {remedy}")
+        columns[known[simplified(name)]] = values
+    return columns
+
+
+def repeated(values: Mapping[str, Any], rows: int) -> Cells:
+    """One value of each feature, for all rows."""
+    return {name: [_cell(name, value, value)] * rows for name, value in values.items()}
+
+
+def first_rows(context: Cells, rows: int) -> Cells:
+    return {name: cells[:rows] for name, cells in context.items()}
+
+
+def corrected(expected: Cells, columns: Mapping[str, Any], needed: Mask | None = None) -> Cells:
+    """`expected`, with the `columns` in their place. Only rows that are `needed` are read."""
+    context = dict(expected)
+    for name, values in columns.items():
+        old, new = expected[name], np.array(values, dtype=object)
+        if new.size != 1 and new.shape not in ((len(old),), (len(old), 1)):
+            raise OptionError(
+                f"The context {name!r} has the shape {new.shape}. Give one value for all rows, "
+                f"or one for each of the {len(old)}."
+            )
+        new = np.resize(new, len(old))
+        context[name] = [
+            _cell(name, new[row], old[row]) if needed is None or needed[row] else old[row]
+            for row in range(len(old))
+        ]
+    return context
+
+
+def expected(context: Any, defaults: Mapping[str, Any], size: int | None, available: int) -> Cells:
+    """The features that `ask(size)` was given, for a batch of at most `available` rows.
+
+    The batch may be shorter than was asked for, and then takes the first values. With no size,
+    values that come one a row set it.
+    """
+    columns = matched(context, defaults)
+    longest = max((np.array(values, dtype=object).size for values in columns.values()), default=1)
+    rows = min(size or available, available)
+    if longest > 1 and longest != rows:
+        rows = size or longest
+    given = corrected(repeated({name: defaults[name] for name in columns}, rows), columns)
+    return first_rows(given, available)
+
+
+def _cell(name: str, value: Any, like: Any) -> Cell:
+    """`value` as a category if `like` is text, and else as a quantity."""
+    if Column(name, np.array([[value]], dtype=object)).missing()[0]:
+        raise OptionError(f"The context {name!r} lacks a value: it has {value!r}. Give one.")
+    if isinstance(like, str):
+        return _category(value)
+    if not (_is_number(value) and np.isfinite(float(value))):
+        raise OptionError(
+            f"The context {name!r} must be a number, not {value!r}. For categories, give it text "
+            "in problem.start(context=...)."
+        )
+    return float(value)
+
+
+class Quantity:
+    """A numeric feature, as far as its `cells` have shown it."""
+
+    def __init__(self, name: str, cells: Sequence[Cell]) -> None:
+        self.name, self._values = name, np.array(cells, dtype=float)
+        self._low, self._high = float(self._values.min()), float(self._values.max())
+
+    def columns(self) -> dict[str, Array]:
+        """What to regress on, by name."""
+        return {self.name: self._values} if self._low < self._high else {}
+
+    def encoded(self, value: Any) -> list[float]:
+        """Where `value` lies along the `columns`."""
+        return [float(np.clip(value, self._low, self._high))] if self._low < self._high else []
+
+    def anchors(self, default: Any) -> list[Cell]:
+        """A few values that stand for all."""
+        return sorted({self._low, *self.encoded(default), self._high})
+
+    def shares(self, cells: Sequence[Cell], anchors: Sequence[Cell]) -> Array:
+        """The weight of each of the `anchors` in each of the `cells`."""
+        values, knots = np.array(cells, dtype=float), np.array(anchors, dtype=float)
+        return np.column_stack([np.interp(values, knots, one) for one in np.eye(len(knots))])
+
+    def doubt(self, value: Any) -> str | None:
+        """Why the draws cannot speak for `value`, if they cannot."""
+        if self._low <= value <= self._high:
+            return None
+        return (
+            f"The context {self.name!r} = {value:g} is outside the draws, which run from "
+            f"{self._low:g} to {self._high:g}. The nearest end is used in its place."
+        )
+
+
+class Categories:
+    """A feature given as text, with the methods of `Quantity`. The first seen is the reference."""
+
+    MOST_ANCHORS = 12
+
+    def __init__(self, name: str, cells: Sequence[Cell]) -> None:
+        self.name = name
+        keys = {cell: _folded(str(cell)) for cell in dict.fromkeys(cells)}
+        self._keys = np.array([keys[cell] for cell in cells])
+        self._spellings = {key: str(cell) for cell, key in keys.items()}
+        self._further = list(self._spellings)[1:]
+
+    def columns(self) -> dict[str, Array]:
+        return {f"{self.name}={key}": (self._keys == key).astype(float) for key in self._further}
+
+    def encoded(self, value: Any) -> list[float]:
+        """A category that has had no draw is taken for the average of those that have."""
+        own = _folded(_category(value))
+        if own not in self._spellings:
+            return [1 / len(self._spellings)] * len(self._further)
+        return [1.0 if key == own else 0.0 for key in self._further]
+
+    def anchors(self, default: Any) -> list[Cell]:
+        commonest = Counter(self._keys.tolist()).most_common(self.MOST_ANCHORS)
+        return [self._spellings[key] for key, _ in commonest]
+
+    def shares(self, cells: Sequence[Cell], anchors: Sequence[Cell]) -> Array:
+        keys = [[_folded(str(cell)) for cell in some] for some in (cells, anchors)]
+        return (np.array(keys[0])[:, None] == np.array(keys[1])).astype(float)
+
+    def doubt(self, value: Any) -> str | None:
+        if _folded(_category(value)) in self._spellings:
+            return None
+        return (
+            f"No draw has had the context {self.name!r} = {value!r}, so the average of the other "
+            f"categories is used in its place. {suggestion(value, self._spellings.values())}"
+        )
+
+
+def feature_of(name: str, cells: Sequence[Cell]) -> Quantity | Categories:
+    return Categories(name, cells) if isinstance(cells[0], str) else Quantity(name, cells)
