@@ -82,7 +82,9 @@ class Signature:
         decisions = self.table(data._decisions, len(data), self.arguments, "decisions")
         outcomes = self.table(data._outcomes, len(data), self.outcomes, "outcomes")
         self.check_values(outcomes, decisions)
-        return Log(self.name, self.arguments.entry_names(), decisions, outcomes, data._features)
+        moves = np.ones((1, self.arguments.size), bool) if self.signs is None else self.signs != 0
+        names = self.arguments.entry_names()
+        return Log(self.name, names, decisions, outcomes, data._features, moves)
 
     def check_values(self, outcomes: Array, decisions: Array, gaps: bool = False) -> None:
         for uncertain in self.outcomes:

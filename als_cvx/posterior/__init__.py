@@ -8,7 +8,7 @@ as design matrices (matrices.py).
 
 Groups of draws, such as shops, each deviate from a common curve (groups.py).
 
-Declared zeros give each outcome its own coordinates (support.py). Declared signs truncate the fit
+Declared zeros give each outcome its own coordinates (support.py). Declared signs correct the fit
 (monotone.py) wherever a slope is lowest (slope_search.py).
 
 The result is a response function (surface.py) and a sample of the noise (residuals.py).

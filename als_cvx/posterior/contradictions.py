@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from als_cvx.arrays import Array
 from als_cvx.posterior.response import Posterior
@@ -62,7 +62,7 @@ def _wrong_ways(posterior: Posterior, signs: Array) -> tuple[Array, Array]:
 
 
 def _left_out(posterior: Posterior, signs: Array) -> tuple[Array, Array]:
-    """The p-value and the size of each outcome's trend along each coordinate, in its residuals.
+    """The p-value and the size of each outcome's trend along each coordinate, in its misses.
 
     The test is on the ranks of the sites' means, so that neither an outlier nor many draws at one
     site can decide it.
@@ -72,19 +72,18 @@ def _left_out(posterior: Posterior, signs: Array) -> tuple[Array, Array]:
     points = sites.points[singles]
     if len(points) < 3:
         return np.ones(signs.shape), np.zeros(signs.shape)
-    noise = (sites.means(posterior.residuals.noise) * np.sqrt(sites.counts))[singles]
-    correlations = _standard(_normal_scores(noise)).T @ _standard(points) / len(points)
+    mean, spread = posterior.fitted
+    # Not the fit's residuals: its remainder would have taken up the very trend that is sought.
+    misses = sites.means(posterior.outcomes - mean)[singles]
+    ranks = stats.rankdata(misses / sites.means(spread)[singles], axis=0)
+    scores = special.ndtri(ranks / (len(points) + 1))
+    correlations = _standard(scores).T @ _standard(points) / len(points)
     freedom = len(points) - 2
     t = np.abs(correlations) * np.sqrt(freedom / np.maximum(1 - correlations**2, TINY))
-    misses = sites.means(posterior.outcomes - posterior.fitted[0])[singles]
+    perfect_order = 2 / special.factorial(len(points))  # no ranks can be rarer than that
+    chances = np.maximum(2 * special.stdtr(freedom, -t), perfect_order)
     per_deviation = misses.T @ _standard(points) / len(points)
-    return 2 * special.stdtr(freedom, -t), 2 * per_deviation  # from one below to one above
-
-
-def _normal_scores(values: Array) -> Array:
-    from scipy.stats import rankdata
-
-    return np.asarray(special.ndtri(rankdata(values, axis=0) / (len(values) + 1)))
+    return chances, 2 * per_deviation  # from one below to one above
 
 
 def _standard(values: Array) -> Array:

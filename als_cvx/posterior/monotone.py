@@ -1,8 +1,9 @@
 """Keeps a fit, and the samples from it, to the declared signs of its slopes.
 
 Every link and scale is monotone, so a sign is a linear constraint on the coefficients at each
-point of the box, and the posterior is the normal one truncated to those. Its mean lies inside
-the constraints, where its mode would lie on them and be flat.
+point of the box. The posterior is truncated once for each slope, to the sign of its overall
+change, so that a slope which noise hides is not fitted as flat. Its mean is then projected on the
+constraints at all points. Truncating at each of those would steepen a response that levels off.
 """
 
 from collections.abc import Iterator
@@ -15,8 +16,9 @@ from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.posterior.fit import Fit
 from als_cvx.posterior.slope_search import SlopeSearch
 
-MOST_TRUNCATIONS, MOST_REFLECTIONS = 30, 8  # rounds, each with a search of the box
-CLEARANCE = 1.0  # standard deviations above zero, which any truncated normal's mean exceeds
+MOST_PROJECTIONS, MOST_REFLECTIONS = 30, 8  # rounds, each with a search of the box
+CLEARANCE = 0.2  # standard deviations above zero, to which a wrong slope is lifted
+STIFFENING = 0.5  # the share of its variance that it then loses, so that later moves spare it
 WORST = -4.0  # a slope further below zero counts as this, or it would leave no variance at all
 JITTER = 1e-12  # relative, on a variance that rounding may have taken to zero
 TINY = 1e-300  # guards a division
@@ -35,7 +37,11 @@ class MonotoneFit:
         self._free = free
         self._search = SlopeSearch(free.basis, free.active, directions)
         self._variances = np.diagonal(free.covariance, axis1=1, axis2=2)
-        self.fit = self._truncated(wanted)
+        outcomes = np.flatnonzero(wanted)
+        active, covariance = self._truncated(outcomes)
+        active = self._projected(active, covariance, outcomes)
+        coefficients = self._tilted(free.coefficients, active, outcomes)
+        self.fit = replace(free, coefficients=coefficients, covariance=covariance)
 
     def sample(self, normals: Array, wanted: Mask) -> Array:
         """Coefficients as from `Fit.sample`. A slope of the wrong sign is reflected about zero.
@@ -53,34 +59,38 @@ class MonotoneFit:
             if not len(unsettled):
                 break
             for outcomes, rows in self._turns(which[least < 0], features[least < 0]):
-                along, variance = self._regression(self.fit.covariance, outcomes, rows)
-                shortfall = -np.minimum((rows * active[outcomes]).sum(axis=1), 0)
-                active[outcomes] += (2 * shortfall / variance)[:, None] * along
+                z, step = self._standardised(active, self.fit.covariance, outcomes, rows)
+                active[outcomes] -= 2 * np.minimum(z, 0)[:, None] * step
         return self._tilted(sampled, active, np.flatnonzero(wanted))
 
-    def _truncated(self, wanted: Mask) -> Fit:
-        """Assumed density filtering: truncate at each slope's lowest, and match two moments."""
+    def _truncated(self, outcomes: Indices) -> tuple[Array, Array]:
+        """The mean and the covariance of the active terms, given each overall slope's sign."""
         search, free = self._search, self._free
         active = np.take_along_axis(free.coefficients, free.active, axis=1)
-        covariance, unsettled = free.covariance.copy(), np.flatnonzero(wanted)
-        for _ in range(MOST_TRUNCATIONS):
-            which = np.flatnonzero(np.isin(search.outcome, unsettled))
-            changed = []
-            for outcomes, rows in self._turns(which, search.lowest(active, which)):
-                along, variance = self._regression(covariance, outcomes, rows)
-                z = (rows * active[outcomes]).sum(axis=1) / np.sqrt(variance)
-                near = z < CLEARANCE
-                outcomes, z = outcomes[near], z[near]
-                step = along[near] / np.sqrt(variance[near, None])
-                mean, left = _truncated_moments(np.maximum(z, WORST))
-                active[outcomes] += (mean - z)[:, None] * step
-                covariance[outcomes] -= (1 - left)[:, None, None] * step[..., None] * step[:, None]
-                changed += outcomes.tolist()
-            if not changed:
+        covariance = free.covariance.copy()
+        which = np.flatnonzero(np.isin(search.outcome, outcomes))
+        for own, rows in self._turns(which, search.overall(which)):
+            z, step = self._standardised(active, covariance, own, rows)
+            mean, left = _truncated_moments(np.maximum(z, WORST))
+            active[own] += (mean - z)[:, None] * step
+            covariance[own] -= (1 - left)[:, None, None] * step[..., None] * step[:, None]
+        return active, covariance
+
+    def _projected(self, active: Array, covariance: Array, outcomes: Indices) -> Array:
+        """Moved as little as will lift each slope's lowest point, in the posterior's metric."""
+        active, metric = active.copy(), covariance.copy()
+        for _ in range(MOST_PROJECTIONS):
+            which, moved = self._doubtful(active, outcomes), []
+            for own, rows in self._turns(which, self._search.lowest(active, which)):
+                z, step = self._standardised(active, metric, own, rows)
+                own, step, z = own[z < 0], step[z < 0], z[z < 0]
+                active[own] += (CLEARANCE - z)[:, None] * step
+                metric[own] -= STIFFENING * step[..., None] * step[:, None]
+                moved += own.tolist()
+            if not moved:
                 break
-            unsettled = np.unique(changed)
-        coefficients = self._tilted(free.coefficients, active, np.flatnonzero(wanted))
-        return replace(free, coefficients=coefficients, covariance=covariance)
+            outcomes = np.unique(moved)
+        return active
 
     def _tilted(self, coefficients: Array, active: Array, outcomes: Indices) -> Array:
         """With the `active` ones in place, and linear terms that make up any slope still short."""
@@ -113,11 +123,14 @@ class MonotoneFit:
             )
             yield outcomes[now], rows
 
-    def _regression(self, covariance: Array, outcomes: Indices, rows: Array) -> tuple[Array, Array]:
-        """Each slope's covariance with the coefficients, and its own variance."""
+    def _standardised(
+        self, active: Array, covariance: Array, outcomes: Indices, rows: Array
+    ) -> tuple[Array, Array]:
+        """Each slope in standard deviations, and the move in the coefficients that adds one."""
         along = (covariance[outcomes] @ rows[..., None])[..., 0]
         rounding = JITTER * (rows**2 * self._variances[outcomes]).sum(axis=1)
-        return along, np.maximum((rows * along).sum(axis=1), 0) + rounding + TINY
+        deviation = np.sqrt(np.maximum((rows * along).sum(axis=1), 0) + rounding + TINY)
+        return (rows * active[outcomes]).sum(axis=1) / deviation, along / deviation[:, None]
 
 
 def _truncated_moments(z: Array) -> tuple[Array, Array]:

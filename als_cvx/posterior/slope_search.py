@@ -88,6 +88,12 @@ class SlopeSearch:
         best = (own * features).sum(axis=2).argmin(axis=1)
         return self.sign[which, None] * features[np.arange(len(which)), best]
 
+    def overall(self, which: Indices) -> Array:
+        """Likewise for each slope's average across the box, with the others at their middle."""
+        degrees = self._degrees[which]
+        others = VALUES[degrees[..., 1:], INTERVALS // 2].prod(axis=2)
+        return self.sign[which, None] * (degrees[..., 0] % 2) * others  # even powers end level
+
     def lower_bounds(self, coefficients: Array, which: Indices) -> Array:
         """Quick, and true of the grid: each interaction is taken at its worst."""
         own, degrees = self._signed(coefficients, which), self._degrees[which]

@@ -36,7 +36,10 @@ class View:
 
 
 class Log:
-    """The rows of the `Data` source called `name`. `names` are those of its decisions."""
+    """The rows of the `Data` source called `name`. `names` are those of its decisions.
+
+    Each row of `moves` marks the decisions that one outcome is fitted on.
+    """
 
     def __init__(
         self,
@@ -45,17 +48,19 @@ class Log:
         decisions: Array,
         outcomes: Array,
         features: list[Feature],
+        moves: Mask,
     ) -> None:
         self.names, self.features = names, features
         self.decisions, self.outcomes = decisions, outcomes
-        least = decisions.shape[1] + len(features) + SPARE_ROWS
+        self._slopes = int(moves.sum(axis=1).max())
+        least = self._slopes + len(features) + SPARE_ROWS
         if len(outcomes) < least:
             raise SourceError(
                 f"The data for {name} has {len(outcomes)} rows, and needs at least {least} "
                 "to show a slope and its noise. Collect more, or use fewer columns."
             )
         self._movable = np.zeros(self.decisions.shape[1], dtype=bool)
-        self.directions = _thin_directions(self.decisions)
+        self.directions = _thin_directions_within(decisions, moves)
 
     def require_variation(self, movable: Mask) -> None:
         """Each decision that the model is free to move must have moved in the data."""
@@ -78,7 +83,7 @@ class Log:
             alike &= feature.values == wanted[feature]
         count = int(alike.sum())
         varied = count > 1 and bool(_varied(self.decisions[alike])[self._movable].all())
-        enough = OWN_FIT_ROWS * (self.decisions.shape[1] + len(numeric) + 1)
+        enough = OWN_FIT_ROWS * (self._slopes + len(numeric) + 1)
 
         notes = []
         rows: slice | Mask
@@ -150,6 +155,16 @@ def _pooled(alike: Mask, categories: list[Feature]) -> Mask:
 
 def _varied(columns: Array) -> Mask:
     return np.ptp(columns, axis=0) > ROUNDING * np.abs(columns).max(axis=0)
+
+
+def _thin_directions_within(decisions: Array, moves: Mask) -> Array:
+    """An untried combination matters only among decisions that move the same outcome."""
+    directions = []
+    for together in np.unique(moves, axis=0):
+        found = _thin_directions(decisions[:, together])
+        directions.append(np.zeros((len(found), len(together))))
+        directions[-1][:, together] = found
+    return np.vstack(directions)
 
 
 def _thin_directions(decisions: Array) -> Array:

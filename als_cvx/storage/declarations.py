@@ -66,6 +66,7 @@ def declarations(model: Model) -> dict[str, Any]:
         "choices": [
             np.unique(dense(c.args[1].value)) for c in constraints if isinstance(c, cp.FiniteSet)
         ],
+        "signs": [[place[u.id], _digest(u.signs)] for u in model.outcomes if u.signs is not None],
         "form": _form(everything, place),
         "constants": [array for node in everything for array in _constants(node)],
     }
@@ -93,6 +94,10 @@ def _plain(value: Any) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     return [_plain(item) for item in value] if isinstance(value, Iterable) else type(value).__name__
+
+
+def _digest(signs: Array) -> str:
+    return hashlib.sha256(np.packbits([signs == side for side in (1, -1, 0)]).tobytes()).hexdigest()
 
 
 def _kinds(constraints: list[cp.Constraint]) -> list[Any]:

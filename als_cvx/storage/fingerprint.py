@@ -38,6 +38,8 @@ _DIFFERENCES = {
     "constraints": "its constraints, their order, or a Parameter in them differ",
     "relations": "its kinds of constraint differ",
     "choices": "the values of a FiniteSet differ",
+    "signs": "its signs differ (to keep the draws, resume it with the old signs, and pass that "
+    "run to add() of a run with the new ones)",
     "data": "its data differs",
     "constants": "a number in its objective or constraints, or a Parameter, differs",
 }
@@ -72,6 +74,7 @@ def fingerprint(compiled: CompiledModel, start: Array) -> dict[str, Any]:
 
 def difference(saved: dict[str, Any], present: dict[str, Any]) -> str | None:
     """What differs between two fingerprints, if anything does."""
+    saved, present = ({"signs": []} | one for one in (saved, present))  # an older file had none
     parts = set(saved)  # an older file lacks the newer checks
     if sorted(saved["names"]) != sorted(present["names"]):
         parts.discard("names")  # renaming is harmless, but trading names would trade values too

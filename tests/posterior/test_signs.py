@@ -38,7 +38,7 @@ def assert_keeps_to(signs, surface, box, rng):
         assert not slopes[:, signs == 0].any()
 
 
-@pytest.mark.parametrize("rows", [10, 150])
+@pytest.mark.parametrize("rows", [10, pytest.param(150, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("last", [np.nan, 0], ids=["dense", "sparse"])
 def test_no_value_slope_or_sample_breaks_a_sign_whatever_the_draws(rows, last):
     rng = np.random.default_rng(rows)
@@ -63,6 +63,7 @@ def test_each_outcome_gets_the_slopes_of_its_own_coordinates_from_fewer_draws_th
     np.testing.assert_allclose(found[0], slopes, atol=0.05)
 
 
+@pytest.mark.slow
 def test_a_true_sign_brings_a_faint_slope_closer():
     errors = []
     for seed in range(12):
