@@ -2,18 +2,22 @@
 
 from dataclasses import replace
 from importlib.util import find_spec
+from itertools import product
 
 import numpy as np
 import pytest
 
-from models.benchmarks.simopt import library
+from models.benchmarks.simopt import library, tpe
 from models.benchmarks.simopt.__main__ import main
-from models.benchmarks.simopt.problems import SCORING_SEED, TASKS, Model, Score
+from models.benchmarks.simopt.problems import TASKS
 from models.benchmarks.simopt.report import Report
 from models.benchmarks.simopt.study import Trial
+from models.benchmarks.simopt.task import SCORING_SEED, Model, Score
 from models.benchmarks.study import save
 
 needs_simopt = pytest.mark.skipif(find_spec("simopt") is None, reason="needs the bench extra")
+needs_optuna = pytest.mark.skipif(find_spec("optuna") is None, reason="needs the bench extra")
+RESTRICTED = [name for name, task in TASKS.items() if task.restriction]
 
 
 def keep(folder, method, name, mode, scores):
@@ -24,10 +28,11 @@ def keep(folder, method, name, mode, scores):
 @needs_simopt
 @pytest.mark.parametrize("name", TASKS)
 def test_the_cvxpy_model_gives_simopts_objective_and_constraints(name):
-    task = replace(TASKS[name], replications=50)
+    count = min(50, TASKS[name].budget // 20)  # the slowest simulators have the least budgets
+    task = replace(TASKS[name], replications=count)
     model, score = Model(task, common=False), task.score(task.best)
     model.x.value = np.array(task.best, float)
-    X, rng = np.tile(task.best, (50, 1)), np.random.default_rng(SCORING_SEED)
+    X, rng = np.tile(task.best, (count, 1)), np.random.default_rng(SCORING_SEED)
     mean = model.draw(X, rng).mean(0)
     known = task.known_cost(model.x).value if task.known_cost else 0
     assert task.budget == model.original.factors["budget"]
@@ -51,6 +56,90 @@ def test_equal_generators_give_equal_noise():
 def test_a_draw_outside_the_bounds_is_caught():
     with pytest.raises(AssertionError, match="outside the bounds of CNTNEWS-1"):
         Model(TASKS["CNTNEWS-1"], common=False).check(np.array([[-0.01]]))
+
+
+@needs_simopt
+def test_every_integer_or_mixed_problem_of_simopt_is_stated_as_one():
+    from simopt.directory import problem_directory
+
+    expected = {name: each.variable_type.name for name, each in problem_directory.items()}
+    stated = {
+        name: "DISCRETE" if len(task.integers) == len(task.best) else "MIXED"
+        for name, task in TASKS.items()
+        if task.integers
+    }
+    assert stated == {name: kind for name, kind in expected.items() if kind != "CONTINUOUS"}
+
+
+@needs_simopt
+@pytest.mark.parametrize(
+    ("name", "x", "fault"),
+    [
+        ("IRONORE-1", [80.5, 7000.5, 40, 100], "not a whole number"),
+        ("TABLEALLOCATION-1", [1, 0, 0, 10], "breaks the constraint"),
+    ],
+)
+def test_a_draw_that_simopt_does_not_allow_is_caught(name, x, fault):
+    with pytest.raises(AssertionError, match=fault):
+        Model(TASKS[name], common=False).check(np.array([x], float))
+
+
+@needs_simopt
+@pytest.mark.parametrize("name", RESTRICTED)
+def test_a_restriction_and_its_repair_agree_with_simopt(name):
+    task, model = TASKS[name], Model(TASKS[name], common=False)
+    constraint, rng = task.restriction.constraint(model.x), np.random.default_rng(0)
+    seen = set()
+    for x in rng.integers(0, 2 * np.array(task.best) + 2, (100, len(task.best))).astype(float):
+        model.x.value = x
+        allowed = model.original.check_deterministic_constraints(x)
+        assert constraint.value() == allowed
+        assert (model.check(task.restriction.repair(x)) == x).all() == allowed
+        seen.add(allowed)
+    assert seen == {True, False}
+
+
+@needs_simopt
+@needs_optuna
+def test_optuna_keeps_to_the_budget_and_to_a_random_constraint(monkeypatch):
+    replicate, rows = library.replicate, []
+
+    def counted(problem, X, rng):
+        rows.extend(X)
+        return replicate(problem, X, rng)
+
+    monkeypatch.setattr(library, "replicate", counted)
+    task = replace(TASKS["CONTAM-1"], budget=2000)
+    assert tuple(tpe.solve(task, seed=0, common=False)) == task.best
+    assert len(rows) == 2000
+
+
+@needs_simopt
+@needs_optuna
+def test_optuna_maximises_a_profit():
+    task = replace(TASKS["RMITD-1"], replications=2000)
+    x = tpe.solve(task, seed=0, common=True)
+    assert task.score(tuple(x)).value > task.score(task.start).value
+
+
+@needs_simopt
+@needs_optuna
+@pytest.mark.parametrize("method", ["auto", *TASKS["EXAMPLE-2"].solvers])
+def test_each_method_improves_on_the_start_in_whole_numbers(method, tmp_path):
+    task = TASKS["EXAMPLE-2"]
+    run = Trial(method, task, "independent", tmp_path).attempt(seed=0)
+    assert "error" not in run
+    assert all(value.is_integer() for value in run["decision"])
+    assert run["value"] < task.score(task.start).value
+
+
+@needs_simopt
+@pytest.mark.slow
+def test_the_best_known_decision_of_contam_1_is_the_best_of_all():
+    task = replace(TASKS["CONTAM-1"], replications=500)
+    scores = {x: task.score(x) for x in product((0, 1), repeat=5)}
+    feasible = {x: score.value for x, score in scores.items() if score.excess <= 0}
+    assert feasible == {task.best: 4, task.start: 5}
 
 
 @needs_simopt
@@ -83,6 +172,16 @@ def test_a_constrained_problem_shows_its_cost_and_how_often_it_holds(tmp_path):
     keep(tmp_path, "auto", "FACSIZE-1", "common", [(570, 0.01), (590, -0.01), (600, -0.02)])
     tables = Report(tmp_path, 3).tables([TASKS["FACSIZE-1"]], "common")
     assert "(costs 590, holds in 2 of 3)" in tables
+
+
+def test_integer_problems_have_a_table_of_their_own(tmp_path):
+    save(tmp_path / "ends/EXAMPLE-2.json", {"start": 30, "best": 0})
+    for method, value in (("auto", 3), ("optuna", 6), ("dasso", 9)):
+        keep(tmp_path, method, "EXAMPLE-2", "independent", [(value, 0)])
+    tasks = [TASKS[name] for name in ("SAN-1", "HOTEL-1", "EXAMPLE-2")]
+    tables = Report(tmp_path, 1).tables(tasks, "independent")
+    assert "| Auto | Random search | Optuna | DASSO | Lead |" in tables
+    assert "| EXAMPLE-2 | 1,000 | **0.1** | – | 0.2 | 0.3 | 2 |" in tables
 
 
 @needs_simopt

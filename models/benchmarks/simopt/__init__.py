@@ -1,1 +1,1 @@
-"""SimOpt's own simulators, solved by Auto and by SimOpt's own solvers."""
+"""SimOpt's own simulators, solved by Auto, by SimOpt's own solvers and by Optuna."""

@@ -1,4 +1,4 @@
-"""Auto beside SimOpt's solvers, on SimOpt's simulators, starts and budgets.
+"""Auto beside SimOpt's solvers and Optuna, on SimOpt's simulators, starts and budgets.
 
 Run it with `python -m models.benchmarks.simopt`, after `pip install ".[bench]"`.
 Finished runs are kept in the output folder, and the tables show all that are there.
@@ -39,6 +39,9 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     if options.quick:
         options.seeds, options.output = 1, options.output / "quick"
     options.problems = options.problems or ([QUICK_PROBLEM] if options.quick else list(TASKS))
+    takes_optuna = any("optuna" in TASKS[name].solvers for name in options.problems)
+    if takes_optuna and "optuna" in options.methods and find_spec("optuna") is None:
+        parser.error('Optuna is not installed. Use pip install ".[bench]", or name --methods.')
     return options
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from models.benchmarks.report import MOST_LEAD, lead_summary, markdown, two_digits
-from models.benchmarks.simopt.problems import Task
 from models.benchmarks.simopt.study import Trial, end_values
+from models.benchmarks.simopt.task import Task
 from models.benchmarks.study import MODES
 
 LABELS = {
@@ -20,6 +20,8 @@ LABELS = {
     "aloe": "ALOE",
     "rndsrch": "Random search",
     "fcsa": "FCSA",
+    "dasso": "DASSO",
+    "optuna": "Optuna",
 }
 
 
@@ -60,15 +62,16 @@ class Report:
     def tables(self, tasks: list[Task], mode: str) -> str:
         """Median gaps in Markdown. The lead is the best solver's median gap over Auto's."""
         blocks = [f"Median gap over {self.seeds} seeds, with {mode} draws:"]
-        for kind, constrained in (("box", False), ("constrained", True)):
-            if group := [task for task in tasks if bool(task.constraint) == constrained]:
-                blocks += self.table(group, mode, f"{kind} problems")
+        for kind in dict.fromkeys(task.kind for task in tasks):
+            group = [task for task in tasks if task.kind == kind]
+            blocks += self.table(group, mode, f"{kind} problems")
         return "\n\n".join(blocks)
 
     def table(self, tasks: list[Task], mode: str, kind: str) -> list[str]:
-        labels = {method: LABELS[method] for method in ("auto", *tasks[0].solvers)}
+        solvers = [solver for task in tasks for solver in task.solvers]
+        labels = {method: LABELS[method] for method in ("auto", *solvers)}
         labels |= {"lead": "Lead", "worst": "Auto's worst"}
-        if not tasks[0].constraint:
+        if not all(task.constraint for task in tasks):
             labels["value"] = "Auto's value"
         labels["best"] = "Best known"
         rows, leads = [], {}

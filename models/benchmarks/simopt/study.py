@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 import als_cvx as als
-from models.benchmarks.simopt import library
-from models.benchmarks.simopt.problems import Model, Score, Task
+from models.benchmarks.simopt import library, tpe
+from models.benchmarks.simopt.task import Model, Score, Task
 from models.benchmarks.study import load, save
 
 FAILURES = (als.ALSError, np.linalg.LinAlgError, ArithmeticError)
@@ -62,8 +62,10 @@ class Trial:
         try:
             if self.method == "auto":
                 x = Model(task, common).solve(seed, task.budget)
-            else:
-                x = library.solve(self.method, task.name, seed, task.budget, common)
+            elif self.method == "optuna":
+                x = tpe.solve(task, seed, common)
+            else:  # random search tries fractions on RMITD-1 and IRONORE-1
+                x = task.rounded(library.solve(self.method, task.name, seed, task.budget, common))
             run["decision"] = tuple(x.tolist())
         except FAILURES as error:
             run["error"] = str(error)
