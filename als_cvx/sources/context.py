@@ -82,8 +82,8 @@ def _category(cell: Any) -> str:
 
 
 def _folded(name: str) -> str:
-    """Without case or spacing, except between digits: "1 12" is not "11 2"."""
-    return "_".join(map(simplified, re.split(r"_|(?<=\d)\s+(?=\d)", name)))
+    """Without case, a final period or spacing, except between digits: "1 12" is not "11 2"."""
+    return "_".join(map(simplified, re.split(r"_|(?<=\d)\s+(?=\d)", name.rstrip("."))))
 
 
 def _unpadded(name: str) -> str:

@@ -8,6 +8,7 @@ MOST_DECIMALS = 9
 SAMPLED_ROWS = 1000  # from which to judge a column's decimals
 USUAL_SHARE = 0.6  # of the rows: the others may be totals, with more decimals
 PRECISION = 1e-6  # relative error of a total in single precision
+FALSE_ALARM = 1e-3  # a match must be this unlikely by chance
 FINEST = 1e-12  # relative error below which two numbers are as good as equal
 MOST_DRIFT = 0.005  # share of a total that the rounding of its rows may explain
 NORMAL_WIDTH = np.sqrt(2 * np.pi)  # a normal density is at most 1 / (this * its deviation)
@@ -29,7 +30,7 @@ class Quantity:
         self.unit, self._step = _resolution(self._sample)
         self._sample = np.sort(self._sample)
 
-    def drift(self, values: Array, count: Array | int) -> Array:
+    def drift(self, values: Array, count: Array | Indices | int) -> Array:
         """How far a sum of `count` rows may be off because the rows are shown rounded."""
         return np.minimum(self.unit * np.sqrt(count), MOST_DRIFT * np.abs(values))
 
@@ -41,7 +42,7 @@ class Quantity:
         """
         value, count = self.values[rows], self._counts[stop] - self._counts[start]
         total = self.sums[stop] - self.sums[start]
-        miss = self._miss(value, total, self.drift(value, count))
+        miss = self.miss(value, total, self.drift(value, count))
         return self._bounded(2 * miss / (np.abs(value) * count), value, miss)
 
     def chance_of_mean(
@@ -56,10 +57,22 @@ class Quantity:
         if weights is not None:
             products = running(self.filled * weights.filled)
             mean = (products[stop] - products[start]) / (weights.sums[stop] - weights.sums[start])
-        miss = self._miss(value, mean, self.drift(value * count, count) / count)
+        miss = self.miss(value, mean, self.drift(value * count, count) / count)
         return self._bounded(2 * miss / (NORMAL_WIDTH * deviation), value, miss)
 
-    def _miss(self, value: Array, exact: Array, drift: Array) -> Array:
+    def chance_of_statistic(self, rows: Indices, body: Array, exact: Array) -> Array:
+        """For each of `rows` and each `exact` statistic of the sorted `body`, that of a match.
+
+        It is the share of the body that is as near to the value, and infinite for no match.
+        """
+        value = np.repeat(self.values[rows], len(exact))
+        miss = self.miss(value, np.tile(exact, len(rows)), np.zeros(len(value)))
+        near = np.searchsorted(body, value + miss, "right") - np.searchsorted(body, value - miss)
+        density = 2 * miss / (NORMAL_WIDTH * body.std())
+        chances = np.fmax(near / len(body), density).clip(max=1)
+        return np.where(np.isnan(miss), np.inf, chances).reshape(len(rows), -1)
+
+    def miss(self, value: Array, exact: Array, drift: Array) -> Array:
         """The gap, at least half the column's step, or NaN where rounding cannot explain it."""
         gap, size = np.abs(value - exact), np.abs(value)
         slack = drift + PRECISION * size
@@ -109,11 +122,9 @@ def running(values: Array | Mask) -> Array:
 
 def _last_place(values: Array) -> Array:
     """The unit of each number's last decimal, or 0 if it was not rounded."""
-    units = np.zeros(len(values))
-    for decimals in range(MOST_DECIMALS, -1, -1):
-        is_round = np.abs(values - values.round(decimals)) <= FINEST * np.abs(values)
-        units[is_round] = 10.0**-decimals
-    return units
+    scales = 10.0 ** np.arange(MOST_DECIMALS + 1)[:, None]
+    is_round = np.abs(values - np.rint(values * scales) / scales) <= FINEST * np.abs(values)
+    return np.where(is_round, 1 / scales, 0).max(axis=0)
 
 
 def _resolution(sample: Array) -> tuple[float, float]:

@@ -3,6 +3,7 @@
 Blocks are proposed in three ways: all the rows, for a total at either end; the rows that add up
 to an outcome; and the rows between two that stand out. A row is a total if chance would seldom
 give so good a match in a table of this size. Subtotals that follow one another are judged together.
+`footers` finds the longer runs of summaries at an end, and `misfits` those that do not add up.
 """
 
 import re
@@ -14,9 +15,9 @@ import numpy as np
 
 from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.errors import warn
-from als_cvx.tables.summaries import PRECISION, Quantity, chance
+from als_cvx.tables import footers, misfits
+from als_cvx.tables.summaries import FALSE_ALARM, PRECISION, Quantity, chance
 
-FALSE_ALARM = 1e-3  # a match must be this unlikely by chance
 CAUTION = 3.0  # a subtotal's chance is rough, and errors would compound along a chain
 ONLY_SUBTOTAL = 10.0  # odds against one group having a subtotal while its neighbours have none
 MOST_LEVELS = 6  # of totals over subtotals
@@ -24,8 +25,6 @@ MOST_FOOTER_ROWS = 4  # such as a sum, and under it a mean
 MOST_OUTCOMES = 3  # columns that are compared: more would add time, and little evidence
 MOST_OTHERS = 5
 MOST_LISTED = 10
-LEAST_ROWS_TO_DWARF = 10  # in fewer, an ordinary row may well be as large as the rest together
-DWARFING = 5.0  # times the next largest row
 _WORD = re.compile(
     r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|totale|totaal|average|mean):?", re.IGNORECASE
 )
@@ -52,7 +51,9 @@ def find_totals(
     size = len(layout.has_gaps)
     named = _having(layout.labels, words, size)
     lone = _having(layout.labels, {word for word in words if uses[word] == 1}, size)
-    marks = [layout.has_gaps, named, _having(layout.labels, _odd_labels(uses, worded), size)]
+    odd = _having(layout.labels, _odd_labels(uses, worded), size)
+    marks, marked = [layout.has_gaps, named, odd], layout.has_gaps | odd | lone
+    groups = _groups(layout.labels, size)
 
     totals = named & layout.has_gaps & ~_having(layout.labels, words & {_MARGIN}, size)
     has_numbers = ~np.all([np.isnan(column) for column in columns], axis=0)
@@ -63,14 +64,19 @@ def find_totals(
             for order in (rest, rest[::-1]):  # totals below their rows, and then above them
                 search = _Search([column[order] for column in columns], count)
                 found += list(order[search.totals([m[order] for m in marks], lone[order])])
+                found += list(order[search.footers(marked[order], groups[order])])
+            if not found:
+                stale = misfits.stale(columns[:count], totals, odd | lone, layout.has_gaps)
+                found = np.flatnonzero(stale).tolist()
             if not found:
                 break
             totals[found] = True
-        dwarfing = _dwarfing(columns[:count], has_numbers & ~totals)
-    totals |= lone & dwarfing
+        dwarfing = misfits.dwarfing(columns[:count], has_numbers & ~totals)
+        totals |= lone & dwarfing
+        apart = misfits.apart(columns, count, totals, odd, layout.has_gaps)
     if totals.any():
         warn(f"Left out the totals in {name(np.flatnonzero(totals))}.")
-    if (doubtful := (lone | dwarfing) & has_numbers & ~totals).any():
+    if (doubtful := (lone | dwarfing | apart) & has_numbers & ~totals).any():
         warn(
             f"Kept what looks like a total in {name(np.flatnonzero(doubtful))}, because the other "
             "rows do not add up to it. Remove it if it is not an observation."
@@ -91,25 +97,19 @@ def _having(labels: Sequence[str], wanted: set[str], size: int) -> Mask:
     return np.array([label in wanted for label in labels], dtype=bool)
 
 
+def _groups(labels: Sequence[str], size: int) -> Array:
+    """A number for each row's label."""
+    numbers: dict[str, int] = {}
+    codes = [numbers.setdefault(label, len(numbers)) for label in labels]
+    return np.array(codes, dtype=float) if codes else np.zeros(size)
+
+
 def _odd_labels(uses: Counter[str], worded: set[str]) -> set[str]:
     """Words among dates or numbers, or else labels used once among labels that repeat."""
     if sum(uses[label] for label in worded) < uses.total() / 2:
         return worded
     once = {label for label in worded if uses[label] == 1}
     return once if len(once) < uses.total() / 2 else set()
-
-
-def _dwarfing(outcomes: list[Array], rows: Mask) -> Mask:
-    """The first or the last row, if it has the size of a sum of the others."""
-    found, rest = np.zeros(len(rows), dtype=bool), np.flatnonzero(rows)
-    if len(rest) <= LEAST_ROWS_TO_DWARF:
-        return found
-    for outcome in outcomes:
-        sizes = np.nan_to_num(np.abs(outcome[rest]))
-        for end, others in ((0, sizes[1:]), (-1, sizes[:-1])):
-            if sizes[end] > max(others.sum() / 2, DWARFING * others.max()) > 0:
-                found[rest[end]] = True
-    return found
 
 
 class _Search:
@@ -128,6 +128,9 @@ class _Search:
         for marked in marks:
             found += self._marked(marked, lone)
         return found
+
+    def footers(self, marked: Mask, groups: Array) -> list[int]:
+        return footers.find(self._outcomes, self._others, marked, groups)
 
     def _chance(self, rows: Indices, start: Indices, stop: Indices) -> Array:
         if not len(rows):

@@ -147,7 +147,7 @@ def test_digits_that_a_workbook_stores_as_text_are_numbers_unless_they_are_padde
 
 
 def test_case_and_spacing_do_not_split_a_category():
-    names = ["North", "north", "North ", "North", "New York", "new\u00a0 york", "1 12", "11 2"]
+    names = ["North", "north.", "North ", "North", "New York", "new\u00a0 york", "1 12", "11 2"]
     data = als.Data(None, [5, 3, 9, 4, 1, 7, 2, 6], context=names)
     assert labels(data) == ["North"] * 4 + ["New York"] * 2 + ["1 12", "11 2"]
 

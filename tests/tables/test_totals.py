@@ -1,5 +1,7 @@
 """Totals are told by their arithmetic, and rows that match by chance stay."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -156,3 +158,91 @@ def test_three_levels_of_totals_in_arrays(sign, precision):
     with pytest.warns(UserWarning, match="Left out .* and 6 more"):
         data = als.Data(*table.T)
     assert_holds(data, np.c_[rows, rows])
+
+
+def chain(sizes=(20, 20, 20)):
+    shops = ["North", "South", "West", "East"]
+    return {shops[i]: weeks(size, shops[i], i) for i, size in enumerate(sizes)}
+
+
+def joined(groups):
+    return [row for group in groups.values() for row in group]
+
+
+@pytest.mark.parametrize("sizes", [(30, 30), (20, 9, 14, 25)])
+@pytest.mark.parametrize("by_week", [False, True])
+@pytest.mark.parametrize("grand", [False, True])
+@pytest.mark.parametrize(
+    ("form", "label"), [("mean and sum", "{} Total"), ("sums", "{}"), ("means", "{} Mittel")]
+)
+def test_totals_of_groups_stacked_at_the_foot(sizes, by_week, grand, form, label, read_rows):
+    groups = chain(sizes)
+    rows = sorted(joined(groups), key=lambda row: row[1] if by_week else 0)
+    stack = [[label.format(shop), "", *summary(groups[shop], form)] for shop in sorted(groups)]
+    stack += [["Alle", "", *summary(rows, form)]] if grand else []
+    with pytest.warns(UserWarning, match="Left out the totals"):
+        assert_holds(read_rows([NAMES, *rows, *stack]), rows)
+    if form != "means":  # with no labels, and at the top too
+        for table in ([*rows, *stack], [*stack, *rows]):
+            with pytest.warns(UserWarning, match="Left out the totals"):
+                assert_holds(als.Data(*np.array([row[2:] for row in table]).T), rows)
+
+
+@pytest.mark.parametrize("stale", ["North", "South", "West"])
+@pytest.mark.parametrize("stacked", [False, True])
+@pytest.mark.parametrize("columns", [slice(None), slice(None, None, -1)])
+def test_a_subtotal_that_is_out_of_date(stale, stacked, columns, read_rows):
+    table, stack, rows = [], [], []
+    for shop, group in chain().items():
+        rows += group
+        table += group
+        subtotal = [f"{shop} Total", "", *summary(group[:-3] if shop == stale else group)]
+        (stack if stacked else table).append(subtotal)
+    with pytest.warns(UserWarning, match="Left out the totals"):
+        assert_holds(read_rows([row[columns] for row in [NAMES, *table, *stack]]), rows)
+    with warnings.catch_warnings(record=True) as caught:  # with no labels, it is named at least
+        warnings.simplefilter("always")
+        als.Data(*np.array([row[2:] for row in [*table, *stack]]).T)
+    place = [row[0] for row in [*table, *stack]].index(f"{stale} Total")
+    assert any("Kept" in str(w.message) and str(place) in str(w.message) for w in caught)
+
+
+def test_a_row_that_stands_apart_and_matches_nothing_is_named(read_rows):
+    rows = joined(chain())
+    for at, row in [(20, ["Nord gesamt", "", 7.5, 400]), (60, ["P90", "", 10.3, 131])]:
+        with pytest.warns(UserWarning, match=f"Kept what looks like a total .* row {at + 2}"):
+            assert len(read_rows([NAMES, *rows[:at], row, *rows[at:]])) == 61
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["min"],
+        ["max"],
+        ["std"],
+        ["count"],
+        ["median"],
+        ["sum", "mean", "min", "max", "std", "count"],
+    ],
+)
+def test_statistics_at_the_foot(names, read_rows):
+    rows = weeks(60)
+    values = pd.DataFrame(rows, columns=NAMES)[["price", "units"]].agg(names).round(2)
+    footer = [[f"§{i}", "", *row] for i, row in enumerate(values.to_numpy().tolist())]
+    with pytest.warns(UserWarning, match="Left out the totals"):
+        assert_holds(read_rows([NAMES, *rows, *footer]), rows)
+
+
+@pytest.mark.parametrize("footer", [pd.DataFrame.describe, lambda f: f.agg(["min", "max"])])
+def test_statistics_with_no_labels(footer):
+    rows = weeks(60)
+    frame = pd.DataFrame(rows, columns=NAMES)[["price", "units"]]
+    with pytest.warns(UserWarning, match="Left out the totals"):
+        assert_holds(als.Data(*pd.concat([frame, footer(frame)]).to_numpy().T), rows)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("order", ["price", "units", "shop"])
+def test_the_extremes_of_a_sorted_log_stay(order, read_rows):
+    rows = sorted(joined(chain()), key=lambda row: row[NAMES.index(order)])
+    assert_holds(read_rows([NAMES, *rows, rows[-1]]), [*rows, rows[-1]])
