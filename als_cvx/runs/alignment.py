@@ -11,10 +11,10 @@ import numpy as np
 
 from als_cvx.arrays import Array, Indices
 from als_cvx.errors import SourceError, warn
+from als_cvx.runs.decision_index import AS_IT_STANDS, rows_by_index
 
 Columns = Mapping[str, Any]  # values with a row a draw, by the variable's name
 SURELY_SORTED = 6  # distinct values, which are in order by chance once in 360 times
-AS_IT_STANDS = "If its rows are in the order asked, pass its .to_numpy()."
 
 
 def aligned(columns: Columns) -> dict[str, Any]:
@@ -42,11 +42,15 @@ def aligned(columns: Columns) -> dict[str, Any]:
 def in_batch_order(
     decisions: Columns, outcomes: Columns, asked: Mapping[str, Array], rows: int
 ) -> dict[str, Any]:
-    """The `decisions` and `outcomes` together, with row i of each for row i of the batch."""
+    """The `decisions` and `outcomes` together, with row i of each for row i of the batch.
+
+    `asked` has every decision of the batch, and each slice among the `decisions`.
+    """
     columns = aligned({**decisions, **outcomes})
+    columns = by_decision(columns, decisions, asked)
     indexes = {name: _labels(values) for name, values in columns.items()}
     for name, labels in indexes.items():
-        if labels is None or len(labels) != rows or labels.is_monotonic_increasing:
+        if labels is None or len(labels) != rows or _runs_forwards(labels):
             continue
         with_it = [d for d in decisions if indexes[d] is not None and indexes[d].equals(labels)]
         order = np.asarray(labels.argsort()) if labels.is_unique else np.arange(rows)
@@ -60,6 +64,25 @@ def in_batch_order(
                 if _fits_better(order, columns[bare], asked[bare]):  # it left the same frame
                     columns[bare] = np.asarray(columns[bare])[order]
     return columns
+
+
+def by_decision(columns: Columns, decisions: Columns, asked: Mapping[str, Array]) -> dict[str, Any]:
+    """`columns`, with each whose index holds the decisions put in their order, as a bare array.
+
+    Those are the decisions `asked`, or else the bare arrays among the `decisions` applied.
+    """
+    result = dict(columns)
+    bare = {name: values for name, values in decisions.items() if _labels(values) is None}
+    for name, values in columns.items():
+        if (labels := _labels(values)) is None:
+            continue
+        if (order := rows_by_index(name, _levels(labels), asked, bare)) is None:
+            continue
+        result[name] = values.iloc[order].to_numpy(na_value=np.nan)
+        for other in bare.keys() & asked.keys():
+            if _fits_better(order, result[other], asked[other]):  # it was taken from that index
+                result[other] = np.asarray(result[other])[order]
+    return result
 
 
 def warn_if_sorted_alone(columns: Columns) -> None:
@@ -89,9 +112,33 @@ def _follows_index(name: str, values: Any, labels: Any) -> bool:
             f"{name} seems to have been reordered, and its index does not say which row of the "
             f"batch each value belongs to. Put it back, as with .sort_index(). {AS_IT_STANDS}"
         )
-    if numbered:
+    if any(_is_time(level) and _runs_backwards(level) for level in _levels(labels)):
+        warn(
+            f"The index of {name} runs from the newest to the oldest, and is ignored. If the batch "
+            f"was run from the oldest on, its rows are mispaired: use .sort_index(). {AS_IT_STANDS}"
+        )
+    elif numbered or _is_time(labels) or any(map(_runs_backwards, _levels(labels))):
         warn(f"The index of {name} is out of order, and is ignored. {AS_IT_STANDS}")
     return False
+
+
+def _runs_forwards(labels: Any) -> bool:
+    return labels.is_monotonic_increasing and not any(map(_runs_backwards, _levels(labels)))
+
+
+def _runs_backwards(level: Any) -> bool:
+    """Whether its distinct labels fall. A few names may do so by chance."""
+    distinct = level.unique()
+    fewest = 2 if _is_time(level) or level.dtype.kind in "fiu" else SURELY_SORTED
+    return len(distinct) >= fewest and distinct.is_monotonic_decreasing
+
+
+def _is_time(level: Any) -> bool:
+    return level.inferred_type.startswith(("date", "time", "period"))
+
+
+def _levels(labels: Any) -> list[Any]:
+    return [labels.get_level_values(level) for level in range(labels.nlevels)]
 
 
 def _was_sorted(values: Any, labels: Any) -> bool:

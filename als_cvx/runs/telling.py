@@ -14,7 +14,7 @@ from als_cvx.modeling.model import Model
 from als_cvx.modeling.signature import Signature
 from als_cvx.modeling.slices import Slice
 from als_cvx.modeling.uncertain import Uncertain
-from als_cvx.runs.alignment import aligned, in_batch_order, warn_if_sorted_alone
+from als_cvx.runs.alignment import aligned, by_decision, in_batch_order, warn_if_sorted_alone
 from als_cvx.runs.batch import find, find_slice
 from als_cvx.sources.data import Data
 from als_cvx.sources.live_context import Cells, corrected, matched, repeated
@@ -30,7 +30,9 @@ def reported(
     """The draws of each source that `outcomes` mentions, and the context that they had."""
     decisions, places = _named_decisions(model, decisions)
     asked, features = batch.asked, matched(context, batch.context)
-    parts = {name: asked[:, place] for name, place in places.items()}
+    layout = model.decisions
+    parts = {name: layout.part(asked, v) for name, v in zip(layout.names(), layout, strict=True)}
+    parts |= {name: asked[:, place] for name, place in places.items()}
     observed = _named_outcomes(model, outcomes) | _labelled(features)
     columns = in_batch_order(decisions, observed, parts, len(asked))
     told = _draws(model, _applied(asked, places, columns), columns, noise)
@@ -118,6 +120,7 @@ def earlier(
     count = len(first) if hasattr(first, "__len__") else 1
     unasked = np.zeros((count, model.decisions.size))
     columns = aligned(decisions | _named_outcomes(model, outcomes) | _labelled(features))
+    columns = by_decision(columns, decisions, {})
     warn_if_sorted_alone(columns)
     applied = _applied(unasked, places, columns)
     told = _draws(model, applied, columns, -1 - rows_before - np.arange(count))

@@ -83,3 +83,72 @@ def test_add_matches_columns_by_their_labels(run):
         run.add({"price": frame.price}, {"demand": frame.sold.sort_values()})
     with pytest.warns(UserWarning, match="demand was sorted"):
         run.add({"price": frame.price.to_numpy()}, {"demand": frame.sold.sort_values()})
+
+
+def spread_week(run):
+    """A batch of ten different prices."""
+    batch, frame = week(run)
+    assert frame.price.is_unique
+    return batch, frame
+
+
+@pytest.mark.parametrize(
+    "reshape",
+    [
+        lambda frame: frame.groupby("price").sold.mean(),
+        lambda frame: frame.groupby(frame.price.round(2).to_numpy()).sold.sum(),
+        lambda frame: frame.set_index("price").sold.sort_index(ascending=False),
+        lambda frame: frame.set_index("price").sold,
+        lambda frame: frame.assign(shop="North").groupby(["shop", "price"]).sold.mean(),
+    ],
+)
+@pytest.mark.parametrize("applied", [None, "as asked", "sorted"])
+def test_an_index_of_the_prices_asked_is_followed(run, reshape, applied):
+    batch, frame = spread_week(run)
+    sold = reshape(frame)
+    prices = {"as asked": batch["price"], "sorted": 20 - sold.to_numpy()}
+    run.tell(batch, {"demand": sold}, decisions=applied and {"price": prices[applied]})
+    assert_paired(run)
+    assert run.observations("demand")["price"] == pytest.approx(batch["price"])
+
+
+def test_an_index_of_other_prices_is_matched_to_those_applied_or_refused(run):
+    batch, _ = week(run)
+    applied = 1 + np.array(SHUFFLED) / 2
+    sold = pd.DataFrame({"price": applied, "sold": 20 - applied}).groupby("price").sold.mean()
+    with pytest.raises(als.SourceError, match="indexed by price, but not by the values"):
+        run.tell(batch, {"demand": sold})
+    run.tell(batch, {"demand": sold}, decisions={"price": applied})
+    run.add({"price": applied}, {"demand": sold})
+    assert_paired(run, 20)
+
+
+def test_groups_that_merged_the_draws_at_one_price_are_refused():
+    run = seller(als.Live(), integer=True, bounds=[5, 8])[0].start(100, seed=0)
+    batch, frame = week(run)
+    with pytest.raises(als.SourceError, match="even where a decision repeats"):
+        run.tell(batch, {"demand": frame.groupby("price").sold.mean()})
+    run.tell(batch, {"demand": frame.set_index("price").sold.sort_index()})
+    assert_paired(run)
+
+
+DAYS = pd.date_range("2025-01-06", periods=10)[::-1]
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        DAYS,
+        DAYS.date,
+        DAYS.to_period("D"),
+        DAYS.strftime("%Y-%m-%d"),
+        DAYS[:5].repeat(2),
+        DAYS[SHUFFLED],
+        pd.MultiIndex.from_product([["North", "South"], DAYS[:5]]),
+    ],
+)
+def test_dates_that_are_not_in_order_get_a_warning(run, index):
+    batch, frame = week(run, index)
+    with pytest.warns(UserWarning, match="and is ignored"):
+        run.tell(batch, {"demand": frame.sold})
+    assert_paired(run)
