@@ -51,8 +51,7 @@ class Problem:
         self._constraints = checked_parts("Problem", objective, constraints)
         self._objective = objective
         self.result: Result | None = None
-        self._run: Run | PausedRun | None = None
-        self._run_parameters: list[Any] = []
+        self.run: Run | None = None
         self._spare: tuple[list[Any], CompiledModel] | None = None
 
     @property
@@ -72,20 +71,9 @@ class Problem:
     def status(self) -> str | None:
         return None if self.result is None else self.result.status
 
-    @property
-    def run(self) -> Run | None:
-        if isinstance(self._run, PausedRun):
-            self._wake(self._run)
-        return self._run if isinstance(self._run, Run) else None
-
-    @run.setter
-    def run(self, run: Run | None) -> None:
-        self._run = run
-
     def __getstate__(self) -> dict[str, Any]:
-        """What is copied or pickled. The run keeps its draws, and is replayed if it is used."""
-        run = self._run._pause(self._run_parameters) if isinstance(self._run, Run) else self._run
-        return vars(self) | {"_run": run, "_spare": None}
+        """What is copied or pickled."""
+        return vars(self) | {"_spare": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -226,18 +214,17 @@ class Problem:
     def _parts(self) -> list[Any]:
         return [self._objective, *self._constraints]
 
-    def _wake(self, paused: PausedRun) -> None:
-        """Replays the run of a copied problem, at the Parameter values that it began with."""
-        parameters, result = parameters_of(self._parts()), self.result
+    def _wake(self, run: Run, paused: PausedRun) -> None:
+        """Replays a copied run, at the Parameter values that it began with."""
+        parameters = parameters_of(self._parts())
         present = [parameter.value for parameter in parameters]
         try:
             for parameter, value in zip(parameters, paused.parameters, strict=True):
                 parameter.save_value(np.array(value))
-            self._open(self._compile(), paused.journal, paused.progress)
+            Run.__init__(run, self._compile(), paused.journal, self, paused.progress)
         finally:
             for parameter, value in zip(parameters, present, strict=True):
                 parameter.save_value(value)
-        self.result = result
 
     def _compile(self) -> CompiledModel:
         return CompiledModel(Model(self._objective, self._constraints))
@@ -270,18 +257,15 @@ class Problem:
     def _open(
         self, compiled: CompiledModel, journal: Journal, saved: Progress | None = None
     ) -> Run:
-        parameters = self._parameter_values()
+        self.run, self.result = Run(compiled, journal, self, saved), None
+        return self.run
 
-        def publish(result: Result) -> None:
-            self.result = result
-            assign_duals(self._constraints, result._duals)
-            finished = result.status in ("converged", "budget_spent")
-            if finished and journal.options.context and run is self._run:
-                self._spare = parameters, compiled
-
-        self._run = run = Run(compiled, journal, publish, saved)
-        self._run_parameters, self.result = parameters, None
-        return run
+    def _publish(self, run: Run, compiled: CompiledModel, result: Result) -> None:
+        self.result = result
+        assign_duals(self._constraints, result._duals)
+        finished = result.status in ("converged", "budget_spent")
+        if finished and run._journal.options.context and run is self.run:
+            self._spare = run._parameters, compiled
 
 
 def _refuse_unknown(function: Callable[..., Any], unknown: Mapping[str, object]) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import als_cvx as als
-from tests.shop import SHORT, Shop, market, sales_log, seller
+from tests.shop import SHORT, Shop, market, sales_log, seller, world
 
 COPIERS = pytest.mark.parametrize(
     "copied", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))], ids=["deepcopy", "pickle"]
@@ -71,3 +71,38 @@ def test_another_process_solves_a_pickled_problem_alike():
         cwd=Path(__file__).parents[1],
     )
     assert float(child.stdout) == pytest.approx(shop.problem.solve(seed=1, method=SHORT))
+
+
+def go_on(run, shop, weeks):
+    """Returns the prices asked. The keys are those of `shop`, whether or not it is the run's."""
+    asked = []
+    for week in weeks:
+        batch = run.ask(5)
+        asked += batch[shop.price].tolist()
+        run.tell(batch, {shop.demand: world(batch, week)})
+    return asked
+
+
+@COPIERS
+def test_a_copied_run_goes_on_as_the_original_does_and_leaves_it_alone(copied):
+    shop = Shop(als.Live())
+    run = shop.problem.start(30, seed=0)
+    go_on(run, shop, range(2))
+    batch = run.ask(5)
+    twin, twin_batch = copied(copied((run, batch)))
+    twin.tell(twin_batch, {"demand": world(twin_batch, 2)})
+    asked, value = go_on(twin, shop, range(3, 5)), twin.finish()
+    assert twin.draws > run.draws and shop.result is None and shop.price.value is None
+    run.tell(batch, {"demand": world(batch, 2)})
+    assert go_on(run, shop, range(3, 5)) == asked and run.finish() == value
+
+
+@COPIERS
+def test_a_run_that_is_copied_with_its_problem_sets_that_copy(copied):
+    shop = Shop()
+    shop.run = shop.problem.start(seed=0, method=SHORT)
+    run, twin = copied((shop.run, shop))
+    assert run is twin.run is twin.problem.run
+    assert run.solve() == twin.problem.value and shop.price.value is None
+    shop.run.solve()
+    assert twin.answer == shop.answer

@@ -13,8 +13,13 @@ from als_cvx.modeling.uncertain import Uncertain
 def keep_creation_order(parts: Sequence[Any], copies: Sequence[Any]) -> None:
     """cvxpy numbers deep copies as it meets them, so this numbers them as the originals were."""
     pairs = zip(_variables(parts), _variables(copies), strict=True)
-    for _, copy in sorted(pairs, key=lambda pair: pair[0].id):
-        copy.id = get_id()
+    for original, copy in sorted(pairs, key=lambda pair: pair[0].id):
+        copy.id, copy._first_id = get_id(), first_id(original)
+
+
+def first_id(variable: cp.Variable) -> int:
+    """The id that a variable shares with its original and its copies."""
+    return getattr(variable, "_first_id", variable.id)
 
 
 def reserve_ids(parts: Sequence[Any]) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from als_cvx.arrays import Array, Indices
 from als_cvx.errors import OptionError, suggestion
+from als_cvx.modeling.copying import first_id
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.slices import Slice
 from als_cvx.storage.journal import Pending
@@ -32,6 +33,9 @@ class Batch:
     def __repr__(self) -> str:
         return f"Batch({len(self)} rows of {', '.join(self._layout.names())})"
 
+    def __deepcopy__(self, memo: object) -> "Batch":
+        return self  # it never changes, and it knows the copies of its variables
+
     def _same_as(self, other: "Batch") -> bool:
         same_place = (self._seed, self._first_row) == (other._seed, other._first_row)
         return same_place and np.array_equal(self._decisions, other._decisions)
@@ -45,9 +49,9 @@ class Batch:
 
 
 def find(layout: Layout, key: object, role: str) -> cp.Variable:
-    """The variable of `layout` that is `key`, or has it as its name."""
-    if key in layout:
-        return key
+    """The variable of `layout` that is `key` or its copy, or has it as its name."""
+    if (variable := _counterpart(layout, key)) is not None:
+        return variable
     if isinstance(key, str) and key in layout.names():
         return layout.variables[layout.names().index(key)]
     raise OptionError(f"{key} is not among this model's {role}. {suggestion(key, layout.names())}")
@@ -56,6 +60,14 @@ def find(layout: Layout, key: object, role: str) -> cp.Variable:
 def find_slice(decisions: Layout, key: object) -> Slice:
     """The entries that `key` stands for: a decision, its name, or a slice of it."""
     one = Slice.of(key)
-    if one is not None and one.variable in decisions:
-        return one
+    if one is not None and (variable := _counterpart(decisions, one.variable)) is not None:
+        return Slice(variable, one.entries)
     return Slice.whole(find(decisions, key, "decisions"))
+
+
+def _counterpart(layout: Layout, key: object) -> cp.Variable | None:
+    if not isinstance(key, cp.Variable):
+        return None
+    if key in layout:
+        return key
+    return next((own for own in layout if first_id(own) == first_id(key)), None)

@@ -3,8 +3,9 @@
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
+from copy import deepcopy
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from als_cvx.arrays import Array
 from als_cvx.compiled import CompiledModel
@@ -21,7 +22,7 @@ from als_cvx.runs.executors import Workers
 from als_cvx.runs.failures import FailureTally
 from als_cvx.runs.monitor import Callback, Monitor
 from als_cvx.runs.other_context import result_for
-from als_cvx.runs.paused import PausedRun
+from als_cvx.runs.paused import Owner, PausedRun
 from als_cvx.runs.replay import replayed
 from als_cvx.runs.state import State
 from als_cvx.sources.base import Live
@@ -40,10 +41,11 @@ class Run:
         self,
         compiled: CompiledModel,
         journal: Journal,
-        publish: Callable[[Result], None],
+        owner: Owner,
         saved: Progress | None = None,
     ) -> None:
-        self._compiled, self._journal, self._publish = compiled, journal, publish
+        self._compiled, self._journal, self._owner = compiled, journal, owner
+        self._parameters = owner._parameter_values()
         self._batch: Batch | None = None
         self._result: Result | None = None  # once it is final
         self._writer = Writer(compiled)
@@ -58,15 +60,40 @@ class Run:
         # A later release may have other defaults, so the journal keeps what these came to.
         journal.start, draws = self._state.start, self._state.budget.draws
         budget = draws if journal.options.budget is None else journal.options.budget
-        if not self._state.budget.per_row:
-            budget = None
-        journal.options = replace(journal.options, budget=budget)
+        journal.options = replace(
+            journal.options, budget=budget if self._state.budget.per_row else None
+        )
         if not compiled.feasible.empty:
             for note in self._state.notes:
                 warn(note)
 
     def __repr__(self) -> str:
         return f"Run({self.draws:,} of {self._state.budget.draws:,} draws)"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy holds only its problem and its journal, until it is used."""
+        if "_paused" in vars(self):
+            return vars(self)
+        paused = PausedRun(self._owner, self._journal, self._progress(), self._parameters)
+        return {"_paused": paused}
+
+    def __copy__(self) -> "Run":
+        return deepcopy(self)  # two runs cannot share one journal
+
+    if not TYPE_CHECKING:  # or else any misspelt attribute would pass the check
+
+        def __getattr__(self, name):
+            """Replays a copy at its first use. While it is being made, its problem may not be."""
+            paused = vars(self).get("_paused")
+            if paused is None or name.startswith("__"):
+                raise AttributeError(f"'Run' object has no attribute {name!r}", name=name, obj=self)
+            vars(self).clear()
+            try:
+                paused.owner._wake(self, paused)
+            except BaseException:
+                self.__dict__ = {"_paused": paused}
+                raise
+            return getattr(self, name)
 
     @property
     def done(self) -> bool:
@@ -233,7 +260,7 @@ class Run:
         if wanted == defaults:
             return self._finish("stopped")
         result = result_for(wanted, self._compiled.model, self._journal, self._progress())
-        self._publish(result)
+        self._owner._publish(self, self._compiled, result)
         return result.value
 
     def _drive(self, monitor: Monitor, workers: Workers) -> None:
@@ -261,7 +288,7 @@ class Run:
             status = state.ending if done and state.ending else cut_short
             result = replace(assess(state.findings(), status), draws=self.draws)
         self._result = result if done else None
-        self._publish(result)
+        self._owner._publish(self, self._compiled, result)
         return result.value
 
     def _check_other(self, other: "Run", context: Any) -> None:
@@ -274,9 +301,6 @@ class Run:
                 "Both runs have one seed, so a simulator would repeat its noise. "
                 "Start the new run with another."
             )
-
-    def _pause(self, parameters: list[Any]) -> PausedRun:
-        return PausedRun(self._journal, self._progress(), parameters)
 
     def _progress(self) -> Progress:
         done = self._state.ended and self._journal.pending is None
