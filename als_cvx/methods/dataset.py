@@ -68,6 +68,7 @@ class Dataset:
     signs: Array | None = None  # outcomes × inputs, if any are declared: 1, -1, 0 or NaN
     live: bool = False  # whether its batches come at different times, so that it may drift
     labels: tuple[str, ...] = ()  # of the coordinates that `describe` added
+    failures: list[Array] = field(default_factory=list)  # the point of each draw that was skipped
     _parts: list[Draws] = field(default_factory=list)
     _described: Draws | None = None
 

@@ -188,15 +188,19 @@ class Task:
             default=0,
         )
 
-    def scatter(self, centre: Array, radius: Array, offsets: Array) -> Array:
+    def scatter(
+        self, centre: Array, radius: Array, offsets: Array, limits: Array | None = None
+    ) -> Array:
         """Feasible points in the box of `radius` around `centre`.
 
         `offsets`, in [-1, 1], has a row a point and a column for each steered coordinate. They
-        span the part of the box that lies within the bounds.
+        span the part of the box that lies within the bounds, and within any `limits`.
         """
         space, steered = self.space, self.steered
         low = np.maximum(centre - radius, space.lower)[steered]
         high = np.minimum(centre + radius, space.upper)[steered]
+        if limits is not None:
+            low, high = np.clip([low, high], *limits[:, steered])
         points = np.tile(centre, (len(offsets), 1))
         points[:, steered] = (low + high) / 2 + offsets * (high - low) / 2
         return space.project(points, steered)

@@ -1,7 +1,7 @@
 """Calls simulators and streams for a batch, here or on an executor, with the same result."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -12,10 +12,12 @@ import numpy as np
 from als_cvx.arrays import Array, Indices
 from als_cvx.errors import SourceError
 from als_cvx.methods.dataset import Draws
+from als_cvx.modeling.arguments import Arguments
+from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.signature import Signature
 from als_cvx.runs.batch import Batch
 from als_cvx.runs.executors import Workers
-from als_cvx.runs.failures import FailureTally, remedy_for, skips
+from als_cvx.runs.failures import FailureTally, FirstCallFailed, remedy_for, skips, spread_out
 from als_cvx.runs.monitor import Monitor
 from als_cvx.runs.state import SOURCE_STREAM
 from als_cvx.sources.simulator import Simulator
@@ -64,11 +66,18 @@ def draw(
         if monitor is not None:
             monitor.after_draws(len(draws))
         if skips(job.signature):
-            tally.count(job.signature.name, float(draws.failed.mean()), cause)
+            tally.count(job.signature.name, draws, cause)
 
     try:
         deadline = math.inf if monitor is None else monitor.deadline
-        complete = workers.run([job.call for job in jobs], receive, deadline)
+        while True:
+            try:
+                complete = workers.run([job.call for job in jobs], receive, deadline)
+                break
+            except FirstCallFailed:  # a few more such calls end the run, so try far and wide
+                jobs = [job for job in jobs if lacking[job.source][job.rows].any()]
+                order = spread_out(batch._decisions[[job.rows[0] for job in jobs]])
+                jobs = [jobs[position] for position in order]
     except BrokenExecutor as error:
         job = next(job for job in jobs if lacking[job.source][job.rows].any())
         raise SourceError(
@@ -76,7 +85,7 @@ def draw(
             f"{job.signature.where(job.decisions)}. Try that call without an executor. A script "
             "that starts processes must do so under `if __name__ == '__main__':`."
         ) from error
-    tally.require_some_success()
+    tally.end_batch()
     return complete
 
 
@@ -123,11 +132,13 @@ def _simulated(job: Job, result: Callable[[], Any]) -> tuple[Array, SourceError 
     assert isinstance(source, Simulator)
     try:
         returned = _returned(job, result)
+        _require_some(job, returned)
     except SourceError as error:
         if not skips(signature):
             raise
         return np.full((len(job.rows), signature.outcomes.size), np.nan), error
-    outcomes = signature.shaped(returned, job.decisions, stacked=source.vectorized)
+    stacked = source.vectorized
+    outcomes = signature.shaped(returned, job.decisions, stacked=stacked, gaps=stacked)
     failed, cause = ~np.isfinite(outcomes).all(axis=1), None
     if failed.any():
         row = int(failed.argmax())
@@ -143,6 +154,18 @@ def _simulated(job: Job, result: Callable[[], Any]) -> tuple[Array, SourceError 
     return outcomes, cause
 
 
+def _require_some(job: Job, returned: Any) -> None:
+    """None is how many functions say that they failed."""
+    signature, values = job.signature, [returned]
+    if isinstance(returned, Mapping):
+        values = [returned[u.name()] for u in signature.outcomes if u.name() in returned]
+    if any(value is None for value in values):
+        raise SourceError(
+            f"The source of {signature.name} gave None{signature.where(job.decisions)}. "
+            f"It must return real numbers. {remedy_for(signature, ArithmeticError())}"
+        )
+
+
 def _streamed(job: Job, returned: Any) -> tuple[Array, Array]:
     """The decisions and outcomes of one call."""
     signature = job.signature
@@ -152,9 +175,8 @@ def _streamed(job: Job, returned: Any) -> tuple[Array, Array]:
             "It must return a pair, (decisions, outcomes)."
         )
     tables = []
-    for table, layout, role in zip(
-        returned, (signature.arguments, signature.outcomes), ("decisions", "outcomes"), strict=True
-    ):
+    layouts: list[Arguments | Layout] = [signature.arguments, signature.outcomes]
+    for table, layout, role in zip(returned, layouts, ("decisions", "outcomes"), strict=True):
         columns = {column.name: column.numbers() for column in columns_of(table, role)}
         if any(len(v) != len(job.rows) or np.isnan(v).any() for v in columns.values()):
             raise SourceError(

@@ -1,13 +1,21 @@
 """What happens when a call of a source fails: a message, or a skip while few do."""
 
 import math
-from collections import Counter
+from collections import defaultdict
+from dataclasses import dataclass, field
 
+import numpy as np
+
+from als_cvx.arrays import Array, Mask
 from als_cvx.errors import SourceError, counted
+from als_cvx.methods.auto.trust_region import inside
+from als_cvx.methods.dataset import Draws
 from als_cvx.modeling.signature import Signature
 from als_cvx.sources.simulator import Simulator
 
 FEWEST_CALLS = 3  # that must all have failed, to end a run
+BAD_BATCHES = 3  # in a row, in which most calls fail, to end a run wherever they were made
+SPREAD_CALLS = 4  # with the first, as many as end a run if they all fail
 SKIP_REMEDY = (
     "Mend it, constrain the decision to where it works, or leave such draws out with "
     'Simulator(fn, on_failure="skip").'
@@ -18,38 +26,99 @@ def skips(signature: Signature) -> bool:
     return isinstance(signature.source, Simulator) and signature.source.on_failure == "skip"
 
 
+class FirstCallFailed(SourceError):
+    """Interrupts a batch, so that its other calls can be put in a more telling order."""
+
+
+@dataclass
+class _Calls:
+    """A vectorised call counts as failed by the share of its rows that did."""
+
+    count: int = 0
+    failed: float = 0.0
+
+    def add(self, failed: Mask) -> None:
+        if len(failed):
+            self.count += 1
+            self.failed += float(failed.mean())
+
+    @property
+    def mostly_fail(self) -> bool:
+        """Two standard deviations above a half, so that a few unlucky calls end no run."""
+        return self.failed > self.count / 2 + math.sqrt(self.count)
+
+
+@dataclass
+class _History:
+    """The calls of one simulator."""
+
+    total: _Calls = field(default_factory=_Calls)
+    in_batch: _Calls = field(default_factory=_Calls)
+    in_box: _Calls = field(default_factory=_Calls)
+    box: Array | None = None  # around the decisions at which it has worked
+    bad_batches: int = 0  # in a row
+    cause: SourceError | None = None  # of the latest failure
+
+
 class FailureTally:
-    """Counts the calls of the simulators that may skip, and stops a run in which most fail."""
+    """Counts the calls of the simulators that may skip, and stops a run in which most fail.
+
+    Failures beyond the decisions that have worked may come from a region that the method will
+    learn to avoid, so it has a few batches to do that.
+    """
 
     def __init__(self) -> None:
-        self._calls: Counter[str] = Counter()
-        self._failed: dict[str, float] = {}
-        self._latest: dict[str, SourceError] = {}
+        self._histories: defaultdict[str, _History] = defaultdict(_History)
 
-    def count(self, name: str, share: float, cause: SourceError | None) -> None:
-        """Counts one call, in which this `share` of the rows failed for that `cause`."""
-        self._calls[name] += 1
-        self._failed[name] = self._failed.get(name, 0) + share
-        if cause is not None:
-            self._latest[name] = cause
-            calls = self._calls[name]
-            # Two standard deviations above a half, so that a few unlucky calls end no run.
-            if self._failed[name] > calls / 2 + math.sqrt(calls):
-                self._stop(name)
+    def count(self, name: str, draws: Draws, cause: SourceError | None) -> None:
+        """Counts one call, in which any `draws` that failed did so for that `cause`."""
+        history, failed = self._histories[name], draws.failed
+        history.cause = cause or history.cause
+        history.total.add(failed)
+        history.in_batch.add(failed)
+        if not failed.all():
+            worked = draws.points[~failed]
+            known = worked if history.box is None else np.vstack([worked, history.box])
+            history.box = np.array([known.min(axis=0), known.max(axis=0)])
+        if history.box is not None:
+            history.in_box.add(failed[inside(draws.points, history.box)])
+        elif history.total.count == 1:
+            raise FirstCallFailed
+        if history.total.mostly_fail and (history.box is None or history.in_box.mostly_fail):
+            self._stop(name)
 
-    def require_some_success(self) -> None:
-        """After a batch: a vectorised simulator fails in too few calls for `count` to tell."""
-        for name, calls in self._calls.items():
-            if self._failed[name] == calls >= FEWEST_CALLS:
+    def end_batch(self) -> None:
+        for name, history in self._histories.items():
+            is_bad = history.in_batch.failed > history.in_batch.count / 2
+            history.bad_batches = history.bad_batches + 1 if is_bad else 0
+            history.in_batch = _Calls()
+            # A vectorised simulator fails in too few calls for `count` to tell.
+            never_works = history.box is None and history.total.count >= FEWEST_CALLS
+            if never_works or (history.total.mostly_fail and history.bad_batches >= BAD_BATCHES):
                 self._stop(name)
 
     def _stop(self, name: str) -> None:
         """The count begins again, for a simulator that is mended before the run goes on."""
-        calls, failed, cause = self._calls.pop(name), self._failed.pop(name), self._latest[name]
+        history = self._histories.pop(name)
+        calls, cause = history.total, history.cause
         raise SourceError(
-            f"Most draws of {name} fail ({failed / calls:.0%} in {counted(calls, 'call')}), which "
-            f"is too many to skip. The latest: {cause}"
-        ) from cause.__cause__
+            f"Most draws of {name} fail ({calls.failed / calls.count:.0%} in "
+            f"{counted(calls.count, 'call')}), which is too many to skip. The latest: {cause}"
+        ) from (cause and cause.__cause__)
+
+
+def spread_out(decisions: Array) -> list[int]:
+    """An order of the rows in which each of the first few is farthest from those before it."""
+    if not len(decisions):
+        return []
+    span = np.ptp(decisions, axis=0)
+    points = decisions / np.where(span > 0, span, 1)
+    gaps, firsts = np.linalg.norm(points - points.mean(axis=0), axis=1), list[int]()
+    for _ in range(min(SPREAD_CALLS, len(points))):
+        firsts.append(int(gaps.argmax()))
+        gaps = np.linalg.norm(points[:, None] - points[firsts], axis=2).min(axis=1)
+        gaps[firsts] = -1
+    return firsts + [row for row in range(len(points)) if row not in firsts]
 
 
 def remedy_for(signature: Signature, error: Exception) -> str:

@@ -52,7 +52,6 @@ class State:
         self.ended = False
         self.records = self.rows = self.draws = self._checked_rows = 0
         self._at_start, self._at_answer = HeldOut(len(self.datasets)), HeldOut(len(self.datasets))
-        self._failures: list[list[Array]] = [[] for _ in self.datasets]
         for record in journal.records[: restart.records]:
             self.absorb(record)
 
@@ -141,10 +140,10 @@ class State:
     def absorb(self, record: Record) -> list[Draws]:
         """Adds a batch to the datasets, and returns its draws as the method sees them."""
         seen = []
-        for dataset, covariates, failures, draws in zip(
-            self.datasets, self._covariates, self._failures, record.draws, strict=True
+        for dataset, covariates, draws in zip(
+            self.datasets, self._covariates, record.draws, strict=True
         ):
-            failures.extend(dataset.free(draws.points[draws.failed]))
+            dataset.failures.extend(dataset.free(draws.points[draws.failed]))
             draws = draws[~draws.failed]
             seen.append(replace(draws, points=dataset.free(draws.points)))
             if len(draws):
@@ -191,7 +190,7 @@ class State:
             draws=self.draws,
             at_start=self._at_start.outcomes(),
             at_answer=self._at_answer.outcomes(),
-            failures=[np.array(points) for points in self._failures],
+            failures=[np.array(dataset.failures) for dataset in self.datasets],
             missed=self.ending is not None and self.missed,
             notes=[*self.notes, *doubts],
         )

@@ -40,8 +40,8 @@ class Simulator(_Function):
         Declares that all randomness comes from `rng`, so that the same noise can be replayed
         at another decision.
     on_failure
-        With "skip", a call that raises or gives a result that is not finite is left out. It
-        counts against the budget, and the report says how many did.
+        With "skip", a call that raises, or gives None or a result that is not finite, is left
+        out. It counts against the budget, and the report says how many did.
     """
 
     oracle = "adaptive"

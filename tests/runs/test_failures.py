@@ -1,9 +1,14 @@
 """A simulator that fails now and then, and one that mostly does."""
 
+import warnings
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import als_cvx as als
+from als_cvx.methods.auto.failure_map import FailureMap
+from als_cvx.methods.dataset import Dataset, Draws
 from tests.shop import BEST_PRICE, SHORT, Shop, market, seller
 
 
@@ -97,3 +102,63 @@ def test_a_wrong_shape_or_option_is_a_mistake_and_not_a_failure():
         seller(skipping(lambda price, rng: [1, 2]))[0].solve(50)
     with pytest.raises(als.OptionError, match="Did you mean 'skip'"):
         als.Simulator(market, on_failure="skipp")
+
+
+@pytest.mark.parametrize("nothing", [None, {"demand": None}])
+def test_a_call_that_returns_none_has_failed(nothing):
+    def patchy(price, rng):
+        return nothing if sometimes(price, rng) else market(price, rng)
+
+    with pytest.raises(als.SourceError, match=r'gave None.*on_failure="skip"'):
+        seller(patchy)[0].solve(seed=0, method=SHORT)
+    answers = []
+    for simulator in (patchy, Flaky(sometimes)):
+        problem, price = seller(skipping(simulator))
+        problem.solve(seed=0, method=SHORT)
+        answers.append((float(price.value), problem.result.notes))
+    assert answers[0] == answers[1] and "failed and were skipped" in str(answers[0][1])
+
+
+def too_dear(price, rng):
+    return price > 9
+
+
+@pytest.mark.parametrize(("highest", "seed"), [(12, 0), (30, 1), (100, 2)])
+def test_auto_learns_where_draws_fail(highest, seed):
+    simulator = Flaky(too_dear, np.nan)
+    problem, price = seller(skipping(simulator), bounds=[0, highest])
+    problem.solve(200, seed=seed)
+    assert price.value == pytest.approx(BEST_PRICE, abs=0.6)
+    assert simulator.failures < 70  # the first 30 draws lie all over the bounds
+
+
+def test_the_answer_stays_where_draws_work_and_that_survives_resuming(tmp_path):
+    def solved(**options):
+        shop = Shop(skipping(Flaky(lambda price, rng: price > 6)), highest=12)
+        return shop.solve(120, seed=0, **options).answer
+
+    solved(checkpoint=tmp_path / "edge.run", callback=lambda entry: entry["draws"] > 40)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        whole = solved(checkpoint=tmp_path / "edge.run")
+    assert whole == solved() and 5.8 < whole[0][0] <= 6
+
+
+def test_failures_that_are_unrelated_to_the_decision_give_no_map():
+    rng, inputs, mapped = np.random.default_rng(0), np.arange(3), 0
+    for _ in range(40):
+        points, failed = rng.random((200, 3)), rng.random(200) < 0.05
+        dataset = Dataset("adaptive", inputs, inputs, np.ones((1, 3), bool))
+        rows = np.flatnonzero(~failed)
+        dataset.add(Draws(points[rows], points[rows, :1], rows, rows))
+        dataset.failures += list(points[failed])
+        task = SimpleNamespace(datasets=[dataset], start=points[0])
+        mapped += (FailureMap(task).success(points) < 1).any()
+    assert mapped <= 2
+
+
+def test_a_run_stops_in_its_first_batch_if_most_draws_fail_everywhere():
+    simulator = Flaky(lambda price, rng: rng.random() < 0.8)
+    with pytest.raises(als.SourceError, match="Most draws of demand fail"):
+        seller(skipping(simulator))[0].solve(2000, seed=0)
+    assert simulator.calls < 100

@@ -9,6 +9,7 @@ from als_cvx.methods.auto.belief import TINY, Belief
 from als_cvx.methods.auto.candidates import candidate_sites
 from als_cvx.methods.auto.contrasts import chance_gradient, contrast_gradients
 from als_cvx.methods.auto.design import can_pair, deal_rows, is_steered, site_count
+from als_cvx.methods.auto.failure_map import HOPELESS, FailureMap
 from als_cvx.methods.auto.merit import Merit
 from als_cvx.methods.interface import Request, Task
 from als_cvx.posterior.response import Latent
@@ -60,7 +61,9 @@ def informative(
             predictors.append(_Predictor(latent, gradient, replicates, paired, one.dataset.replays))
 
     checks = _near_leader(task, candidates, plausible[0], box, int(CHECK_SHARE * sites))
-    singles, pairs = _pick(predictors, len(candidates), sites, paired, checks)
+    success = FailureMap(task).success(candidates)
+    checks = checks[success[checks] >= 1 - HOPELESS]
+    singles, pairs = _pick(predictors, success, sites, paired, checks)
     return deal_rows(candidates[pairs], candidates[singles], candidates[:1], at_leader, rows)
 
 
@@ -140,9 +143,13 @@ def _gains(predictors: list[_Predictor]) -> Array:
 
 
 def _pick(
-    predictors: list[_Predictor], candidates: int, sites: int, paired: bool, checks: Indices
+    predictors: list[_Predictor], success: Array, sites: int, paired: bool, checks: Indices
 ) -> tuple[Indices, Indices]:
-    """The candidates to draw at alone, `checks` among them, and those to draw at in pairs."""
+    """The candidates to draw at alone, `checks` among them, and those to draw at in pairs.
+
+    A candidate's gain is weighted by its chance of `success`, as a draw that fails gains nothing.
+    """
+    candidates = len(success)
     singles: list[int] = list(checks)
     pairs: list[int] = []
     for predictor in predictors:
@@ -151,9 +158,11 @@ def _pick(
     per_update = math.ceil(sites / MOST_UPDATES)
     while (left := sites - len(singles) - 2 * len(pairs)) > 0:
         gains = _gains(predictors)
+        gains[:candidates] *= success
         if paired:
             # A pair takes two sites, and gives both a sum and a difference.
             per_site = gains[candidates:].reshape(2, pair_count).mean(axis=0)
+            per_site *= success.reshape(pair_count, 2).min(axis=1)
             if left < 2:
                 per_site[:] = NO_ROOM
             per_site[pairs] = TAKEN

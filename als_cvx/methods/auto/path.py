@@ -15,6 +15,7 @@ from als_cvx.methods.auto.contrasts import sensitivity
 from als_cvx.methods.auto.count_steps import refine_counts, settle_counts
 from als_cvx.methods.auto.design import is_steered
 from als_cvx.methods.auto.event_steps import settle_events
+from als_cvx.methods.auto.failure_map import FailureMap
 from als_cvx.methods.auto.pool import History
 from als_cvx.methods.auto.rivals import RIVALS, find_rivals
 from als_cvx.methods.auto.round import Round
@@ -64,9 +65,11 @@ class Path:
         self, rows: int, leader: "Path | None" = None, final: bool = False
     ) -> Generator[Request | Iterate, list[Draws], None]:
         """One round on `rows` new draws. A run that ends now returns the decision of `leader`."""
+        self._avoid_failures()
         if rows:
             batch = yield self._request(rows)
             self._accept_or_retreat(batch)
+            self._avoid_failures()
         if all(map(has_enough, self.task.datasets)):
             self._improve(final)
             best = (leader or self).decision
@@ -86,7 +89,7 @@ class Path:
             request = self._request_against_rivals(last, rows)
             region.follow(request.decisions, local=self.local_share > 0)
         self.history.add_sites(request.decisions)
-        return request
+        return region.failures.probing(request, self.decision, region.reach)
 
     def _request_against_rivals(self, last: Round, rows: int) -> Request:
         """Finds new rivals, and the draws that best tell them from the decision."""
@@ -117,6 +120,15 @@ class Path:
             hidden = HIDDEN_ERRORS * each.costs.std() / np.sqrt(last.belief.rows)
             rises = last.merit(self.region.open_edges()) - last.merit(here[None])
         return bool(hidden > 0 and (rises > hidden).all())
+
+    def _avoid_failures(self) -> None:
+        """Learns where draws fail, and takes the decision out of there."""
+        self.region.failures = FailureMap(self.task)
+        moved = self.region.failures.nearest_working(self.decision)
+        if (moved != self.decision).any():
+            self.history.reject(self.decision)
+            self.region.centre = self.task.space.project(moved[None], self.task.steered)[0]
+            self.step = replace(self.step, decision=self.region.centre)
 
     def _accept_or_retreat(self, batch: list[Draws]) -> None:
         """Goes back to an earlier decision if the draws made at the two clearly favour it."""

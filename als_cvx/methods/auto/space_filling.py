@@ -5,6 +5,7 @@ from scipy.stats import qmc
 
 from als_cvx.arrays import Array
 from als_cvx.methods.auto.design import can_pair, deal_rows, is_steered, site_count
+from als_cvx.methods.auto.failure_map import FailureMap
 from als_cvx.methods.dataset import Dataset
 from als_cvx.methods.interface import Request, Task
 
@@ -19,7 +20,7 @@ def space_filling(task: Task, centre: Array, radius: Array, rows: int) -> Reques
     """A Latin hypercube within `radius` of `centre`, and some draws at `centre` itself."""
     sites = min(rows, 2 * site_count(task, rows))
     unit = qmc.LatinHypercube(len(task.steered), seed=task.rng).random(sites)
-    points = task.scatter(centre, radius, 2 * unit - 1)
+    points = task.scatter(centre, radius, 2 * unit - 1, FailureMap(task).proven_box)
     if any(map(is_silent, task.datasets)):
         points = _towards_bounds(task, points)
     here = task.space.project(centre[None], task.steered)

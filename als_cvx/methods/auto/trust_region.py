@@ -4,6 +4,7 @@ import numpy as np
 
 from als_cvx.arrays import Array, Mask
 from als_cvx.methods.auto.belief import Belief
+from als_cvx.methods.auto.failure_map import FailureMap
 from als_cvx.methods.interface import Task
 
 OVER_DESIGN = 2.5  # the radius over the spread of the draws that the design chose
@@ -30,6 +31,7 @@ class TrustRegion:
         self.unit = space.units(start)
         self.bounded = np.isfinite(space.upper - space.lower)
         self.moving = task.moving
+        self.failures = FailureMap(task)
         self.extent = np.where(self.moving, share, 1.0) * self.unit
         self.radius = self.extent.copy()
         self.ceiling = np.full(len(start), np.inf)  # on the radius, once the fit has proved biased
@@ -44,7 +46,7 @@ class TrustRegion:
         return np.maximum(self.radius, self.task.space.lattice.spacing(self.centre))
 
     def box(self) -> Array:
-        """Within the bounds, and within what any stream has shown."""
+        """Within the bounds, what any stream has shown, and where draws have worked."""
         space = self.task.space
         box = self.centre + np.outer([-1, 1], self.reach)
         for dataset in self.task.datasets:
@@ -53,7 +55,7 @@ class TrustRegion:
                 box[:, dataset.inputs] = box[:, dataset.inputs].clip(
                     points.min(axis=0), points.max(axis=0)
                 )
-        return np.clip(box, space.lower, space.upper)
+        return np.clip(box.clip(*self.failures.proven_box), space.lower, space.upper)
 
     def known_box(self, belief: Belief) -> Array:
         """The part of the box that the posteriors span."""
