@@ -16,6 +16,8 @@ from als_cvx.modeling.slices import Slice
 from als_cvx.modeling.uncertain import Uncertain
 from als_cvx.runs.alignment import aligned, by_decision, in_batch_order, warn_if_sorted_alone
 from als_cvx.runs.batch import find, find_slice
+from als_cvx.sources.calendar import DateFeature
+from als_cvx.sources.context import Feature
 from als_cvx.sources.data import Data
 from als_cvx.sources.live_context import Cells, corrected, matched, repeated
 from als_cvx.storage.journal import Journal, Kind, Pending, Record, no_draws
@@ -195,12 +197,15 @@ def _as_dicts(model: Model, data: Data) -> list[dict[Any, Array]]:
 
 
 def _context_of(data: Data) -> dict[str, Any]:
-    return {
-        one.name: one.values
-        if one.categories is None
-        else np.array(one.categories)[one.values.astype(int)]
-        for one in data._features
-    }
+    return {feature.name: _as_given(feature) for feature in data._features}
+
+
+def _as_given(feature: Feature) -> Any:
+    if isinstance(feature, DateFeature):
+        return feature.calendar.days.astype(int).astype("datetime64[D]").astype(str)
+    if feature.categories is None:
+        return feature.values
+    return np.array(feature.categories)[feature.values.astype(int)]
 
 
 def observations(model: Model, journal: Journal, key: object) -> dict[str, Array]:

@@ -31,11 +31,6 @@ class Feature:
     def __init__(self, column: Column, kept: Mask) -> None:
         self.name, cells = column.name, column.cells[kept, 0]
         self.categories: list[str] | None = None
-        if cells.dtype.kind == "M":
-            raise SourceError(
-                f"The context {self.name!r} holds dates. Pass what matters about them instead: "
-                "the weekday or the month as text, or the days since the first as a number."
-            )
         if not _is_categorical(column, cells):
             self.values: Array = column.numbers()[kept, 0]
             _warn_of_codes(self.name, self.values)
@@ -179,12 +174,20 @@ def named_values(context: Any, names: Sequence[str]) -> dict[str, Any]:
             raise OptionError(f"The data has no context {key!r}. {suggestion(key, names)}")
         if np.size(value) != 1:
             raise OptionError(f"The context {key!r} takes one value. Solve once for each.")
-        plain = np.asarray(value).item()  # a saved run keeps it as JSON
+        plain = _objects(np.asarray(value)).item()  # a saved run keeps it as JSON
         plain = plain if isinstance(plain, int | float) else str(plain)
         result[known[simplified(str(key))]] = plain
     if lacking := [name for name in names if name not in result]:
         raise OptionError(f"context= lacks a value for {lacking}. Give one for each feature.")
     return result
+
+
+def _objects(values: Any) -> Any:
+    """As Python's own values. NumPy would turn dates in nanoseconds into whole numbers."""
+    if isinstance(values, list | tuple):
+        return np.array(values, dtype=object)
+    array = np.asarray(values)
+    return (array.astype("datetime64[D]") if array.dtype.kind == "M" else array).astype(object)
 
 
 def _as_mapping(context: Any, names: Sequence[str]) -> Mapping[Any, Any]:
@@ -195,7 +198,7 @@ def _as_mapping(context: Any, names: Sequence[str]) -> Mapping[Any, Any]:
         return context.to_dict()
     if isinstance(context, Mapping):
         return context
-    values = np.array(context, dtype=object).ravel()
+    values = _objects(context).ravel()
     if len(values) != len(names):
         raise OptionError(f"context= needs one value for each of {list(names)}, not {context!r}.")
     return dict(zip(names, values, strict=True))

@@ -10,8 +10,10 @@ import numpy as np
 from als_cvx.arrays import Array, Mask
 from als_cvx.errors import OptionError, SourceError, require_choice, suggestion, warn
 from als_cvx.sources.base import Source
+from als_cvx.sources.calendar import Calendar
 from als_cvx.sources.context import Feature, split
 from als_cvx.tables.columns import Column, columns_of, require_aligned, simplified
+from als_cvx.tables.dates import DateColumn, with_dates
 from als_cvx.tables.frame_totals import observed_rows
 from als_cvx.tables.limits import REMEDY
 from als_cvx.tables.reader import read_columns
@@ -28,7 +30,7 @@ class Data(Source):
         What was observed. Both take an array, a Series, a pandas or polars frame, or a dict of
         arrays. Columns named like the variables are matched by name, and others in order.
     context
-        Features that were observed but not chosen: numbers, or text for categories.
+        Features that were observed but not chosen: numbers, dates, or text for categories.
     """
 
     oracle = "fixed"
@@ -47,7 +49,9 @@ class Data(Source):
         tables = [chosen, observed, features]
         if not kept.all():
             tables = [[column.only(kept) for column in table] for table in tables]
-        self._store(*tables)
+        chosen, observed, features = tables
+        lacks_outcome = np.any([column.missing() for column in observed], axis=0)
+        self._store(chosen, observed, [_dated(column, lacks_outcome) for column in features])
 
     def _store(self, chosen: list[Column], observed: list[Column], features: list[Column]) -> None:
         decided = {column.name: column.numbers() for column in chosen}
@@ -55,7 +59,7 @@ class Data(Source):
         kept = _complete_rows(decided | seen, features)
         self._decisions = {name: values[kept] for name, values in decided.items()}
         self._outcomes = {name: values[kept] for name, values in seen.items()}
-        self._features = [Feature(column, kept) for column in features]
+        self._features = [one for column in features for one in _features_of(column, kept)]
         self._rows = int(kept.sum())
 
     @classmethod
@@ -114,6 +118,18 @@ class Data(Source):
 
     def __repr__(self) -> str:
         return f"Data({self._rows} rows of {', '.join([*self._decisions, *self._outcomes])})"
+
+
+def _dated(column: Column, unused: Mask) -> Column:
+    """Text that is declared categorical stays so, whatever it looks like."""
+    is_declared = column.categorical and column.cells.dtype.kind != "M"
+    return column if is_declared else with_dates(column, unused)
+
+
+def _features_of(column: Column, kept: Mask) -> list[Feature]:
+    if isinstance(column, DateColumn):
+        return Calendar(column, kept).features
+    return [Feature(column, kept)]
 
 
 def _complete_rows(numbers: dict[str, Array], features: list[Column]) -> Mask:

@@ -9,6 +9,7 @@ import numpy as np
 
 from als_cvx.arrays import Array, Mask
 from als_cvx.errors import SourceError
+from als_cvx.sources.calendar import DateFeature
 from als_cvx.sources.context import Feature
 
 OWN_FIT_ROWS = 15  # for each dimension: a category with this many needs no help from the others
@@ -100,6 +101,11 @@ class Log:
                 "the other categories. The interval assumes that they respond alike."
             )
         for feature in numeric:
+            if isinstance(feature, DateFeature):  # a date past the log's end is the usual case
+                notes += [
+                    n for n in feature.calendar.doubts(values[feature.name]) if n not in notes
+                ]
+                continue
             low, high = feature.values[rows].min(), feature.values[rows].max()
             if not low <= wanted[feature] <= high:
                 notes.append(

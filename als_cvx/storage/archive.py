@@ -182,16 +182,17 @@ def _require_same_model(
     start = head["start"] if head["start"].shape == (size,) else np.zeros(size)
     present = fingerprint(compiled, start) | declarations(compiled.model)
     saved = head["model"]
+    reads_anew = is_format_1 or (present["dates"] and not saved.get("dates"))
     if (
-        is_format_1
+        reads_anew
         and difference(saved, present)
         and not difference(saved | {"data": None}, present)
     ):
         # The same spreadsheet may now be read differently, and the run's draws must still open.
         warn(
             f"The data is not as it was when {path} was saved. Either it has changed, or its "
-            "totals, codes or merged cells were misread then. The run keeps its draws and its "
-            "decision so far. To decide on the data as it is now, start a new run."
+            "totals, codes, dates or merged cells were misread then. The run keeps its draws and "
+            "its decision so far. To decide on the data as it is now, start a new run."
         )
     elif part := difference(saved, present):
         raise ModelError(

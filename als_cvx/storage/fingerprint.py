@@ -19,6 +19,7 @@ from als_cvx.modeling.atoms import EventStatistic
 from als_cvx.modeling.evaluator import Sample
 from als_cvx.modeling.trees import nodes
 from als_cvx.modeling.uncertain import Uncertain
+from als_cvx.sources.calendar import DateFeature
 from als_cvx.storage.declarations import creation_order, pattern, second_stage, summary
 
 SCALES = 10.0 ** np.arange(-2, 8)  # a kink shows only to a probe of about its size or more
@@ -69,6 +70,7 @@ def fingerprint(compiled: CompiledModel, start: Array) -> dict[str, Any]:
         "objective": [probe[0] for probe in probes],
         "constraints": [probe[1:] for probe in probes],
         "data": _data_digest(compiled),
+        "dates": _has_dates(compiled),
     }
 
 
@@ -154,6 +156,12 @@ def _residual(sample: Sample, constraint: cp.Constraint) -> float:
     if isinstance(constraint, Equality):
         return float(abs(sides[0] - sides[1]))
     return float(sides[0] - sides[1]) if isinstance(constraint, Inequality) else summary(sides)
+
+
+def _has_dates(compiled: CompiledModel) -> bool:
+    return any(
+        isinstance(one, DateFeature) for log in compiled.logs.values() for one in log.features
+    )
 
 
 def _data_digest(compiled: CompiledModel) -> str:

@@ -36,7 +36,7 @@ class Column:
             values = values.reshape(self.cells.shape)
         if np.isinf(values).any():
             row = int(np.argwhere(np.isinf(values))[0, 0])
-            raise SourceError(f"{self._place(row)} is infinite. Correct it, or leave it empty.")
+            raise SourceError(f"{self.place(row)} is infinite. Correct it, or leave it empty.")
         return values
 
     def only(self, kept: Mask) -> "Column":
@@ -53,11 +53,11 @@ class Column:
             return float(cell)
         except (TypeError, ValueError):
             raise SourceError(
-                f"{self._place(index[0])} holds {str(cell)!r}, which is not a number. "
+                f"{self.place(index[0])} holds {str(cell)!r}, which is not a number. "
                 "Correct it, or leave it empty to drop the row."
             ) from None
 
-    def _place(self, row: int) -> str:
+    def place(self, row: int) -> str:
         label = row if self.labels is None else self.labels[row]
         return f"Row {label} of column {self.name!r}"
 

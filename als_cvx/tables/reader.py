@@ -14,6 +14,7 @@ from als_cvx.errors import SourceError, counted, warn
 from als_cvx.tables import numerals
 from als_cvx.tables.cells import STORED_ZERO, UNCOMPUTED, text_of
 from als_cvx.tables.columns import Column
+from als_cvx.tables.dates import with_dates
 from als_cvx.tables.header import MOST_LEVELS, UNIT, Header, find_header
 from als_cvx.tables.totals import Layout, find_totals, listed
 
@@ -86,6 +87,7 @@ def read_columns(
     numbers |= {name: parsed(name, body.cells[name]) for name in with_text}
 
     columns = {}
+    lacks_outcome = np.any([np.isnan(numbers[name]) for name in outcomes], axis=0)
     for name in names:
         if name in texts:
             values = np.array([_category(cell) for cell in body.cells[name]], dtype=object)
@@ -95,6 +97,8 @@ def read_columns(
         if name not in outcomes:
             values = values[_label_rows(path, body, name, positions[name])]
         columns[name] = Column(name, values[:, None], body.rows, name in texts)
+        if name in features and name not in categories:
+            columns[name] = with_dates(columns[name], lacks_outcome)
     return columns
 
 

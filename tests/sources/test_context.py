@@ -143,9 +143,3 @@ def test_a_saved_run_keeps_its_context(tmp_path):
         problem.solve(context="airport", checkpoint=tmp_path / "a.run")
     problem.solve(checkpoint=tmp_path / "a.run")
     assert price.value == pytest.approx(6, abs=0.5)
-
-
-def test_dates_as_context_are_told_what_to_pass_instead():
-    log = seasonal(50).assign(day=pd.date_range("2025-01-01", periods=50))
-    with pytest.raises(als.SourceError, match=r"holds dates.*weekday"):
-        als.Data(log.price, log.demand, context=log.day)
