@@ -10,7 +10,8 @@ from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Inequality
 
 from als_cvx.errors import ModelError, OptionError
-from als_cvx.modeling.trees import is_product, nodes, rebuilt, with_affine_products
+from als_cvx.modeling.held import as_linearised
+from als_cvx.modeling.trees import is_product, nodes, rebuilt
 from als_cvx.modeling.uncertain import refuse_plain_problem, variable_list
 
 
@@ -43,7 +44,7 @@ class ModelAtom(Atom):
 
     @cached_property
     def _body(self) -> cp.Expression:
-        return with_affine_products(self.args[0])
+        return as_linearised(self.args[0])
 
     def numeric(self, values: list[Any]) -> Any:
         return values[0]  # reached only when nothing in it is random
@@ -229,7 +230,8 @@ class Recourse(ModelAtom):
     objective
         `cp.Minimize`, which makes this convex, or `cp.Maximize`, which makes it concave.
     constraints
-        DCP constraints on `over`, the decisions and the outcomes.
+        DCP constraints on `over`, the decisions and the outcomes. Here and in the objective,
+        decisions and outcomes may multiply the variables in `over`.
     over
         The Variable, or list of them, chosen afresh for each outcome.
     """
@@ -251,6 +253,10 @@ class Recourse(ModelAtom):
 
     def is_atom_concave(self) -> bool:
         return isinstance(self.objective, cp.Maximize)
+
+    @cached_property
+    def _body(self) -> cp.Expression:
+        return as_linearised(self.args[0], {variable.id for variable in self.over})
 
     def numeric(self, values: list[Any]) -> None:
         return None

@@ -9,6 +9,7 @@ import numpy as np
 from als_cvx import tails
 from als_cvx.arrays import Array, dense
 from als_cvx.modeling.atoms import CVaR, E, ModelAtom, Probability, Recourse, Statistic
+from als_cvx.modeling.held import HeldProduct
 from als_cvx.modeling.model import Model
 from als_cvx.modeling.numerics import Kernel, kernel
 
@@ -22,6 +23,10 @@ class RecourseValues(Protocol):
     def __call__(self, atom: Recourse, value: Callable[[cp.Expression], Array]) -> Array: ...
 
     def estimate(self, atom: Recourse, value: Callable[[cp.Expression], Array]) -> Array: ...
+
+    def operands(
+        self, atom: Recourse, value: Callable[[cp.Expression], Array]
+    ) -> dict[HeldProduct, Array]: ...
 
 
 class Evaluator:
@@ -39,6 +44,8 @@ class Evaluator:
             [np.full(u.size, 0.0 if u.is_nonneg() else -np.inf) for u in model.outcomes]
         )
         self.learn(model.objective, *model.constraints)
+        for held in model.lifter.held.values():
+            self.learn(held.factor, held.no_drift)
 
     def learn(self, *roots: Any) -> None:
         """Notes which nodes are constant, and which depend on the weights of the draws."""

@@ -4,12 +4,13 @@ Each decision, outcome, product and statistic is replaced by a free Variable, it
 The subproblem later ties the stand-ins together.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import cvxpy as cp
+from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
 from cvxpy.atoms.atom import Atom
-from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.perspective import perspective
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.constraints import FiniteSet
@@ -17,6 +18,8 @@ from cvxpy.transforms.partial_optimize import PartialProblem
 
 from als_cvx.errors import ModelError
 from als_cvx.modeling.atoms import E, EventStatistic, Probability, Recourse, Statistic
+from als_cvx.modeling.held import HeldProduct, operand_side
+from als_cvx.modeling.ranges import Ranges
 from als_cvx.modeling.trees import (
     attribute_constraints,
     is_product,
@@ -46,6 +49,7 @@ class Epigraph:
     constraints: list[cp.Constraint]
     domain: list[cp.Constraint]  # the constraints that a strange outcome could break
     sense: int  # 1 if convex, so that `output` is an upper bound; -1 if concave; 0 if affine
+    held: list[HeldProduct]  # those whose stand-ins are in `constraints`, inner ones first
 
 
 @dataclass
@@ -56,12 +60,18 @@ class Scope:
     recourse: dict[int, cp.Expression] = field(default_factory=dict)
     constraints: list[cp.Constraint] = field(default_factory=list)
     done: dict[int, Any] = field(default_factory=dict)
+    within: tuple[Recourse, ...] = ()  # the outermost first
+    # For each held product, the constraint between its operand and that one's stand-in.
+    ties: dict[HeldProduct, cp.Constraint] = field(default_factory=dict)
 
 
 class Lifter:
     """Lifts the parts of one model, and remembers what each stand-in stands for."""
 
-    def __init__(self) -> None:
+    def __init__(self, constraints: Sequence[cp.Constraint]) -> None:
+        """The bounds among `constraints` count towards the signs of factors."""
+        self._ranges = Ranges(constraints)
+        self.held: dict[tuple[int, ...], HeldProduct] = {}
         self.decisions: list[cp.Variable] = []
         self.uncertains: list[Uncertain] = []
         self.products: list[cp.Expression] = []
@@ -94,7 +104,7 @@ class Lifter:
             return self._statistic(node, scope)
         if isinstance(node, Recourse):
             return self._recourse(node, scope)
-        if is_product(node):
+        if is_product(node, scope.recourse):
             return self._product(node, scope)
         lifted = rebuilt(node, [self.lift(arg, scope) for arg in node.args])
         if not lifted.is_dcp():
@@ -125,31 +135,43 @@ class Lifter:
         return self._stand_in(variable, self.uncertains)
 
     def _product(self, product: cp.Expression, scope: Scope) -> cp.Expression:
-        self._check_factor(product, product, scope, scope.averaged)
+        side = operand_side(product, scope.recourse)
+        if side is not None:
+            return self._held_product(product, side, scope)
+        self._note_variables(product, scope.averaged)
         if scope.averaged:
             return self._stand_in(product, self.products)
         # A product of expectations is the same in every scenario, and so is its own mean.
         return self._statistic(self._product_means.setdefault(id(product), E(product)), scope)
 
-    def _check_factor(self, node: Any, product: Any, scope: Scope, averaged: bool) -> None:
+    def _held_product(self, node: Any, side: int, scope: Scope) -> cp.Expression:
+        factor, operand = node.args[1 - side], self.lift(node.args[side], scope)
+        self._note_variables(factor, scope.averaged)
+        sense, sign = _sense(operand), self._ranges.sign(factor)
+        if sense != 0 and sign == 0:
+            raise ModelError(_unknown_sign(node, factor, node.args[side]))
+        # A Recourse that stands in two statistics is lifted twice, but solved as one.
+        key = (id(node), scope.averaged, *map(id, scope.within))
+        if key not in self.held:
+            recourse = scope.within[0] if scope.within else None
+            needed_sign = 0 if sense == 0 else sign
+            self.held[key] = HeldProduct(node, side, needed_sign, recourse)
+        held = self.held[key]
+        self.meaning[held.drift.id] = held.no_drift
+        scope.ties[held] = _bounded(cp.vec(operand, order="C"), held.bound, sense)
+        lifted = cp.reshape(held.scaled + held.drift, node.shape, order="C")
+        if (sign * operand).is_nonneg() and sign != 0:
+            lifted = nonneg_wrap(lifted)
+        elif (sign * operand).is_nonpos() and sign != 0:
+            lifted = nonpos_wrap(lifted)
+        return _curved(lifted, sign * sense)
+
+    def _note_variables(self, node: Any, averaged: bool) -> None:
+        """Registers the decisions and outcomes of a smooth expression, which is not lifted."""
         if isinstance(node, cp.Variable):
-            if node.id in scope.recourse:
-                raise ModelError(
-                    f"{product} multiplies an Uncertain by the recourse variable {node}, which "
-                    "is not convex in the two together. Move the Uncertain to the right-hand "
-                    "side of a constraint, for example by making the product itself the variable."
-                )
             self._variable(node, Scope(averaged))
-        elif not node.is_constant():
-            if not (isinstance(node, Atom) and (node.is_atom_smooth() or isinstance(node, Power))):
-                raise ModelError(
-                    f"{product} is not convex, and cannot be linearised because its factor "
-                    f"{node} is not smooth. Move the product inside the atom. For a price >= 0, "
-                    "price * cp.minimum(demand, stock) is "
-                    "price * demand - cp.pos(price * (demand - stock))."
-                )
-            for arg in node.args:
-                self._check_factor(arg, product, scope, averaged or isinstance(node, E))
+        for arg in node.args:
+            self._note_variables(arg, averaged or isinstance(node, E))
 
     def _statistic(self, atom: Statistic, outer: Scope) -> cp.Expression:
         if any(v.id in outer.recourse for v in atom.variables()):
@@ -169,7 +191,7 @@ class Lifter:
             output = (
                 cp.Variable(body.shape) if isinstance(atom, EventStatistic) else self.plain(atom)
             )
-            self.terms.append(_epigraph(atom, body, scope.constraints, output))
+            self.terms.append(_epigraph(atom, body, scope, output))
         term = next(term for term in self.terms if term.atom is atom)
         if isinstance(atom, Probability):  # each step linearises it
             return self._stand_ins[id(atom)][1]
@@ -177,7 +199,7 @@ class Lifter:
         return _curved(self._stand_ins[id(atom)][1], sense)
 
     def _recourse(self, atom: Recourse, outer: Scope) -> cp.Expression:
-        scope = Scope(outer.averaged, dict(outer.recourse))
+        scope = Scope(outer.averaged, dict(outer.recourse), within=(*outer.within, atom))
         for variable in atom.over:
             _require_continuous(variable)
             self.recourse_variables[variable.id] = variable
@@ -189,8 +211,9 @@ class Lifter:
         constraints = [self.lift(constraint, scope) for constraint in atom.constraints]
         scope.constraints += constraints
         outer.constraints += scope.constraints
+        outer.ties |= scope.ties
         body = _curved(body, sense)
-        self.recourses[id(atom)] = _epigraph(atom, body, scope.constraints, cp.Variable(body.shape))
+        self.recourses[id(atom)] = _epigraph(atom, body, scope, cp.Variable(body.shape))
         return body
 
 
@@ -222,15 +245,20 @@ def _sense(body: cp.Expression) -> int:
     return 1 if body.is_convex() else -1
 
 
-def _epigraph(
-    atom: Any, body: cp.Expression, constraints: list[cp.Constraint], output: cp.Variable
-) -> Epigraph:
+def _bounded(body: cp.Expression, output: cp.Variable, sense: int) -> cp.Constraint:
+    return flattened({1: body <= output, -1: body >= output, 0: body == output}[sense])
+
+
+def _epigraph(atom: Any, body: cp.Expression, scope: Scope, output: cp.Variable) -> Epigraph:
     sense = _sense(body)
-    bound = {1: body <= output, -1: body >= output, 0: body == output}[sense]
-    constraints = [flattened(constraint) for constraint in constraints]
-    bound = flattened(bound)
-    domain = constraints + domain_of([bound, *constraints])
-    return Epigraph(atom, output, [bound, *constraints], domain, sense)
+    constraints = [flattened(constraint) for constraint in scope.constraints]
+    everything = [_bounded(body, output, sense), *constraints, *scope.ties.values()]
+    domain = constraints + domain_of(everything)
+    # An outcome in an operand can break whatever restricts the product.
+    for held, tie in reversed(scope.ties.items()):
+        if any(node is held.scaled for node in nodes(domain)):
+            domain.append(tie)
+    return Epigraph(atom, output, everything, domain, sense, list(scope.ties))
 
 
 def domain_of(parts: list[Any]) -> list[cp.Constraint]:
@@ -263,6 +291,15 @@ def _require_real(variable: cp.Variable) -> None:
         raise ModelError(f"{variable} is complex. Use two real variables for its parts.")
 
 
+def _unknown_sign(product: Any, factor: cp.Expression, operand: cp.Expression) -> str:
+    return (
+        f"{product} is neither convex nor concave, because {operand} is not affine and the sign "
+        f"of {factor} is not known. Give its variables bounds that keep all of it on one side of "
+        "zero, and declare an Uncertain nonneg=True. Or multiply it out into terms of known "
+        "sign, or make the operand a variable of a Recourse, whose factor may have any sign."
+    )
+
+
 def _not_dcp(node: Any) -> str:
     if isinstance(node, cp.Constraint):
         return (
@@ -271,6 +308,7 @@ def _not_dcp(node: Any) -> str:
         )
     return (
         f"The subexpression {node} is neither convex nor concave by the DCP rules, which apply "
-        "to decisions and outcomes together. Rewrite it with cvxpy's atoms. The one exception "
-        "is a product of smooth factors with an Uncertain among them."
+        "to decisions and outcomes together. Rewrite it with cvxpy's atoms. The exceptions "
+        "are products with an Uncertain among them: one of smooth factors is affine, and a "
+        "smooth factor keeps the other's curvature if it is nonneg, and reverses it if nonpos."
     )

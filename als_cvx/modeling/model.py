@@ -57,6 +57,8 @@ class Model:
     ----------
     cost, cost_constraints
         What to minimise, and the random constraints, in stand-ins.
+    cost_products
+        The held products in those.
     feasibility
         The constraints that involve decisions alone, in stand-ins. The user's own, which are
         the `certain_constraints`, come first.
@@ -77,7 +79,7 @@ class Model:
         _require_finite_constants([objective, *constraints])
         require_plain_chances([objective, *constraints])
         self.sign = 1 if isinstance(objective, cp.Minimize) else -1
-        self.lifter = lifter = Lifter()
+        self.lifter = lifter = Lifter(self.constraints)
         scope = Scope(averaged=False)
         cost = lifter.lift(objective.expr, scope)
         require_curvature(objective, cost)
@@ -95,7 +97,13 @@ class Model:
                 lifted = lifter.lift(constraint, certain)
                 certain.constraints.append(lifted)
                 self.certain_constraints.append(constraint)
-        self.cost_constraints = [flattened(c) for c in scope.constraints]
+        for held in certain.ties:
+            raise ModelError(
+                f"{held.node} makes a constraint on the decisions alone non-convex. Put its "
+                "Recourse inside E(...), which lets the constraint be linearised."
+            )
+        self.cost_constraints = [*map(flattened, scope.constraints), *scope.ties.values()]
+        self.cost_products = list(scope.ties)
         self._check_variables()
 
         self.terms = lifter.terms

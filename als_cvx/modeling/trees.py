@@ -1,15 +1,17 @@
 """Walking and copying cvxpy expression trees."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine import wraps
 from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.affine.binary_operators import MulExpression
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.lin_ops.lin_utils import get_id
 
+from als_cvx.arrays import Indices
 from als_cvx.modeling.uncertain import Uncertain
 
 
@@ -29,10 +31,27 @@ def contains(root: Any, kind: type | tuple[type, ...]) -> bool:
     return any(isinstance(node, kind) for node in nodes([root]))
 
 
-def is_product(node: Any) -> bool:
-    """Whether `node` multiplies or divides non-constants, with an Uncertain among them."""
-    multiplies = isinstance(node, AffAtom | cp.Prod) and not node.is_atom_affine()
-    return multiplies and contains(node, Uncertain)
+def is_product(node: Any, later: Container[int] = ()) -> bool:
+    """Whether `node` multiplies or divides non-constants, of which one is not known in advance.
+
+    That is an Uncertain, or a variable of a Recourse, whose ids are in `later`.
+    """
+    if not isinstance(node, AffAtom | cp.Prod) or node.is_atom_affine():
+        return False
+    variables = (part for part in nodes([node]) if isinstance(part, cp.Variable))
+    return any(isinstance(v, Uncertain) or v.id in later for v in variables)
+
+
+def entry_pairs(product: Any) -> list[Indices]:
+    """For each multiplication in `product`, the flat entry of its left side, right side and own."""
+    left, right = (np.arange(arg.size).reshape(arg.shape) for arg in product.args)
+    own = np.arange(product.size).reshape(product.shape)
+    if isinstance(product, MulExpression) and not isinstance(product, cp.multiply):
+        left = np.atleast_2d(left)[..., :, :, None]
+        right = (right.reshape(-1, 1) if right.ndim < 2 else right)[..., None, :, :]
+        *batch, height, _, width = np.broadcast_shapes(left.shape, right.shape)
+        own = own.reshape(*batch, height, 1, width)
+    return [entries.ravel() for entries in np.broadcast_arrays(left, right, own)]
 
 
 def rebuilt(node: Any, args: list[cp.Expression]) -> Any:
@@ -98,8 +117,3 @@ def attribute_constraints(variable: cp.Variable, plain: cp.Variable) -> list[cp.
         if zero.any():
             constraints.append(plain[zero] == 0)
     return constraints
-
-
-def with_affine_products(node: Any) -> Any:
-    """`node` as the DCP rules should see it: each product counts as affine."""
-    return substituted(node, lambda part: stand_in(part)[1] if is_product(part) else None)

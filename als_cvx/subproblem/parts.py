@@ -9,6 +9,7 @@ from als_cvx.modeling.trees import contains
 from als_cvx.subproblem.blocks import Term
 from als_cvx.subproblem.cones import cone_form
 from als_cvx.subproblem.feasible import FeasibleSet
+from als_cvx.subproblem.held_products import HeldProducts
 from als_cvx.subproblem.products import Products
 from als_cvx.subproblem.slack import Slack
 
@@ -20,6 +21,7 @@ class Parts:
         model = evaluator.model
         self.feasible, self.dependent = feasible, model.dependent
         self.products = Products(evaluator)
+        self.held, self.cost_products = HeldProducts(evaluator), model.cost_products
         self.decisions = Layout(model.plain(model.decisions))
         self.statistics = Layout(model.plain(term.atom for term in model.terms))
         self.misses = Layout(constraint.miss for constraint in model.random_constraints)
@@ -33,11 +35,13 @@ class Parts:
         self.random = Layout([*self.outcomes, *self.products.layout])
 
         shared = [*self.decisions, *self.statistics]
-        outer_inputs = [*shared, *self.misses]
+        held = [v for product in model.cost_products for v in product.stand_ins]
+        outer_inputs = [*shared, *held, *self.misses]  # in the order that the Program wires them
         outer = cone_form(model.cost_constraints, outer_inputs, model.cost, keep_unused=True)
         self.terms = []
         for term in model.terms:
-            inputs = {v.id: v for v in [*shared, *self.random, term.output]}
+            held = [v for product in term.held for v in product.stand_ins]
+            inputs = {v.id: v for v in [*shared, *self.random, term.output, *held]}
             form = cone_form(term.constraints, list(inputs.values()))
             slack = Slack.needed_by(term, self.random, contains(term.atom, Recourse))
             self.terms.append(Term(term, form, slack))

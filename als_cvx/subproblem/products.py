@@ -1,5 +1,6 @@
-"""Linearises each product of decisions and outcomes as a whole."""
+"""Linearises each product of smooth factors as a whole."""
 
+import cvxpy as cp
 import numpy as np
 
 from als_cvx.arrays import Array
@@ -19,38 +20,55 @@ class Products:
     """The model's products, and the coordinates of the decision that move them."""
 
     def __init__(self, evaluator: Evaluator) -> None:
+        self.model = evaluator.model
+        self.expressions = self.model.lifter.products
+        self.layout = Layout(self.model.plain(self.expressions))
+        self._differences = Differences(evaluator, self.expressions)
+        self.coordinates = self._differences.coordinates
+
+    def linearise(
+        self, decision: Array, local: LocalModel, unit: Array
+    ) -> tuple[LocalModel, Array, Array]:
+        """The scenarios in which the products are defined, their values, and their slopes."""
+        if not self.expressions:
+            return local, local.outcomes[:, :0], np.zeros((len(local.weights), 0, 0))
+        values = self._differences.here(decision, local)
+        defined = np.isfinite(values).all(axis=1)
+        if not defined.any():
+            raise ModelError(
+                f"{', '.join(map(str, self.expressions))} is not finite at "
+                f"{self.model.decisions.describe(decision)}. Bound the decision away from there."
+            )
+        if not defined.all():
+            return self.linearise(decision, local.select(np.flatnonzero(defined)), unit)
+        return local, values, self._differences.slopes(decision, local, unit, values)
+
+
+class Differences:
+    """The values and slopes of smooth expressions, side by side, in each scenario.
+
+    Central differences are exact for a product of two affine factors, and need no rule for each
+    smooth atom. If `signed`, outcomes that are declared nonneg are raised to zero first.
+    """
+
+    def __init__(
+        self, evaluator: Evaluator, expressions: list[cp.Expression], signed: bool = False
+    ) -> None:
         model = evaluator.model
-        self.evaluator = evaluator
-        self.expressions = model.lifter.products
-        self.layout = Layout(model.plain(self.expressions))
+        self.evaluator, self.expressions, self.signed = evaluator, expressions, signed
         # An expectation among the factors must see the scenarios of one step alone.
-        self._averaging = any(contains(product, E) for product in self.expressions)
-        leaves = list(nodes(self.expressions))
+        self._averaging = any(contains(expr, E) for expr in expressions)
+        leaves = list(nodes(expressions))
         leaves += [v for leaf in leaves if leaf in model.outcomes for v in leaf.depends_on]
         self.coordinates = np.unique(
             model.decisions.indices(leaf for leaf in leaves if leaf in model.decisions)
         )
 
-    def linearise(
-        self, decision: Array, local: LocalModel, unit: Array
-    ) -> tuple[LocalModel, Array, Array]:
-        """The scenarios in which the products are defined, their values, and their slopes.
+    def here(self, decision: Array, local: LocalModel) -> Array:
+        return self._after(np.zeros_like(decision)[None], decision, local)[0]
 
-        Central differences are exact for a product of two affine factors, and need no rule for
-        each smooth atom.
-        """
-        if not self.expressions:
-            return local, local.outcomes[:, :0], np.zeros((len(local.weights), 0, 0))
-        values = self._after(np.zeros_like(decision)[None], decision, local)[0]
-        defined = np.isfinite(values).all(axis=1)
-        if not defined.any():
-            raise ModelError(
-                f"{', '.join(map(str, self.expressions))} is not finite at "
-                f"{self.evaluator.model.decisions.describe(decision)}. "
-                "Bound the decision away from there."
-            )
-        if not defined.all():
-            return self.linearise(decision, local.select(np.flatnonzero(defined)), unit)
+    def slopes(self, decision: Array, local: LocalModel, unit: Array, values: Array) -> Array:
+        """Scenarios × entries × `coordinates`, given the `values` that `here` found."""
         moving = self.coordinates
         nudges = NUDGE * np.maximum(np.abs(decision), LEAST_SIZE * unit)[moving]
         steps = nudges[:, None] * np.eye(len(decision))[moving]
@@ -59,21 +77,23 @@ class Products:
         # At the edge of a domain, one side has to do.
         ahead, behind = np.where(inside, ends.reshape(inside.shape), values)
         sides = np.maximum(np.count_nonzero(inside, axis=0), 1)
-        slopes = np.moveaxis((ahead - behind) / sides, 0, -1) / nudges
-        return local, values, slopes
+        return np.moveaxis((ahead - behind) / sides, 0, -1) / nudges
 
     def _after(self, steps: Array, decision: Array, local: LocalModel) -> Array:
-        """The products after each of `steps`: steps × scenarios × products."""
+        """The values after each of `steps`: steps × scenarios × entries."""
         count = len(local.weights)
-        values = np.empty((len(steps), count, self.layout.size))
+        values = np.empty((len(steps), count, sum(expr.size for expr in self.expressions)))
         together = 1 if self._averaging else max(ENTRIES_PER_PASS // local.outcomes.size, 1)
         for first in range(0, len(steps), together):
             some = steps[first : first + together]
+            outcomes = np.vstack([local.after(step) for step in some])
+            if self.signed:
+                outcomes = self.evaluator.within_signs(outcomes)
             sample = self.evaluator.sample(
                 np.repeat(decision + some, count, axis=0),
-                np.vstack([local.after(step) for step in some]),
+                outcomes,
                 np.tile(local.weights, len(some)),
             )
-            rows = np.hstack([sample.rows(product) for product in self.expressions])
+            rows = np.hstack([sample.rows(expr) for expr in self.expressions])
             values[first : first + together] = rows.reshape(len(some), count, -1)
         return values

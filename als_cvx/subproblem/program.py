@@ -9,11 +9,13 @@ import scipy.sparse as sp
 
 from als_cvx.arrays import Array
 from als_cvx.methods.local_model import LocalModel
+from als_cvx.modeling.held import HeldProduct
 from als_cvx.modeling.layout import Layout
 from als_cvx.subproblem.adjustable import Gains, Limits
 from als_cvx.subproblem.blocks import Block, Wiring
 from als_cvx.subproblem.centring import Origins, flat
 from als_cvx.subproblem.cones import ConeForm
+from als_cvx.subproblem.held_products import HeldCopies, Holds
 from als_cvx.subproblem.mixed_integer import linear_squares, on_lattice
 from als_cvx.subproblem.parts import Parts
 from als_cvx.subproblem.projection import bounded_rows
@@ -33,6 +35,7 @@ class Linearisation:
     local: LocalModel
     products: Array  # scenarios × products
     product_slopes: Array  # scenarios × products × the coordinates that move them
+    held: Holds
 
 
 def _or_zero(value: Array | None) -> Array | float:
@@ -56,6 +59,7 @@ class Program:
         # Each Parameter, with the function that computes its value from a Linearisation.
         self._parameters: list[tuple[cp.Parameter, Callable[[Linearisation], Array]]] = []
         self._noise: Gains | None = None
+        self._held: list[tuple[HeldCopies, int]] = []  # each with its number of copies
         self.constraints: list[cp.Constraint] = []
         self.step = cp.Variable(len(self.size))
         self.statistics = cp.Variable(parts.statistics.size)
@@ -68,7 +72,14 @@ class Program:
         general, outer, *forms = scaled.forms
         own, common = self._random_inputs(varying)
         self.blocks = [
-            Block(term, form, count, parts.random, own, shared + common)
+            Block(
+                term,
+                form,
+                count,
+                parts.random,
+                own + self._hold(term.epigraph.held, count),
+                shared + common,
+            )
             for term, form in zip(parts.terms, forms, strict=True)
         ]
         slope_shape = (parts.statistics.size, len(self.size))
@@ -119,6 +130,8 @@ class Program:
     def load(self, at: Linearisation) -> None:
         for parameter, value in self._parameters:
             parameter.value = value(at)
+        for copies, count in self._held:
+            copies.hold(at.held[copies.product].factors[:count])
         if self._noise is not None:
             self._noise.set(at.local.noise[:, self.parts.outcome_rows])
 
@@ -205,6 +218,27 @@ class Program:
             own.append((parts.products.layout.variables, vector))
         return own, common
 
+    def _hold(self, products: list[HeldProduct], count: int) -> Wiring:
+        """The stand-ins of held products, for `count` scenarios."""
+        wiring: Wiring = []
+        for product in products:
+            copies = HeldCopies(product, count, self.sizes)
+            self._held.append((copies, count))
+            wiring += [*copies.wiring, ([product.drift], self._drift(product, count))]
+        return wiring
+
+    def _drift(self, product: HeldProduct, count: int) -> cp.Expression:
+        """What the change in a held product's factor adds to it."""
+        moving, height = self.parts.held.coordinates(product), count * product.drift.size
+        if not len(moving):
+            return cp.Constant(np.zeros(height))
+        gain = self.size[moving] / self.sizes_of(Layout([product.drift]))[:, None]
+        slopes = self._parameter(
+            (height, len(moving)),
+            lambda at: (at.held[product].slopes[:count] * gain).reshape(height, -1),
+        )
+        return slopes @ self.step[moving]
+
     def _change(self, slope_of: Callable[[LocalModel], Array]) -> cp.Variable:
         """A slope times the step, as a variable, so that the scenarios share one copy of it."""
         rows, columns = self.parts.outcome_rows, self.parts.dependent
@@ -217,7 +251,8 @@ class Program:
 
     def _cost(self, outer: ConeForm, shared: Wiring) -> cp.Expression:
         """The part of the model that stands outside the statistics."""
-        wired = [(outer.columns(*variables), vector) for variables, vector in shared]
+        inputs = shared + self._hold(self.parts.cost_products, 1)
+        wired = [(outer.columns(*variables), vector) for variables, vector in inputs]
         self._misses = cp.Variable(self.parts.misses.size) if self.parts.misses.size else None
         if self._misses is not None:
             # An equality can also be missed from below.

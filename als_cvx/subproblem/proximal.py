@@ -12,10 +12,12 @@ from als_cvx.methods.interface import NoStep, Step
 from als_cvx.methods.local_model import LocalModel
 from als_cvx.modeling.atoms import EventStatistic, Quantile
 from als_cvx.modeling.evaluator import Evaluator
+from als_cvx.modeling.held import HeldProduct
 from als_cvx.subproblem.blocks import Block
 from als_cvx.subproblem.centring import Origins, cancelling, centred, flat, is_far
 from als_cvx.subproblem.discrete_choice import discrete_choice
 from als_cvx.subproblem.feasible import FeasibleSet
+from als_cvx.subproblem.held_products import sizing_form
 from als_cvx.subproblem.parts import Parts
 from als_cvx.subproblem.program import Linearisation, Program
 from als_cvx.subproblem.scaling import TOLERATED_DRIFT, balance
@@ -42,6 +44,7 @@ class Subproblem:
         self._integer_solver: Solver | None = None
         self.varying = False
         self.program: Program | None = None
+        self._factor_sizes: dict[HeldProduct, Array] = {}  # that `program` was scaled for
         self.steps = self.failed_steps = 0  # in this run; and those that took a second attempt
 
     def configure(self, solver: Solver, varying: bool) -> None:
@@ -173,10 +176,11 @@ class Subproblem:
             )
         if not self.varying and local.spread_slope.any():  # the program has no place for it
             local = replace(local, spread_slope=np.zeros_like(local.spread_slope))
-        local = local.with_unit_noise()
+        local = self.parts.held.where_defined(decision, local.with_unit_noise())
         unit = self.feasible.units(decision)
         local, values, slopes = self.parts.products.linearise(decision, local, unit)
-        at = Linearisation(decision, local, values, slopes)
+        holds = self.parts.held.linearise(decision, local, unit)
+        at = Linearisation(decision, local, values, slopes, holds)
         count, program = len(local.weights), self.program
         if program is None:
             program = self._compile(at, unit, count)
@@ -189,7 +193,8 @@ class Subproblem:
             # Repeat scenarios to fill the program. With zero weights instead, the spare
             # scenarios' variables would be undetermined.
             rows = np.arange(program.count) % count
-            at = Linearisation(decision, local.select(rows), values[rows], slopes[rows])
+            holds = {product: held.select(rows) for product, held in holds.items()}
+            at = Linearisation(decision, local.select(rows), values[rows], slopes[rows], holds)
         return program, at
 
     def _random(self, at: Linearisation, move: Array) -> tuple[Array, Array]:
@@ -225,6 +230,7 @@ class Subproblem:
         """Whether sizes have moved too far from those that `program` was scaled for."""
         seen = self._magnitudes(at, unit, program.origins)
         ratios = [(size / program.sizes[key]).max() for key, size in seen.items() if size.any()]
+        ratios += [(at.held[key].size / size).max() for key, size in self._factor_sizes.items()]
         largest = max([*ratios, *np.abs(at.decision) / self._compiled_at])
         smallest = min(ratios, default=1)
         return bool(largest > TOLERATED_DRIFT or smallest < TOLERATED_DRIFT**-2)
@@ -238,7 +244,11 @@ class Subproblem:
         }
         guess = np.maximum(unit, np.abs(at.decision - flat(origins, parts.decisions)))
         guessed = {v.id: guess[parts.decisions[v]] for v in parts.decisions}
-        scaled = balance([centred(form, origins) for form in parts.forms], known, guessed)
+        self._factor_sizes = {product: held.size for product, held in at.held.items()}
+        forms = [centred(form, origins) for form in parts.forms]
+        sizing = [sizing_form(product, size) for product, size in self._factor_sizes.items()]
+        scaled = balance(forms + sizing, known, guessed)
+        scaled = replace(scaled, forms=scaled.forms[: len(forms)])
         self._compiled_at = np.maximum(unit, np.abs(at.decision))
         program = Program(parts, scaled, origins, count, self.varying)
         for block in program.blocks:
@@ -266,6 +276,7 @@ class Subproblem:
                 sample.known[id(meaning)] = parts.random.part(
                     origin + scaled_inputs * size, variable
                 )
+            parts.held.impose(sample, at.held, step, epigraph.held)
             costs = sample.rows(block.atom.args[0])
             return epigraph.sense * costs / program.sizes[epigraph.output.id]
 

@@ -29,7 +29,12 @@ BAD_COSTS = {
     "non-convex sum": (lambda: als.E(cp.abs(u) - cp.abs(x)), "abs(x)", "Rewrite"),
     "concave": (lambda: als.E(cp.log(u)), "log(u)", "swap Minimize and Maximize"),
     "product of decisions": (lambda: cost + x * y, "x * y", "an Uncertain among them"),
-    "kinked factor": (lambda: als.E(x * cp.pos(u)), "maximum(u", "inside the atom"),
+    "factor of either sign": (lambda: als.E((x - 1) * cp.pos(u)), "sign of x + -1", "bounds"),
+    "uncertain factor": (lambda: als.E(u * cp.abs(x)), "sign of u", "nonneg=True"),
+    "concave product": (lambda: als.E(x * cp.minimum(u, 1)), "minimum(u", "swap Minimize"),
+    "two kinks": (lambda: als.E(cp.abs(x) * cp.pos(u)), "abs(x) is not smooth", "one factor"),
+    "kinked divisor": (lambda: als.E(x / cp.minimum(u, 1)), "minimum(u", "inv_pos"),
+    "kink in prod": (lambda: als.E(cp.prod(cp.hstack([x, cp.pos(u)]))), "maximum(u", "multiply"),
     "outside E": (lambda: cost + u, "Uncertain u", "E(...)"),
     "product outside E": (lambda: cost + x * u, "Uncertain u", "E(...)"),
     "complex": (lambda: cost + cp.abs(cp.Variable(complex=True, name="z")), "z is", "two real"),
@@ -51,10 +56,10 @@ BAD_COSTS = {
         "abs(y)",
         "convex <=",
     ),
-    "random price in Recourse": (
-        lambda: recourse(cp.Minimize(u * y), y >= 0),
-        "recourse variable y",
-        "right-hand side",
+    "two recourse variables": (
+        lambda: recourse(cp.Minimize(y * (y + u)), y >= 0),
+        "y is chosen in a Recourse",
+        "one factor",
     ),
     "recourse variable outside": (
         lambda: y + recourse(cp.Minimize(y), y >= u),
@@ -81,6 +86,12 @@ BAD_COSTS = {
 }
 BAD_CONSTRAINTS = {
     "random": (lambda: u <= x, "Uncertain u", "Probability(a <= b)"),
+    "certain Recourse with a price": (
+        lambda: als.Recourse(cp.Minimize(x * y), [y >= 1], over=y) <= 5,
+        "x * y",
+        "inside E",
+    ),
+    "revenue from above": (lambda: als.E(x * cp.minimum(u, 1)) <= 1, "minimum(u", "convex <="),
     "non-convex": (lambda: cp.square(x) >= 1, "x, 2", "convex <= concave"),
     "convex mean from below": (lambda: als.E(cp.abs(u)) >= 1, "abs(u)", "convex <= concave"),
     "convex mean in an equality": (lambda: als.E(cp.abs(u)) == 1, "abs(u)", "affine == affine"),
@@ -182,6 +193,9 @@ def test_the_atoms_have_the_curvature_and_sign_that_cvxpy_users_expect():
     positive = outcome((), x, nonneg=True)
     assert als.E(x * u).is_affine()
     assert als.E(cp.pos(x * u)).curvature == "CONVEX"
+    assert als.E(x * cp.minimum(u, 1)).curvature == "CONCAVE"
+    assert als.E((x - 10) * cp.minimum(u, 1)).curvature == "CONVEX"
+    assert recourse(cp.Minimize(u * y), y >= 0).curvature == "CONVEX"
     assert als.E(cp.sqrt(u)).curvature == "CONCAVE"
     assert als.CVaR(u, 0.9).curvature == "CONVEX"
     assert recourse(cp.Maximize(y), y <= u).curvature == "CONCAVE"
