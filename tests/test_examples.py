@@ -3,10 +3,12 @@
 import re
 from itertools import combinations
 
+import cvxpy as cp
 import numpy as np
 import pytest
 
-from models import facility, price_ladder, pricing
+from models import advertising, facility, markdown, price_ladder, pricing
+from models.benchmarks.markdown import season_loss
 
 
 def printed_interval(text):
@@ -48,3 +50,39 @@ def test_price_ladder_prints_a_ladder_near_the_best_of_all(capsys):
     value, low, high = printed_interval(text)
     assert abs(value - profit(prices)) < high - low
     assert "contradict" not in text
+
+
+def true_advertising():
+    """The spend, the profit and the limit of the example, solved with its response known."""
+    spend, halfway = cp.Variable(len(advertising.CHANNELS), nonneg=True), advertising.HALFWAY
+    orders = advertising.CEILING @ (1 - cp.multiply(halfway, cp.inv_pos(spend + halfway)))
+    profit, limit = advertising.MARGIN * orders - cp.sum(spend), cp.sum(spend) <= advertising.BUDGET
+    cp.Problem(cp.Maximize(profit), [limit]).solve()
+    return spend, profit, limit
+
+
+def share_of_best_profit(amounts):
+    spend, profit, _ = true_advertising()
+    best, spend.value = profit.value, np.maximum(amounts, 0)
+    return profit.value / best
+
+
+@pytest.mark.slow
+def test_advertising_prints_the_best_spend_and_the_worth_of_more(capsys):
+    advertising.main()
+    text = capsys.readouterr().out
+    amounts = [float(re.search(rf"{name} +(\S+)", text)[1]) for name in advertising.CHANNELS]
+    assert sum(amounts) == pytest.approx(advertising.BUDGET, abs=0.2)
+    assert share_of_best_profit(amounts) > 0.98
+    worth = float(re.search(r"would add (\S+)", text)[1])
+    assert worth == pytest.approx(true_advertising()[2].dual_value, abs=0.1)
+
+
+@pytest.mark.slow
+def test_the_markdown_is_within_a_percent_of_dynamic_programming(monkeypatch):
+    calls, season = [], markdown.season
+    monkeypatch.setattr(
+        markdown, "season", lambda price, rng: calls.append(price) or season(price, rng)
+    )
+    assert 0 <= season_loss(markdown.DRAWS, seed=0) < 0.01
+    assert len(calls) <= markdown.DRAWS + markdown.WEEKS  # and one for each week's real sales
