@@ -81,7 +81,7 @@ class CompiledModel:
     def live(self) -> bool:
         return any(isinstance(signature.source, Live) for signature in self.model.signatures)
 
-    def open(self, context: dict[str, Any]) -> tuple[list[Dataset], list[str]]:
+    def open(self, context: dict[str, Any], bayesian: bool) -> tuple[list[Dataset], list[str]]:
         """A new dataset for each source, and any warnings. Confines the decision to the logs."""
         datasets = [
             Dataset(
@@ -95,12 +95,13 @@ class CompiledModel:
             )
             for signature, inputs in zip(self.model.signatures, self._inputs, strict=True)
         ]
-        views = {index: log.view(context) for index, log in self.logs.items()}
+        views = {index: log.view(context, bayesian) for index, log in self.logs.items()}
         for index, view in views.items():
-            dataset, rows = datasets[index], np.arange(len(view.outcomes))
+            dataset = datasets[index]
             points = np.hstack([dataset.free(view.decisions), view.features])
-            dataset.context = view.context
-            dataset.add(Draws(points, view.outcomes, rows, rows))
+            dataset.context, dataset.group = view.context, view.group
+            dataset.usual = dataset.free(view.usual)
+            dataset.add(Draws(points, view.outcomes, view.rows, view.rows, view.groups))
         if views and not self.feasible.empty:
             self._confine(views)
         return datasets, [warning for view in views.values() for warning in view.warnings]

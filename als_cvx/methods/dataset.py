@@ -61,6 +61,7 @@ class Dataset:
     replays: bool = False
     context: Array = field(default_factory=lambda: np.zeros(0))
     group: int | None = None  # that is decided for; a number that no draw has means a new one
+    usual: Array | None = None  # for a log, the bounds of the inputs tried in like contexts
     radius: Array | None = None  # how far from the decision its draws were last relied on
     posterior: Posterior | None = (
         None  # the last that a method fitted, for the report to start from

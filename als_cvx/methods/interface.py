@@ -210,6 +210,7 @@ class Method:
     """Base of `Auto` and `Classic`."""
 
     holds_out = True  # whether some draws are kept back, to measure the start and the answer
+    bayesian = False  # whether it can pool a log's categories, and knows how far to trust its fit
 
     @property
     def varying(self) -> bool:

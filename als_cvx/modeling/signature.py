@@ -84,7 +84,7 @@ class Signature:
         self.check_values(outcomes, decisions)
         moves = np.ones((1, self.arguments.size), bool) if self.signs is None else self.signs != 0
         names = self.arguments.entry_names()
-        return Log(self.name, names, decisions, outcomes, data._features, moves)
+        return Log(self.name, names, decisions, outcomes, data._features, moves, data._labels)
 
     def check_values(self, outcomes: Array, decisions: Array, gaps: bool = False) -> None:
         for uncertain in self.outcomes:

@@ -6,7 +6,8 @@ the spread (spread.py) in turn. For the mean it compares several forms (forms.py
 which learns its own prior (prior.py) and noise (noise.py). A basis evaluates its terms (terms.py)
 as design matrices (matrices.py).
 
-Groups of draws, such as shops, each deviate from a common curve (groups.py).
+Groups of draws, such as shops, each deviate from a common curve (groups.py). In a log, the
+pull of outlying draws is limited (robust.py).
 
 Declared zeros give each outcome its own coordinates (support.py). Declared signs correct the fit
 (monotone.py) wherever a slope is lowest (slope_search.py).

@@ -8,7 +8,6 @@ the draws show them to have in common. The result of a fit is the curve of one `
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 from als_cvx.arrays import Array, Indices
 from als_cvx.posterior.matrices import Matrix
@@ -64,9 +63,9 @@ class Hierarchy:
         self.groups = groups
         self.terms, self.degrees = _deviating_terms(terms)
         self.columns = design.columns(np.tile(self.terms, (outcomes, 1)))
-        sites = np.arange(len(groups.of))
-        shape = (groups.of.max() + 2, len(sites))  # with an empty group at the end
-        self._members = sp.csr_array((np.ones(len(sites)), (groups.of, sites)), shape=shape)
+        sizes = np.bincount(groups.of)
+        # The sites of each group, and then an empty group.
+        self.members = np.split(np.argsort(groups.of, kind="stable"), sizes.cumsum())
 
     def first_variances(self) -> Array:
         return np.tile(FIRST_VARIANCE[self.degrees], (len(self.columns), 1))
@@ -74,42 +73,36 @@ class Hierarchy:
     def levels(self, deviations: Array) -> Array:
         return _levels(self.columns, deviations[:, self.groups.of])
 
-    def sums(self, left: Array, right: Array) -> Array:
-        """Each group's sum of outer products, from two of outcomes × rows × sites."""
-        count, rows, sites = right.shape
-        parts = [
-            self._members @ (right * one[:, None]).reshape(count * rows, sites).T
-            for one in left.swapaxes(0, 1)
-        ]
-        return np.reshape(parts, (len(parts), -1, count, rows)).transpose(2, 1, 0, 3)
-
 
 class Elimination:
     """Integrates the deviations out of one weighted regression, a group at a time.
 
     The common coefficients then solve the normal equations of `jacobian`, with `penalty` added to
-    their precision. In the subscripts, o is an outcome, g a group, n a site, p an active term, and
-    r and s are terms that deviate. Deviations are in units of their prior's `sd`.
+    their precision. In the subscripts, o is an outcome, g a group, p an active term and r a term
+    that deviates. Deviations are in units of their prior's `sd`.
     """
 
     def __init__(
         self, hierarchy: Hierarchy, variances: Array, jacobian: Array, target: Array, weights: Array
     ) -> None:
         self.hierarchy, self.sd = hierarchy, np.sqrt(variances + LEAST_VARIANCE)
-        of = hierarchy.groups.of
         own = hierarchy.columns * weights[:, None] * self.sd[..., None]
-        precision = hierarchy.sums(own, own) + np.eye(len(hierarchy.terms))
+        size = len(hierarchy.terms)
+        rows = np.concatenate([own, jacobian, target[:, None]], axis=1)
+        blocks = [rows[..., sites] for sites in hierarchy.members]
+        sums = np.stack([block[:, :size] @ block.mT for block in blocks], axis=1)
+        precision = sums[..., :size] + np.eye(size)
         self.log_determinant = np.linalg.slogdet(precision)[1].sum(axis=1)
-        # Given the common coefficients c, the deviations have mean `alone - taken @ c`.
         self.covariance = np.linalg.inv(precision)
-        self.alone = (self.covariance @ hierarchy.sums(own, target[:, None]))[..., 0]
-        self.taken = self.covariance @ hierarchy.sums(own, jacobian)
+        # Given the common coefficients c, the deviations have mean `alone - taken @ c`.
+        solved = self.covariance @ sums[..., size:]
+        self.taken, self.alone = solved[..., :-1], solved[..., -1]
 
-        self.jacobian = jacobian.copy()
-        self.leverage = np.zeros_like(target)
-        for r, column in enumerate(own.swapaxes(0, 1)):
-            self.jacobian -= column[:, None] * self.taken[:, :, r][:, of].swapaxes(1, 2)
-            self.leverage += column * np.einsum("ons,osn->on", self.covariance[:, :, r][:, of], own)
+        self.jacobian, self.leverage = np.empty_like(jacobian), np.empty_like(target)
+        for group, (sites, block) in enumerate(zip(hierarchy.members, blocks, strict=True)):
+            own, common = block[:, :size], block[:, size:-1]
+            self.jacobian[..., sites] = common - self.taken[:, group].mT @ own
+            self.leverage[:, sites] = (own * (self.covariance[:, group] @ own)).sum(axis=1)
         flat = self.taken.reshape(len(own), -1, jacobian.shape[1])
         self.penalty = flat.swapaxes(1, 2) @ flat
 

@@ -1,7 +1,7 @@
 """The posterior over one source's response, given its draws within a box."""
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ from als_cvx.posterior.monotone import MonotoneFit
 from als_cvx.posterior.noise import Noise
 from als_cvx.posterior.regression import Specification
 from als_cvx.posterior.residuals import Residuals
+from als_cvx.posterior.robust import Screened
 from als_cvx.posterior.sites import Sites
 from als_cvx.posterior.spread import Spread
 from als_cvx.posterior.surface import Surface
@@ -28,6 +29,7 @@ UNLIKELY = 0.02  # the chance of a form, below which only its samples are kept t
 # A pass fits the mean, and then the spread.
 COLD_PASSES, WARM_PASSES = 3, 2  # without an earlier posterior, and with one
 EXTRA_PASSES = 1  # at most, while the forms are unsettled
+ROBUST_PASSES = 2  # more in a cold fit, whose first pass the outliers still pull
 UNSETTLED = 0.3  # means that more than this share of the outcomes changed form
 SPREAD_PASSES = 2  # after this many cold passes, the spread counts as known
 REPEATED = 0.3  # with this share of replicates, lack of fit shows even under an unknown spread
@@ -75,6 +77,8 @@ class Posterior:
         Of the mean's slopes, as outcomes × coordinates: 1, -1, 0 for no effect at all, or NaN.
     groups
         Of the draws, such as their shops. The posterior is then that of the wanted one.
+    robust
+        Whether to limit the pull of outlying draws.
     """
 
     def __init__(
@@ -87,10 +91,13 @@ class Posterior:
         earlier: "Posterior | None" = None,
         signs: Array | None = None,
         groups: Groups | None = None,
+        robust: bool = False,
     ) -> None:
         self.points, self.outcomes, self.box, self.centre = points, outcomes, box, centre
         self.sites = Sites(points, seeds, groups if points.shape[1] else None)
         self._observed = self.sites.observe(outcomes)
+        self._robust = robust and points.shape[1] > 0
+        self.screened: Screened = Screened.as_drawn(outcomes)
         self.signs = signs
         self._bases = bases_for(self.sites.points, box, signs)
         self._candidates: Candidates = Candidates(
@@ -184,7 +191,11 @@ class Posterior:
             self._sample(index, normals, choice == index) if index in choice else fit.coefficients
             for index, fit in enumerate(comparison.fits)
         ]
-        return comparison.surface(choice, coefficients, self.surface.spread.sample(rng))
+        surface = comparison.surface(choice, coefficients, self.surface.spread.sample(rng))
+        if not self._robust:
+            return surface
+        shift = self.screened.level_error * self.residuals.normals(1, rng)[:, 0]
+        return replace(surface, shift=shift)
 
     def latents(self, points: Array) -> list[Latent]:
         """For the mean, and then for the log spread, at `points`."""
@@ -247,12 +258,18 @@ class Posterior:
         count, dimension = self.outcomes.shape[1], self._bases[0].terms.dimension
         size = _most_terms(count, dimension)
         fewest = WARM_PASSES if warm else COLD_PASSES
+        if self._robust and not warm:
+            fewest += ROBUST_PASSES
         designs = [basis(sites.points) for basis in self._bases]
         spread = Spread.constant(self.outcomes, self._bases[0].up_to(SPREAD_DEGREE))
         if earlier is None:
             mean, shape, noise = self._guess_from_draws(spread)
             last_spread = None
         else:
+            if self._robust:
+                self.screened = earlier.screened
+                fitted = earlier._predict(sites.points, sites.groups)
+                self._screen(fitted, earlier.surface.spread, np.ones_like(fitted[0]))
             mean, shape, noise = self._guess_from_earlier(earlier)
             last_spread = earlier.surface.spread
 
@@ -269,7 +286,7 @@ class Posterior:
                 break
 
             mean = comparison.chosen("mean")
-            errors, room = self._errors(comparison)
+            errors, room = self._errors(comparison, self.screened.working)
             spread = spread.refitted(
                 sites,
                 mean,
@@ -284,7 +301,17 @@ class Posterior:
             old_shape, shape = shape, spread(sites.points, mean, sites.groups)
             noise = comparison.noise.scaled(np.exp(2 * np.log(old_shape / shape).mean(axis=0)))
             previous, last_spread = comparison, spread
+            if self._robust:
+                self._screen(np.array([mean, shape]), spread, room)
         return comparison, spread
+
+    def _screen(self, fitted: Array, spread: Spread, room: Array) -> None:
+        """Renews the working outcomes, given each site's mean and spread."""
+        of = self.sites.of
+        self.screened = self.screened.renewed(
+            self.points, self.outcomes, fitted[:, of], spread.tie, room[of]
+        )
+        self._observed = self.sites.observe(self.screened.working)
 
     def _guess_from_draws(self, spread: Spread) -> tuple[Array, Array, Noise]:
         """A first mean and shape of the noise at each site, and a first size of the noise."""
@@ -316,21 +343,19 @@ class Posterior:
         replicates = 1 - len(self.sites) / len(self.points)
         return varies & (knows_spread or replicates >= REPEATED)
 
-    def _errors(self, comparison: Comparison) -> tuple[Array, Array]:
+    def _errors(self, comparison: Comparison, outcomes: Array) -> tuple[Array, Array]:
         """Each draw's error, and the `room`: the share of its variance that a residual shows."""
         sites = self.sites
         room = np.maximum(1 - comparison.chosen("leverage") / sites.counts, LEAST_ROOM)
         if not self.points.shape[1]:  # the draws are the distribution, and must stay as they are
             room = np.ones_like(room)
-        residuals = (
-            self.outcomes + (comparison.chosen("residuals") - self._observed.means)[sites.of]
-        )
+        residuals = outcomes + (comparison.chosen("residuals") - self._observed.means)[sites.of]
         return residuals / np.sqrt(room)[sites.of], room
 
     def _standardised_errors(self) -> Residuals:
         sites, spread = self.sites, self.surface.spread
         mean = self._comparison.chosen("mean")
-        errors, room = self._errors(self._comparison)
+        errors, room = self._errors(self._comparison, self.screened.limited)
         sizes = spread(sites.points, mean, sites.groups)[sites.of]
         if self._wants_new_group:
             common, sizes = self.expected

@@ -22,11 +22,13 @@ class Surface:
     link: Link
     coefficients: Array  # outcomes × the terms of all bases, end to end
     spread: Spread
+    shift: Array | None = None  # of each mean, in spreads
 
     def __call__(self, points: Array) -> Array:
         """The mean and the spread, as 2 × points × outcomes."""
         mean = self.link.mean(self.level(points))
-        return np.array([mean, self.spread(points, mean)])
+        spread = self.spread(points, mean)
+        return np.array([mean if self.shift is None else mean + self.shift * spread, spread])
 
     def level(self, points: Array) -> Array:
         """The linear predictor of the mean."""

@@ -14,6 +14,7 @@ from als_cvx.methods.interface import NoStep
 from als_cvx.results import advice, drift, failures
 from als_cvx.results.findings import Findings
 from als_cvx.results.history import History
+from als_cvx.results.logs import on_logs
 from als_cvx.results.measures import Measured
 from als_cvx.results.plots import response_views
 from als_cvx.results.result import Estimate, Result
@@ -64,6 +65,7 @@ def assess(findings: Findings, status: str) -> Result:
         stationarity = _stationarity(findings, belief)
         notes += on_signs(compiled.model, belief)
         notes += advice.on_coverage(findings) + advice.on_reach(findings)
+        notes += on_logs(findings, belief, status)
         notes += advice.on_budget(findings, belief, result)
         views = response_views(compiled.model, belief, answer)
         result = replace(result, stationarity=stationarity, _views=views)

@@ -29,7 +29,7 @@ def evaluate(
         raise ModelError(
             f"{', '.join(lacking)} has no value to evaluate. Solve first, or set .value."
         )
-    datasets, notes = compiled.open(compiled.context_values(context))
+    datasets, notes = compiled.open(compiled.context_values(context), bayesian=True)
     for note in notes:
         warn(note)
     nearest = np.inf if compiled.feasible.empty else compiled.feasible.project(decision[None])[0]

@@ -41,7 +41,9 @@ class State:
 
     def __init__(self, compiled: CompiledModel, journal: Journal) -> None:
         self.compiled, self.options = compiled, journal.options
-        self.datasets, self.notes = compiled.open(self.options.context)
+        self.datasets, self.notes = compiled.open(
+            self.options.context, self.options.method.bayesian
+        )
         self.defaults = self.options.live_context(compiled)
         self._covariates = [Covariates(dataset, self.defaults) for dataset in self.datasets]
         self._placement: Placement | None = None  # for the present request

@@ -13,7 +13,8 @@ from als_cvx.tables.columns import Column, simplified
 from als_cvx.tables.numerals import PADDED
 
 MOST_CATEGORIES = 1000
-FEW_CATEGORIES = 10  # beyond this many, categories must average two rows each
+FEW_CATEGORIES = 10
+MOST_DISTINCT = 0.8  # of the rows: more categories than that, and than a few, only name the rows
 NUMERIC_SHARE = 0.8  # of a column's distinct cells: with this many numbers, its text is a mistake
 ROWS_PER_CODE = 4  # on average: a number that seldom repeats is a measurement
 SHORT_CODE, LONG_CODE = 3, 5  # digits
@@ -37,7 +38,7 @@ class Feature:
             return
         names = _category_names(cells.tolist())
         self.categories = sorted(set(names.values()))
-        allowed = min(MOST_CATEGORIES, max(len(cells) // 2, FEW_CATEGORIES))
+        allowed = min(MOST_CATEGORIES, max(MOST_DISTINCT * len(cells), FEW_CATEGORIES))
         if len(self.categories) > allowed:
             raise SourceError(
                 f"The context {self.name!r} has {len(self.categories)} categories in {len(cells)} "

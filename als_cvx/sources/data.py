@@ -61,6 +61,8 @@ class Data(Source):
         self._outcomes = {name: values[kept] for name, values in seen.items()}
         self._features = [one for column in features for one in _features_of(column, kept)]
         self._rows = int(kept.sum())
+        labels = observed[0].labels
+        self._labels = np.flatnonzero(kept) if labels is None else labels[kept]
 
     @classmethod
     def read(
@@ -112,6 +114,11 @@ class Data(Source):
         data = cls.__new__(cls)  # `__init__` would search for totals again
         data._store(*([columns[n] for n in names] for names in (chosen, observed, features)))
         return data
+
+    @property
+    def categories(self) -> dict[str, list[str]]:
+        """The categories of each context column that has some, in alphabetical order."""
+        return {one.name: list(one.categories) for one in self._features if one.categories}
 
     def __len__(self) -> int:
         return self._rows

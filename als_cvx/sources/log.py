@@ -2,37 +2,39 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from als_cvx.arrays import Array, Mask
+from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.errors import SourceError
 from als_cvx.sources.calendar import DateFeature
 from als_cvx.sources.context import Feature
+from als_cvx.sources.coverage import carried, region, thin_directions_within, varies
 
-OWN_FIT_ROWS = 15  # for each dimension: a category with this many needs no help from the others
+# Rows for each dimension.
+OWN_FIT_ROWS = 15  # with which a category can be fitted alone
+PLENTY_ROWS = 150  # with which it has nothing left to gain from the others
+MOST_GROUPED = 20_000  # rows of other groups, past which more say nothing new
+FEWEST_GROUPS = 50  # that a sample of the others keeps, if there are so many
 MOST_POOLED = 5_000_000  # numbers in the table of a fit across categories
-MOST_PAIRED = 20  # decisions whose pairs are searched for corners that were never tried
-MOST_SEARCHED = 20_000  # rows in which to look for thin directions
 SPARE_ROWS = 3  # beyond one for each slope: one for the level, and two for the noise
-THIN_VARIANCE = 0.5  # along a principal axis; independent standardised decisions have 1
-THIN_DIAGONAL = 1.7  # the data's extent along a diagonal of the unit square, which spans 2
-LEAST_SPREAD = 1e-6  # of a decision's range: any less counts as none
-ROUNDING = 1e-9  # of a column's size
 
 
 @dataclass(frozen=True)
 class View:
     """The rows to learn from for one context, and the decisions that they cover."""
 
+    rows: Indices  # their positions in the log
     decisions: Array
     features: Array
     outcomes: Array
     context: Array
+    groups: Indices | None  # each row's category, in the feature that is left out of `features`
+    group: int | None  # the one that is decided for
     box: Array  # lower and upper bounds on the decisions
     slab: Array  # and on their `directions`
+    usual: Array  # the bounds of what was tried in like contexts
     warnings: list[str]
 
 
@@ -40,6 +42,7 @@ class Log:
     """The rows of the `Data` source called `name`. `names` are those of its decisions.
 
     Each row of `moves` marks the decisions that one outcome is fitted on.
+    `labels` are what the user calls the rows.
     """
 
     def __init__(
@@ -50,23 +53,27 @@ class Log:
         outcomes: Array,
         features: list[Feature],
         moves: Mask,
+        labels: Any,
     ) -> None:
-        self.names, self.features = names, features
+        self.names, self.features, self.labels = names, features, labels
         self.decisions, self.outcomes = decisions, outcomes
-        self._slopes = int(moves.sum(axis=1).max())
-        least = self._slopes + len(features) + SPARE_ROWS
+        self._categorical = [feature for feature in features if feature.categories is not None]
+        self._numeric = [feature for feature in features if feature.categories is None]
+        slopes = int(moves.sum(axis=1).max())
+        self._dimension = slopes + len(self._numeric) + 1
+        least = slopes + len(features) + SPARE_ROWS
         if len(outcomes) < least:
             raise SourceError(
                 f"The data for {name} has {len(outcomes)} rows, and needs at least {least} "
                 "to show a slope and its noise. Collect more, or use fewer columns."
             )
         self._movable = np.zeros(self.decisions.shape[1], dtype=bool)
-        self.directions = _thin_directions_within(decisions, moves)
+        self.directions = thin_directions_within(decisions, moves)
 
     def require_variation(self, movable: Mask) -> None:
         """Each decision that the model is free to move must have moved in the data."""
         self._movable = movable
-        stuck = np.flatnonzero(movable & ~_varied(self.decisions))
+        stuck = np.flatnonzero(movable & ~varies(self.decisions))
         if len(stuck):
             j = stuck[0]
             raise SourceError(
@@ -75,36 +82,84 @@ class Log:
                 "Log other values, or fix it with equal bounds."
             )
 
-    def view(self, values: Mapping[str, Any]) -> View:
-        wanted = {feature: feature.checked(values[feature.name]) for feature in self.features}
-        categories = [feature for feature in self.features if feature.categories is not None]
-        numeric = [feature for feature in self.features if feature.categories is None]
-        alike = np.ones(len(self.outcomes), dtype=bool)
-        for feature in categories:
-            alike &= feature.values == wanted[feature]
-        count = int(alike.sum())
-        varied = count > 1 and bool(_varied(self.decisions[alike])[self._movable].all())
-        enough = OWN_FIT_ROWS * (self._slopes + len(numeric) + 1)
+    def view(self, values: Mapping[str, Any], bayesian: bool) -> View:
+        """The log as a method sees it for the context `values`.
 
-        notes = []
-        rows: slice | Mask
+        A `bayesian` one takes the feature with the most categories as groups, and weighs for itself
+        how far to go from like contexts. Any other is kept to those.
+        """
+        wanted = {feature: feature.checked(values[feature.name]) for feature in self.features}
+        alike = np.ones(len(self.outcomes), dtype=bool)
+        for feature in self._categorical:
+            alike &= feature.values == wanted[feature]
+        varied = alike.sum() > 1 and bool(varies(self.decisions[alike])[self._movable].all())
+        rows, used, grouping = self._choose_rows(alike, varied, bayesian)
+        notes = self._on_borrowing(values, alike, varied)
+        notes += self._bring_within(wanted, values, rows)
+
+        decisions = self.decisions[rows]
+        features = np.hstack([decisions[:, :0], *(f.encoded(f.values[rows]) for f in used)])
+        context = np.concatenate([[], *(f.encoded(np.array([wanted[f]]))[0] for f in used)])
+        moving = varies(features)
+        features, context = features[:, moving], context[moving]
+        groups = None if grouping is None else grouping.values[rows].astype(np.intp)
+
+        tried, tied = carried(decisions, features, context, groups)
+        self._refuse_confounded(tied)
+        covering = alike[rows] if varied else slice(None)
+        usual, usual_slab = region(tried[covering], decisions[covering], self.directions)
+        box, slab = (
+            region(decisions, decisions, self.directions) if bayesian else (usual, usual_slab)
+        )
+        return View(
+            rows=np.arange(len(alike))[rows],
+            decisions=decisions,
+            features=features,
+            outcomes=self.outcomes[rows],
+            context=context,
+            groups=groups,
+            group=None if grouping is None else int(wanted[grouping]),
+            box=box,
+            slab=slab,
+            usual=usual,
+            warnings=notes,
+        )
+
+    def _choose_rows(
+        self, alike: Mask, varied: bool, bayesian: bool
+    ) -> tuple[slice | Mask, list[Feature], Feature | None]:
+        """The rows to fit, the features to fit them on, and any feature that groups them."""
         if alike.all():
-            rows, used = slice(None), numeric  # a slice copies nothing
-        elif count >= enough and varied:
-            rows, used = alike, numeric
-        else:
-            rows, used = _pooled(alike, categories), self.features
-            which = ", ".join(f"{f.name} = {values[f.name]!r}" for f in categories)
-            lack = "" if varied or not count else ", and the decision never varied in them"
-            notes.append(
-                f"Only {count} rows have {which}{lack}, so the response is partly borrowed from "
-                "the other categories. The interval assumes that they respond alike."
-            )
-        for feature in numeric:
+            return slice(None), self._numeric, None  # a slice copies nothing
+        grouping, enough = None, OWN_FIT_ROWS
+        if bayesian and self.decisions.size:
+            grouping = max(self._categorical, key=lambda feature: len(feature.categories or ()))
+            enough = PLENTY_ROWS
+        if varied and alike.sum() >= enough * self._dimension:
+            return alike, self._numeric, None
+        used = [feature for feature in self.features if feature is not grouping]
+        return alike | _others(len(alike), used, grouping), used, grouping
+
+    def _on_borrowing(self, values: Mapping[str, Any], alike: Mask, varied: bool) -> list[str]:
+        count = int(alike.sum())
+        if alike.all() or (varied and count >= OWN_FIT_ROWS * self._dimension):
+            return []
+        which = ", ".join(f"{f.name} = {values[f.name]!r}" for f in self._categorical)
+        lack = "" if varied or not count else ", and the decision never varied in them"
+        return [
+            f"Only {count} rows have {which}{lack}, so the response is largely borrowed from the "
+            "other categories."
+        ]
+
+    def _bring_within(
+        self, wanted: dict[Feature, float], values: Mapping[str, Any], rows: slice | Mask
+    ) -> list[str]:
+        """Moves each `wanted` number into the range of these `rows`, and returns any warnings."""
+        notes: list[str] = []
+        for feature in self._numeric:
             if isinstance(feature, DateFeature):  # a date past the log's end is the usual case
-                notes += [
-                    n for n in feature.calendar.doubts(values[feature.name]) if n not in notes
-                ]
+                doubts = feature.calendar.doubts(values[feature.name])
+                notes += [doubt for doubt in doubts if doubt not in notes]
                 continue
             low, high = feature.values[rows].min(), feature.values[rows].max()
             if not low <= wanted[feature] <= high:
@@ -113,85 +168,23 @@ class Log:
                     f"which runs from {low:g} to {high:g}. The nearest end is used in its place."
                 )
                 wanted[feature] = float(np.clip(wanted[feature], low, high))
+        return notes
 
-        decisions = self.decisions[rows]
-        features = np.hstack([decisions[:, :0], *(f.encoded(f.values[rows]) for f in used)])
-        context = np.concatenate([[], *(f.encoded(np.array([wanted[f]]))[0] for f in used)])
-        moving = _varied(features)
-        features, context = features[:, moving], context[moving]
-        covering = alike[rows] if varied else slice(None)
-        tried = self._carried(decisions, features, context)[covering]
-        box, slab = self._region(tried, decisions[covering])
-        return View(decisions, features, self.outcomes[rows], context, box, slab, notes)
-
-    def _region(self, tried: Array, logged: Array) -> tuple[Array, Array]:
-        """The bounds of `tried`, within those of `logged`, and its bounds along `directions`."""
-        box = np.array([tried.min(axis=0), tried.max(axis=0)])
-        box = box.clip(logged.min(axis=0), logged.max(axis=0))
-        slab = np.zeros((2, len(self.directions)))
-        for j, direction in enumerate(self.directions):
-            along = tried @ direction
-            slab[:, j] = along.min(), along.max()
-        return box, slab
-
-    def _carried(self, decisions: Array, features: Array, context: Array) -> Array:
-        """The logged decisions, less their trend in the features: as if all had this context."""
-        if not features.size:
-            return decisions
-        standard = (features - features.mean(axis=0)) / features.std(axis=0)
-        trend = np.linalg.lstsq(standard, decisions - decisions.mean(axis=0))[0]
-        carried = decisions - ((features - context) / features.std(axis=0)) @ trend
-        tied = np.ptp(carried, axis=0) <= LEAST_SPREAD * np.ptp(decisions, axis=0)
+    def _refuse_confounded(self, tied: Mask) -> None:
         confounded = np.flatnonzero(self._movable & tied)
         if len(confounded):
-            j = confounded[0]
             raise SourceError(
-                f"{self.names[j]} never varied except with the context, "
+                f"{self.names[confounded[0]]} never varied except with the context, "
                 "so their effects cannot be told apart. Log different values in the same context."
             )
-        return carried
 
 
-def _pooled(alike: Mask, categories: list[Feature]) -> Mask:
-    """The rows that are `alike`, and an even sample of the others, as large as a fit can hold."""
-    width = sum(len(feature.categories or ()) for feature in categories)
-    stride = 1 + len(alike) * width // MOST_POOLED
-    return alike | (np.arange(len(alike)) % stride == 0)
-
-
-def _varied(columns: Array) -> Mask:
-    return np.ptp(columns, axis=0) > ROUNDING * np.abs(columns).max(axis=0)
-
-
-def _thin_directions_within(decisions: Array, moves: Mask) -> Array:
-    """An untried combination matters only among decisions that move the same outcome."""
-    directions = []
-    for together in np.unique(moves, axis=0):
-        found = _thin_directions(decisions[:, together])
-        directions.append(np.zeros((len(found), len(together))))
-        directions[-1][:, together] = found
-    return np.vstack(directions)
-
-
-def _thin_directions(decisions: Array) -> Array:
-    """Rows along which the data spans clearly less than its box does.
-
-    They are the principal axes of decisions that moved together, and the diagonals of pairs
-    with an empty corner. Bounds along them come close to the convex hull, in any dimension.
-    """
-    varied = _varied(decisions)
-    if varied.sum() < 2:
-        return np.zeros((0, len(varied)))
-    sample = decisions[:: 1 + len(decisions) // MOST_SEARCHED, varied]
-    span = np.ptp(decisions[:, varied], axis=0)
-    points = (sample - decisions[:, varied].min(axis=0)) / span
-    spread = np.maximum(sample.std(axis=0) / span, LEAST_SPREAD)
-    variances, axes = np.linalg.eigh(np.cov((points / spread).T))
-    rows = list(axes.T[variances < THIN_VARIANCE] / spread)
-    if len(span) <= MOST_PAIRED:
-        for first, second in combinations(np.eye(len(span)), 2):
-            diagonals = (first + second, first - second)
-            rows += [d for d in diagonals if np.ptp(points @ d) < THIN_DIAGONAL]
-    directions = np.zeros((len(rows), len(varied)))
-    directions[:, varied] = np.reshape(rows, (-1, len(span))) / span
-    return directions
+def _others(count: int, used: list[Feature], grouping: Feature | None) -> Mask:
+    """An even sample of the `count` rows, as large as a fit can hold. Groups stay whole."""
+    indicators = sum(len(feature.categories or ()) for feature in used)
+    stride = 1 + count * indicators // MOST_POOLED
+    if grouping is None:
+        return np.arange(count) % stride == 0
+    stride = max(stride, 1 + count // MOST_GROUPED)
+    between = min(stride, max(len(grouping.categories or ()) // FEWEST_GROUPS, 1))
+    return (grouping.values % between == 0) & (np.arange(count) % (stride // between) == 0)

@@ -1,5 +1,7 @@
 """Features that move the outcome, but are not chosen."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -87,13 +89,23 @@ def test_numbers_and_categories_together():
     assert price.value == pytest.approx(9.667, abs=0.25)
 
 
-def test_the_decision_stays_where_this_context_was_tried():
+def test_classic_stays_where_this_context_was_tried():
     log = seasonal(2000)
     log["demand"] += 30  # the best price is now far above any that was tried
     problem, price = model(log, log[["season"]])
-    problem.solve(seed=0, context=0.1)
+    problem.solve(seed=0, context=0.1, method=als.Classic(alpha=3, scenarios=50, iterations=15))
     assert price.value == pytest.approx(10.3, abs=0.25) and log["price"].max() > 12.5
     assert "upper edge of the data" in str(problem.result)
+
+
+def test_auto_goes_past_like_contexts_where_the_fit_is_sure_and_says_so():
+    log = seasonal(2000)
+    log["demand"] += 30
+    problem, price = model(log, log[["season"]])
+    problem.solve(seed=0, context=0.1)
+    assert price.value == pytest.approx(log["price"].max(), abs=0.02)
+    assert "upper edge of the data" in str(problem.result)
+    assert re.search(r"past what was tried in like contexts, 4\.\d+ to 10\.\d", str(problem.result))
 
 
 def test_a_context_outside_the_data_gets_a_warning():

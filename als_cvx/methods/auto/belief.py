@@ -60,8 +60,9 @@ def learn(
     groups = None
     if dataset.group is not None and draws.groups is not None and np.ptp(draws.groups):
         groups = Groups(draws.groups, dataset.group)
+    signs, robust = dataset.point_signs(), dataset.oracle == "fixed"
     return Posterior(
-        draws.points, draws.outcomes, draws.noise, box, at, earlier, dataset.point_signs(), groups
+        draws.points, draws.outcomes, draws.noise, box, at, earlier, signs, groups, robust
     )
 
 

@@ -13,7 +13,7 @@ MOST_ROUNDS, GROWTH = 13, 1.1  # later draws are better placed, so batches grow
 SLOPES_PER_DRAW = 8  # with more slopes than this, a round needs proportionally more draws
 SPARE_FIRST_ROWS = 4  # the first batch has at least this many more rows than slopes
 SMALLEST_BATCH = 4
-DATA_ROUNDS, SETTLED = 8, 2e-3  # with no new draws: the most rounds, and a move that ends them
+DATA_ROUNDS = 8  # at most, with no new draws
 RUNAWAY_ROUNDS, RUNAWAY = 4, 1e3  # at the region's edge, and this many units from the start
 
 
@@ -22,6 +22,7 @@ class Auto(Method):
     """ALS on one posterior, which gives the local models and says where to draw."""
 
     holds_out = False
+    bayesian = True
 
     @property
     def varying(self) -> bool:
@@ -67,10 +68,10 @@ def _without_draws(path: Path) -> Search:
     """The fit is centred on the decision, so refit and step until the decision stops moving."""
     for _ in range(DATA_ROUNDS):
         yield from path.advance(0)
-        if (path.region.last_move <= SETTLED * path.region.unit).all():
+        if settled := path.is_settled:
             break
     yield from path.advance(0, final=True)
-    return "converged"
+    return "converged" if settled else "budget_spent"
 
 
 def _has_earlier_draws(task: Task) -> bool:

@@ -18,7 +18,7 @@ from als_cvx.methods.auto.event_steps import settle_events
 from als_cvx.methods.auto.failure_map import FailureMap
 from als_cvx.methods.auto.pool import History
 from als_cvx.methods.auto.rivals import RIVALS, find_rivals
-from als_cvx.methods.auto.round import Round
+from als_cvx.methods.auto.round import CAUTION, Round
 from als_cvx.methods.auto.space_filling import is_silent, space_filling
 from als_cvx.methods.auto.trust_region import TrustRegion, inside
 from als_cvx.methods.dataset import Draws
@@ -27,6 +27,8 @@ from als_cvx.posterior.checks import central_bias
 
 BIAS_THRESHOLD = 3.0  # on the t statistic of the residuals near the decision
 HIDDEN_ERRORS = 10.0  # of the mean cost: a larger change across the region would have shown
+SETTLED_MOVE = 2e-3  # of each range
+SETTLED_GAIN = 0.05  # of the cost's posterior standard deviation
 
 
 class Score(NamedTuple):
@@ -60,6 +62,15 @@ class Path:
             return 0.0
         is_local = np.concatenate([one.is_local for one in self.round.belief.posteriors])
         return float(is_local.mean())
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the latest round hardly moved, or gained far less than the draws can show."""
+        if self.round is None or (self.region.last_move <= SETTLED_MOVE * self.region.unit).all():
+            return True
+        before, after = self.round.merit(np.array([self.round.start, self.decision]))
+        deviation = (self.score.cost - after) / CAUTION
+        return bool(abs(before - after) <= SETTLED_GAIN * deviation)
 
     def advance(
         self, rows: int, leader: "Path | None" = None, final: bool = False

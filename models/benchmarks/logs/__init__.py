@@ -1,0 +1,1 @@
+"""Pricing from logs with real prices and contexts, beside what an analyst would fit."""
