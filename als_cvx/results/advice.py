@@ -1,17 +1,12 @@
 """The notes of a report: what to know before relying on the decision."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.errors import ModelError, SolveError
 from als_cvx.methods.auto.belief import Belief
 from als_cvx.methods.auto.events import Events
-from als_cvx.methods.auto.rivals import gain_left
 from als_cvx.methods.classic.algorithm import Classic
 from als_cvx.methods.dataset import Dataset
-from als_cvx.methods.interface import NoStep
 from als_cvx.modeling.atoms import Statistic
 from als_cvx.modeling.trees import contains
 from als_cvx.results.findings import Findings
@@ -59,17 +54,14 @@ def on_held_out(findings: Findings) -> list[str]:
     return [NOT_HELD_OUT] if findings.method.holds_out and lacking else []
 
 
-def on_budget(findings: Findings, belief: Belief, result: Result) -> list[str]:
-    program = findings.compiled.subproblem.program
-    if not findings.task.drawing or program is None or findings.compiled.subproblem.is_troubled:
+def on_budget(findings: Findings, gain: float, result: Result) -> list[str]:
+    if not findings.task.drawing or findings.compiled.subproblem.is_troubled:
         return []
     notes, improvement = [], result.improvement
     scale = max(abs(result.value), 0 if improvement is None else abs(improvement.value))
-    with suppress(SolveError, NoStep, ModelError):
-        gain = gain_left(findings.task, belief, findings.answer, program.count)
-        if gain > WORTHWHILE_GAIN * scale:
-            about = f"{gain:.2g}" if gain < 10 else f"{float(f'{gain:.2g}'):,.0f}"
-            notes.append(f"About {about} may be left to gain: a larger budget would likely help.")
+    if gain > WORTHWHILE_GAIN * scale:
+        about = f"{gain:.2g}" if gain < 10 else f"{float(f'{gain:.2g}'):,.0f}"
+        notes.append(f"About {about} may be left to gain: a larger budget would likely help.")
     if improvement is not None and not result.constraints:
         if improvement.interval[1] < 0:
             notes.append(

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from als_cvx.arrays import Array
 from als_cvx.errors import ModelError, SolveError
 from als_cvx.methods.auto.belief import Belief
 from als_cvx.methods.auto.events import with_chances
@@ -16,11 +17,14 @@ from als_cvx.results.findings import Findings
 from als_cvx.results.history import History
 from als_cvx.results.logs import on_logs
 from als_cvx.results.measures import Measured
-from als_cvx.results.plots import response_views
+from als_cvx.results.optima import plausible_optima
+from als_cvx.results.ranges import Ranges, range_ends
 from als_cvx.results.result import Estimate, Result
 from als_cvx.results.shadow_prices import shadow_prices
 from als_cvx.results.signs import on_signs
+from als_cvx.results.slices import objective_slices
 from als_cvx.results.valuation import Valuation
+from als_cvx.results.views import Entries, response_views
 
 COMPILED_SCENARIOS = 16  # in a subproblem that only the report needs
 PROX_SCENARIOS, MOST_PROX_STEPS = 64, 16  # steps are averaged until they hold that many scenarios
@@ -36,6 +40,7 @@ def assess(findings: Findings, status: str) -> Result:
             notes.append(advice.DEAD_ENDS[status])
         return _without_value(result, status, compiled.model.sign)
 
+    result = _with_ranges(findings, result, compiled.own_box)  # until the draws narrow them
     valuation = Valuation(compiled, findings.task.datasets, findings.task.rng)
     notes_on_held_out = advice.on_held_out(findings)
     findings, changes = _allowing_for_changes(findings, valuation)
@@ -66,11 +71,13 @@ def assess(findings: Findings, status: str) -> Result:
         notes += on_signs(compiled.model, belief)
         notes += advice.on_coverage(findings) + advice.on_reach(findings)
         notes += on_logs(findings, belief, status)
-        notes += advice.on_budget(findings, belief, result)
+        result, gain_left = _with_optima(findings, belief, result)
+        notes += advice.on_budget(findings, gain_left, result)
         views = response_views(compiled.model, belief, answer)
         result = replace(result, stationarity=stationarity, _views=views)
     if findings.missed and any(c.clearly_missed for c in report.constraints):
         notes.append(advice.UNMET.format(report.value))
+        result = _with_ranges(findings, result, None)
         return _without_value(result, "infeasible", compiled.model.sign)
     notes += advice.on_constraints(report.constraints)
     return result if belief is None else replace(result, _duals=shadow_prices(findings, belief))
@@ -88,6 +95,29 @@ def _allowing_for_changes(findings: Findings, valuation: Valuation) -> tuple[Fin
         findings = replace(findings, at_answer=[outcomes[:0] for outcomes in findings.at_answer])
         notes.append(drift.NOT_COMPARABLE)
     return findings, notes + drift.on_earlier_data(model, belief, rng)
+
+
+def _with_optima(findings: Findings, belief: Belief, result: Result) -> tuple[Result, float]:
+    """With the ranges and the slices. Also says how much a better decision is likely to gain."""
+    compiled, task, answer = findings.compiled, findings.task, findings.answer
+    program = compiled.subproblem.program
+    scenarios = COMPILED_SCENARIOS if program is None else program.count
+    gain_left = 0.0
+    with suppress(SolveError, NoStep, ModelError):
+        optima = plausible_optima(task, belief, answer, scenarios)
+        gain_left = float(np.median(optima.gains))
+        ends = range_ends(task, optima, answer, compiled.own_box)
+        result = _with_ranges(findings, result, ends)
+        slices = objective_slices(task, compiled.model.decisions, belief, optima, answer, ends)
+        result = replace(result, _slices=slices)
+    return result, gain_left
+
+
+def _with_ranges(findings: Findings, result: Result, ends: Array | None) -> Result:
+    """With these `ends`, or with none where there is no best decision."""
+    model = findings.compiled.model
+    entries = Entries.of(model, findings.start, findings.answer, ends)
+    return replace(result, ranges=Ranges(model.decisions, ends), _entries=entries)
 
 
 def _without_value(result: Result, status: str, sign: int) -> Result:

@@ -1,5 +1,6 @@
 """What a solve reports."""
 
+import html
 import math
 import textwrap
 from dataclasses import dataclass, field
@@ -7,9 +8,12 @@ from typing import Any
 
 from als_cvx.errors import counted
 from als_cvx.results.history import History
-from als_cvx.results.plots import ResponseView, plot
+from als_cvx.results.plots import plot
+from als_cvx.results.ranges import Ranges
+from als_cvx.results.slices import Slice
+from als_cvx.results.views import Entries, ResponseView
 
-MOST_CONSTRAINTS = 8  # in the printed report
+MOST_DECISIONS, MOST_CONSTRAINTS = 30, 8  # in the printed report
 
 
 def _digits(value: float, interval: tuple[float, float]) -> str:
@@ -26,6 +30,19 @@ def _digits(value: float, interval: tuple[float, float]) -> str:
         style = f".{places + math.floor(math.log10(size))}e"
     low, high = (format(end, style) for end in interval)
     return f"{value:{style}} (95% interval {low} to {high})"
+
+
+def _decision(entries: Entries, j: int) -> str:
+    """One entry and its range, to the precision that the range supports."""
+    name, value, (low, high) = entries.names[j], entries.answer[j], entries.ends[:, j]
+    if math.isnan(low):
+        return f"{name} = {value:.6g}"
+    width = high - low if math.isfinite(high - low) else abs(value)
+    width = max(width, 1e-4 * abs(value)) or 1.0
+    places = max(2 - math.floor(math.log10(width)), 0)
+    shown = (x if entries.discrete[j] else round(x, places) for x in (value, low, high))
+    middle, first, last = (f"{x + 0.0:,.12g}" for x in shown)
+    return f"{name} = {middle} (95% range for the best: {first} to {last})"
 
 
 @dataclass(frozen=True)
@@ -90,6 +107,8 @@ class Result:
         How much better the objective is than at the start, if that could be measured.
     constraints
         What each entry of each random constraint achieves.
+    ranges
+        For each variable, or its name, `(low, high)`: a 95% range for the best decision.
     notes
         What else to know before relying on the decision.
     """
@@ -103,14 +122,31 @@ class Result:
     improvement: Estimate | None = None
     constraints: list[ConstraintEstimate] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    ranges: Ranges = field(default_factory=Ranges, compare=False)
+    _entries: Entries | None = field(default=None, compare=False)
+    _slices: list[Slice] = field(default_factory=list, compare=False)
     _views: list[ResponseView] = field(default_factory=list)
     _duals: dict[int, list[Any]] = field(default_factory=dict, compare=False)
 
     def plot(self) -> Any:
-        """A matplotlib Figure of the objective, the decisions and, if small, the response."""
-        return plot(self.history, self.value, self.interval, self._views)
+        """A matplotlib Figure: the objective against the decisions, the response, and the path."""
+        pictured = self._entries, self._slices, self._views
+        return plot(self.history, self.value, self.interval, *pictured)
 
     def __repr__(self) -> str:
+        return "\n".join(f"{label:12} {text}" for label, text in self._lines())
+
+    def _repr_html_(self) -> str:
+        """How a notebook shows it."""
+        left = 'style="text-align: left"'
+        rows = (
+            f"<tr><th {left}>{label}</th><td {left}>{html.escape(text)}</td></tr>"
+            for label, text in self._lines()
+        )
+        # The classes keep MathJax from reading two dollar signs in a name as mathematics.
+        return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
+
+    def _lines(self) -> list[tuple[str, str]]:
         spent = f"{counted(self.draws, 'draw')} and " if self.draws else ""
         lines = [
             ("status", f"{self.status}, after {spent}{counted(len(self.history), 'iteration')}"),
@@ -118,9 +154,14 @@ class Result:
         ]
         if self.improvement is not None:
             lines.append(("improvement", f"{self.improvement} over the start"))
+        if self._entries is not None:
+            count = len(self._entries.names)
+            shown = range(min(count, MOST_DECISIONS))
+            lines += [("decision", _decision(self._entries, j)) for j in shown]
+            if count > MOST_DECISIONS:
+                lines.append(("", f"and {count - MOST_DECISIONS} more in result.ranges"))
         worst = sorted(self.constraints, key=lambda c: not c.clearly_missed)
         lines += [("constraint", str(constraint)) for constraint in worst[:MOST_CONSTRAINTS]]
         if len(worst) > MOST_CONSTRAINTS:
             lines.append(("", f"and {len(worst) - MOST_CONSTRAINTS} more in result.constraints"))
-        lines += [("note", note) for note in self.notes]
-        return "\n".join(f"{label:12} {text}" for label, text in lines)
+        return lines + [("note", note) for note in self.notes]

@@ -11,10 +11,12 @@ from als_cvx.errors import ModelError, SolveError
 from als_cvx.methods.auto.belief import Belief
 from als_cvx.methods.auto.discrete_search import descend
 from als_cvx.methods.auto.merit import Merit
-from als_cvx.methods.auto.rivals import SCENARIOS, STEPS, descent_near
+from als_cvx.methods.auto.rivals import descent_near
 from als_cvx.methods.interface import NoStep, Task
 from als_cvx.runs.covariates import Covariates
 from als_cvx.sources.live_context import Categories, Cell, Cells, Quantity
+
+STEPS, SCENARIOS = 3, 1000  # of a descent to the best decision in another context
 
 
 class Placement:

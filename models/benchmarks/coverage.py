@@ -1,4 +1,4 @@
-"""How often the 95% interval holds the true cost of the returned decision.
+"""How often the 95% interval holds the true cost of the answer, and the ranges the best decision.
 
 Run it with `python -m models.benchmarks.coverage`.
 """
@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -42,9 +42,12 @@ class Case:
         shortage = 2 * (stats.norm.pdf(z) - z * stats.norm.sf(z))
         return 2 * stock + 5 * shortage - price * self.mean(price)
 
-    def least_cost(self) -> float:
+    def best(self) -> tuple[float, float]:
+        """The best price and stock."""
         prices = np.linspace(0, 10, 10_001)
-        return float(self.true_cost(prices, self.mean(prices) + 2 * stats.norm.ppf(0.6)).min())
+        stocks = self.mean(prices) + 2 * stats.norm.ppf(0.6)
+        at = self.true_cost(prices, stocks).argmin()
+        return prices[at], stocks[at]
 
 
 CASES = [
@@ -57,8 +60,16 @@ CASES = [
 ]
 
 
-def trial(case: Case, seed: int) -> tuple[bool, float, float]:
-    """Whether one run's interval holds its true cost, its half width, and the run's gap."""
+class Trial(NamedTuple):
+    covered: bool  # whether the interval holds the true cost of the answer
+    price_covered: bool  # whether the range holds the best price
+    stock_covered: bool
+    half_width: float  # of the interval
+    gap: float
+    price_half_width: float
+
+
+def trial(case: Case, seed: int) -> Trial:
     source: Any = als.Simulator(case.demand, vectorized=True)
     if case.logged:
         rng = np.random.default_rng(seed)
@@ -71,22 +82,35 @@ def trial(case: Case, seed: int) -> tuple[bool, float, float]:
     problem.solve(None if case.logged else case.size, seed=seed)
     assert problem.result is not None
     (low, high), truth = problem.result.interval, case.true_cost(price.value, stock.value)
-    return bool(low <= truth <= high), (high - low) / 2, truth - case.least_cost()
+    best_price, best_stock = case.best()
+    price_range, stock_range = problem.result.ranges[price], problem.result.ranges[stock]
+    return Trial(
+        covered=low <= truth <= high,
+        price_covered=price_range[0] <= best_price <= price_range[1],
+        stock_covered=stock_range[0] <= best_stock <= stock_range[1],
+        half_width=(high - low) / 2,
+        gap=truth - case.true_cost(best_price, best_stock),
+        price_half_width=(price_range[1] - price_range[0]) / 2,
+    )
 
 
 def main(arguments: list[str] | None = None) -> None:
     names = [case.name for case in CASES]
-    parser = argparse.ArgumentParser(description="Measures the coverage of result.interval.")
+    parser = argparse.ArgumentParser(description="Measures the coverage of intervals and ranges.")
     parser.add_argument("--runs", type=int, default=200, help="seeds a case (default 200)")
     parser.add_argument("--cases", nargs="+", choices=names, default=names)
     parser.add_argument("--workers", type=int, help="processes (default: one a core)")
     options = parser.parse_args(arguments)
-    print(f"{'case':16} {'covered':>8} {'half width':>11} {'median gap':>11}")
+    of_interval = f"{'covered':>8} {'half width':>11} {'median gap':>11}"
+    print(f"{'case':16} {of_interval} {'best price':>11} {'half width':>11} {'best stock':>11}")
     with ProcessPoolExecutor(options.workers) as pool:
         for case in (case for case in CASES if case.name in options.cases):
             runs = np.array(list(pool.map(partial(trial, case), range(options.runs))))
-            width, gap = np.median(runs[:, 1:], axis=0)
-            print(f"{case.name:16} {runs[:, 0].mean():8.1%} {width:11.2f} {gap:11.3f}", flush=True)
+            covered, price, stock = runs[:, :3].mean(axis=0)
+            width, gap, price_width = np.median(runs[:, 3:], axis=0)
+            of_interval = f"{covered:8.1%} {width:11.2f} {gap:11.3f}"
+            of_ranges = f"{price:11.1%} {price_width:11.2f} {stock:11.1%}"
+            print(f"{case.name:16} {of_interval} {of_ranges}", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """The report, the history, the progress bar and the plots."""
 
 import sys
+from dataclasses import replace
+from xml.etree import ElementTree
 
 import cvxpy as cp
 import matplotlib.pyplot as plt
@@ -63,7 +65,8 @@ def test_the_report_gives_the_improvement_over_the_start(shop):
     assert near(shop.result.improvement, true_cost(3, 5) - true_cost(*shop.decision))
     assert shop.result.improvement.interval[0] > 0
     lines = str(shop.result).splitlines()
-    assert [line.split()[0] for line in lines] == ["status", "objective", "improvement"]
+    labels = [line.split()[0] for line in lines]
+    assert labels == ["status", "objective", "improvement", "decision", "decision"]
 
 
 def test_a_gain_in_a_maximised_objective_is_positive():
@@ -194,7 +197,7 @@ def test_history_becomes_a_frame(shop, two_products):
 @pytest.mark.oldest
 def test_the_plot_shows_cost_decisions_and_response(shop):
     figure = shop.result.plot()
-    cost, decisions, response = figure.axes
+    _, _, response, cost, decisions = figure.axes
     frame = shop.result.history.to_frame()
     np.testing.assert_array_equal(cost.lines[0].get_xydata(), frame[["draws", "value"]])
     assert [line.get_label() for line in decisions.lines] == ["price", "stock"]
@@ -202,6 +205,61 @@ def test_the_plot_shows_cost_decisions_and_response(shop):
     prices, learned = response.lines[0].get_xydata().T
     assert np.median(abs(learned - (20 - 1.5 * prices))) < 0.3
     plt.close(figure)
+
+
+def drawn(axes, label):
+    """The one thing in a panel whose label begins so."""
+    (found,) = (one for one in axes.get_children() if str(one.get_label()).startswith(label))
+    return found
+
+
+def test_the_first_pictures_show_the_objective_against_each_decision(shop):
+    figure = shop.result.plot()
+    by_price, by_stock = figure.axes[:2]
+    prices, costs = drawn(by_price, "expected").get_xydata().T
+    best_stocks = 20 - 1.5 * prices + 2 * stats.norm.ppf(0.6)
+    assert np.median(abs(costs - true_cost(prices, best_stocks))) < 1
+    stocks, costs = drawn(by_stock, "expected").get_xydata().T
+    assert abs(costs - true_cost(shop.decision[0], stocks)).max() < 1.5
+
+    tried, costs = drawn(by_price, "draws").get_offsets().T
+    errors = costs - true_cost(tried, 20 - 1.5 * tried + 2 * stats.norm.ppf(0.6))
+    assert errors.std() > 5 and abs(errors.mean()) < 4 * stats.sem(errors)
+    assert drawn(by_price, "start").get_xdata()[0] == 3
+    assert drawn(by_price, "answer").get_xdata()[0] == pytest.approx(shop.decision[0])
+    plt.close(figure)
+
+
+def test_the_picture_of_a_log_marks_where_a_constraint_is_missed():
+    shop = Shop(als.Data(*sales_log(300)), constraints=lambda s: [als.E(s.demand) >= 11])
+    figure = shop.solve(seed=0, method=SHORT).result.plot()
+    missed = drawn(figure.axes[0], "misses").get_xdata()
+    assert missed.min() == pytest.approx(6.1, abs=0.5) and missed.max() > 9.9
+    assert not any("along the way" in axes.get_title() for axes in figure.axes)
+    plt.close(figure)
+
+
+def test_many_decisions_are_drawn_as_a_profile_with_their_ranges():
+    stock = cp.Variable(32, nonneg=True, name="_stock $ $")
+    demand = als.Uncertain(32, source=lambda rng: rng.normal(np.arange(10, 42)))
+    problem = als.Problem(cp.Minimize(als.E(cp.sum_squares(stock - demand))))
+    problem.solve(seed=0, method=als.Classic(alpha=1, scenarios=4, iterations=2))
+    figure = problem.result.plot()
+    figure.canvas.draw()
+    profile, _ = figure.axes
+    bars = np.array(drawn(profile, "95% range").get_segments())[:, :, 1]
+    np.testing.assert_allclose(bars.T, problem.result.ranges[stock])
+    np.testing.assert_allclose(drawn(profile, "answer").get_ydata(), stock.value)
+    assert profile.get_ylabel() == r"_stock \$ \$"
+    assert "and 2 more in result.ranges" in str(problem.result)
+    plt.close(figure)
+
+
+def test_a_notebook_shows_the_report_as_a_table(shop):
+    result = replace(shop.result, notes=["Keep <b> & price < 5."])
+    table = ElementTree.fromstring(result._repr_html_())
+    rows = [f"{label.text:12} {text.text}" for label, text in table]
+    assert table.tag == "table" and rows == str(result).splitlines()
 
 
 def test_two_decisions_are_drawn_as_a_map(two_products):
@@ -237,3 +295,4 @@ def test_a_name_is_plotted_as_it_is_written(name):
     figure.canvas.draw()
     shown = [t.get_text() for axes in figure.axes for t in axes.get_legend().get_texts()]
     assert name in [text.replace("\\$", "$") for text in shown]
+    assert figure.axes[0].get_xlabel().replace("\\$", "$") == name

@@ -57,6 +57,8 @@ def test_a_log_and_a_simulator_both_add_their_error():
 
 def test_the_coverage_study_runs(capsys):
     coverage.main(["--runs", "1", "--cases", "log-60", "--workers", "1"])
-    name, covered, width, gap = capsys.readouterr().out.splitlines()[1].split()
+    row = capsys.readouterr().out.splitlines()[1]
+    name, covered, width, gap, price, price_width, stock = row.split()
     assert name == "log-60" and covered in ("0.0%", "100.0%")
+    assert {price, stock} <= {"0.0%", "100.0%"} and float(price_width) > 0
     assert float(width) > 0 and float(gap) >= 0

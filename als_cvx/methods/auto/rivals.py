@@ -8,14 +8,12 @@ import numpy as np
 from als_cvx.arrays import Array
 from als_cvx.methods.auto.belief import Belief, Response
 from als_cvx.methods.auto.descent import Descent
-from als_cvx.methods.auto.discrete_search import descend
 from als_cvx.methods.auto.merit import Merit
 from als_cvx.methods.auto.trust_region import TrustRegion
 from als_cvx.methods.interface import Task
 
 RIVALS = 6  # samples from the posterior that are optimised in each round
 LENGTHS = np.array([0, 0.3, 1])  # tried along a rival's step
-SAMPLES, STEPS, SCENARIOS = 5, 3, 1000  # for the gain that is left
 
 
 def find_rivals(
@@ -35,7 +33,7 @@ def find_rivals(
             line[1:] = descent.task.space.project(line[1:])
         along = believed(line)
         rivals.append(line[along.argmin()])
-        gains.append(_gain(values[0], along.min()))
+        gains.append(gain(values[0], along.min()))
     return np.array(rivals), float(np.median(gains))
 
 
@@ -47,17 +45,6 @@ def descent_near(task: Task, belief: Belief, decision: Array, scenarios: int) ->
     return Descent(task, few, region.known_box(belief), region.scale(sizes, belief))
 
 
-def gain_left(task: Task, belief: Belief, decision: Array, scenarios: int) -> float:
-    """How much better than `decision` the best decision near it is expected to be."""
-    rng, descent = task.rng, descent_near(task, belief, decision, scenarios)
-    many = belief.scenarios(SCENARIOS, rng)
-    gains = []
-    for _ in range(SAMPLES):
-        merit = Merit.plain(task, belief.sample(rng), belief.resampled(many, rng))
-        step, merit = descend(descent, merit, decision, STEPS, 0)
-        gains.append(_gain(*merit(np.array([decision, step.decision]))))
-    return float(np.median(gains))
-
-
-def _gain(before: float, after: float) -> float:
+def gain(before: float, after: float) -> float:
+    """The fall from one merit to another, or 0 if there is none or either is undefined."""
     return max(before - after, 0) if np.isfinite([before, after]).all() else 0.0

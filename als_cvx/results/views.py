@@ -1,0 +1,92 @@
+"""The numbers behind a result's pictures, which are kept so that they can be drawn later."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from als_cvx.arrays import Array, Indices, Mask
+from als_cvx.methods.auto.belief import Belief
+from als_cvx.methods.dataset import Dataset, Draws
+from als_cvx.modeling.model import Model
+from als_cvx.posterior.surface import Surface
+
+MOST_VIEWS, MOST_DOTS = 4, 2000
+
+
+@dataclass(frozen=True)
+class Entries:
+    """The entries of the decision: their names, where they began and where they ended."""
+
+    names: list[str]
+    variables: dict[str, Indices]  # the entries of each, in its own shape
+    start: Array
+    answer: Array
+    ends: Array  # of the range for the best decision; NaN where there is none
+    discrete: Mask
+
+    @staticmethod
+    def of(model: Model, start: Array, answer: Array, ends: Array | None) -> "Entries":
+        layout = model.decisions
+        places = (layout.indices([v]).reshape(v.shape) for v in layout)
+        variables = dict(zip(layout.names(), places, strict=True))
+        ends = np.full((2, len(answer)), np.nan) if ends is None else ends
+        return Entries(layout.entry_names(), variables, start, answer, ends, model.lattice.discrete)
+
+
+@dataclass(frozen=True)
+class ResponseView:
+    """One outcome against the one or two decisions that move it."""
+
+    names: list[str]
+    outcome: str
+    points: Array
+    values: Array
+    at: Array  # the returned decision, and then any context
+    box: Array  # that the fit speaks for
+    surface: Surface
+    column: int
+
+    def grid(self, *axes: Array) -> Array:
+        """The learned mean on a grid of the decisions."""
+        mesh = np.meshgrid(*axes)
+        points = np.tile(self.at, (mesh[0].size, 1))
+        points[:, : len(axes)] = np.column_stack([axis.ravel() for axis in mesh])
+        return self.surface(points)[0, :, self.column].reshape(mesh[0].shape)
+
+    def window(self, j: int) -> Array:
+        """The stretch of decision `j` that the fit speaks for."""
+        low, high = self.box[:, j].clip(self.points[:, j].min(), self.points[:, j].max())
+        return np.linspace(low, high, 60)
+
+    @property
+    def label(self) -> str:
+        return "draws in like contexts" if len(self.at) > len(self.names) else "draws"
+
+
+def response_views(model: Model, belief: Belief, answer: Array) -> list[ResponseView]:
+    """The first few outcomes that one or two decisions move."""
+    views = []
+    names = model.decisions.entry_names()
+    sources = zip(model.signatures, belief.datasets, belief.posteriors, strict=True)
+    for signature, dataset, posterior in sources:
+        if len(dataset.inputs) in (1, 2):
+            draws = _dots(dataset)
+            axes, at = [names[j] for j in dataset.inputs], dataset.locate(answer)
+            fit = posterior.box, posterior.surface
+            views += [
+                ResponseView(axes, name, draws.points, draws.outcomes[:, j], at, *fit, j)
+                for j, name in enumerate(signature.outcomes.entry_names()[:MOST_VIEWS])
+            ]
+    return views[:MOST_VIEWS]
+
+
+def _dots(dataset: Dataset) -> Draws:
+    """The draws to show. With context, the third that is most like the one decided for."""
+    draws = dataset.draws[:: 1 + len(dataset.draws) // (3 * MOST_DOTS)]
+    if len(dataset.context):
+        features = draws.points[:, len(dataset.inputs) :]
+        distance = (((features - dataset.context) / (features.std(axis=0) + 1e-300)) ** 2).sum(
+            axis=1
+        )
+        draws = draws[distance <= np.quantile(distance, 1 / 3)]
+    return draws[:: 1 + len(draws) // MOST_DOTS]
