@@ -1,28 +1,50 @@
 """How `Auto` divides the budget into rounds."""
 
+from collections.abc import Generator
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
+from als_cvx.errors import require_choice
 from als_cvx.methods.auto.multistart import LOCAL_SHARE, further_starts, given_starts
 from als_cvx.methods.auto.path import Path
-from als_cvx.methods.interface import Method, NoStep, Search, Task
+from als_cvx.methods.auto.thrifty_path import ThriftyPath
+from als_cvx.methods.dataset import Draws
+from als_cvx.methods.interface import Iterate, Method, NoStep, Request, Search, Task
 
 FIRST_SHARE = 0.15  # of the budget, drawn before anything is known
 MOST_ROUNDS, GROWTH = 13, 1.1  # later draws are better placed, so batches grow
 SLOPES_PER_DRAW = 8  # with more slopes than this, a round needs proportionally more draws
 SPARE_FIRST_ROWS = 4  # the first batch has at least this many more rows than slopes
 SMALLEST_BATCH = 4
+THRIFTY_SHARE = 0.5  # of the draws before it: the size of a batch when every draw counts
+ROWS_PER_UNKNOWN = 2  # at least, in such a batch
+OTHER_UNKNOWNS = 3  # beside the slopes: the level, a curvature and the size of the noise
 DATA_ROUNDS = 8  # at most, with no new draws
 RUNAWAY_ROUNDS, RUNAWAY = 4, 1e3  # at the region's edge, and this many units from the start
+
+Spending = Generator[Request | Iterate, list[Draws], Path]
 
 
 @dataclass(frozen=True)
 class Auto(Method):
-    """ALS on one posterior, which gives the local models and says where to draw."""
+    """ALS on one posterior, which gives the local models and says where to draw.
+
+    Parameters
+    ----------
+    aim
+        "final" seeks the best answer at the end. "total" seeks the best objective summed over
+        all draws, for trials that cost real money.
+    """
+
+    aim: Literal["final", "total"] = "final"
 
     holds_out = False
     bayesian = True
+
+    def __post_init__(self) -> None:
+        require_choice("aim", self.aim, ("final", "total"))
 
     @property
     def varying(self) -> bool:
@@ -36,32 +58,58 @@ class Auto(Method):
         return (task.dimension + 2) * batches, None
 
     def search(self, task: Task) -> Search:
-        # Where no draw is placed by the method, one fit serves every start.
-        several = (task.starts or 1) > 1 and len(task.steered) > 0
-        local = several or task.starts == 1
-        path = Path(task, task.start, LOCAL_SHARE if local else 1.0)
         if not task.budget:
-            return (yield from _without_draws(path))
-        if _has_earlier_draws(task):
-            yield from path.advance(0)
-        left = task.budget
-        if several:
-            path, spent = yield from given_starts(task, path, task.starts or 1)
-            left -= spent
-        else:
-            wanted = max(int(FIRST_SHARE * left), task.dimension + SPARE_FIRST_ROWS)
-            first = min(wanted, left)
-            yield from path.advance(first)
-            left -= first
-            if task.starts is None and len(task.steered):
-                path, spent = yield from further_starts(task, path, left)
-                left -= spent
-        for rows in _batches(task, left):
-            yield from path.advance(rows)
+            return (yield from _without_draws(Path(task, task.start, _first_share(task))))
+        path = yield from (_for_total(task) if self.aim == "total" else _for_final(task))
         if path.region.runs_away(RUNAWAY_ROUNDS, RUNAWAY):
             raise NoStep("unbounded")
         yield from path.advance(0, final=True)
         return "budget_spent"
+
+
+def _for_final(task: Task) -> Spending:
+    """Spends the budget on a good answer, whatever the draws cost on the way."""
+    path = Path(task, task.start, _first_share(task))
+    if _has_earlier_draws(task):
+        yield from path.advance(0)
+    left = task.budget
+    if _has_several_starts(task):
+        path, spent = yield from given_starts(task, path, task.starts or 1)
+        left -= spent
+    else:
+        wanted = max(int(FIRST_SHARE * left), task.dimension + SPARE_FIRST_ROWS)
+        first = min(wanted, left)
+        yield from path.advance(first)
+        left -= first
+        if task.starts is None and len(task.steered):
+            path, spent = yield from further_starts(task, path, left)
+            left -= spent
+    for rows in _batches(task, left):
+        yield from path.advance(rows)
+    return path
+
+
+def _for_total(task: Task) -> Spending:
+    """Spends it in batches that start small, so that little rides on what is little known."""
+    path = ThriftyPath(task, task.start, LOCAL_SHARE if task.starts == 1 else 1.0)
+    if _has_earlier_draws(task):
+        yield from path.advance(0)
+    smallest = ROWS_PER_UNKNOWN * (task.dimension + OTHER_UNKNOWNS)
+    rows = smallest * (task.starts or 1)
+    while path.left:
+        yield from path.advance(min(rows, path.left))
+        rows = max(int(THRIFTY_SHARE * (task.budget - path.left)), smallest)
+    return path
+
+
+def _has_several_starts(task: Task) -> bool:
+    """Where no draw is placed by the method, one fit serves every start."""
+    return (task.starts or 1) > 1 and len(task.steered) > 0
+
+
+def _first_share(task: Task) -> float:
+    """Of each range: the first radius."""
+    return LOCAL_SHARE if _has_several_starts(task) or task.starts == 1 else 1.0
 
 
 def _without_draws(path: Path) -> Search:

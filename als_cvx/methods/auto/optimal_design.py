@@ -43,6 +43,26 @@ def informative(
     paired = can_pair(task) and sites > 1
     candidates = candidate_sites(task, plausible, box, max(FEWEST_CANDIDATES, 2 * sites))
 
+    predictors = predictors_for(
+        belief, merit, multipliers, plausible, candidates, replicates, paired
+    )
+    checks = _near_leader(task, candidates, plausible[0], box, int(CHECK_SHARE * sites))
+    success = FailureMap(task).success(candidates)
+    checks = checks[success[checks] >= 1 - HOPELESS]
+    singles, pairs = _pick(predictors, success, sites, paired, checks)
+    return deal_rows(candidates[pairs], candidates[singles], candidates[:1], at_leader, rows)
+
+
+def predictors_for(
+    belief: Belief,
+    merit: Merit,
+    multipliers: Array,
+    plausible: Array,
+    candidates: Array,
+    replicates: float,
+    paired: bool,
+) -> list["Predictor"]:
+    """All that draws at the `candidates` would inform, with the contrasts of the `plausible`."""
     points = np.vstack([plausible, candidates])
     gradients = contrast_gradients(merit, multipliers, plausible)
     predictors = []
@@ -51,20 +71,15 @@ def informative(
             continue
         latents = posterior.latents(dataset.locate(points))  # the mean's, and any of the spread's
         for latent, gradient in zip(latents, gradients[..., columns], strict=False):
-            predictors.append(_Predictor(latent, gradient, replicates, paired, dataset.replays))
+            predictors.append(Predictor(latent, gradient, replicates, paired, dataset.replays))
     for place, chance in merit.response.chances.regressed.items():
         gradient = chance_gradient(merit, multipliers, plausible, place)
         for one in chance.indicators:
             if not is_steered(one.dataset):
                 continue
             latent = one.posterior.latents(one.dataset.locate(points))[0]
-            predictors.append(_Predictor(latent, gradient, replicates, paired, one.dataset.replays))
-
-    checks = _near_leader(task, candidates, plausible[0], box, int(CHECK_SHARE * sites))
-    success = FailureMap(task).success(candidates)
-    checks = checks[success[checks] >= 1 - HOPELESS]
-    singles, pairs = _pick(predictors, success, sites, paired, checks)
-    return deal_rows(candidates[pairs], candidates[singles], candidates[:1], at_leader, rows)
+            predictors.append(Predictor(latent, gradient, replicates, paired, one.dataset.replays))
+    return predictors
 
 
 def _near_leader(task: Task, candidates: Array, leader: Array, box: Array, count: int) -> Indices:
@@ -75,7 +90,7 @@ def _near_leader(task: Task, candidates: Array, leader: Array, box: Array, count
     return task.rng.permutation(nearest)[:count]
 
 
-class _Predictor:
+class Predictor:
     """The posterior covariance of one linear predictor, as experiments are added to the design.
 
     The experiments are each candidate alone and, if `paired`, then each pair's sum and then each
@@ -135,7 +150,7 @@ class _Predictor:
         self.covariance = self.covariance - with_terms @ gain  # not in place: it is the posterior's
 
 
-def _gains(predictors: list[_Predictor]) -> Array:
+def _gains(predictors: list[Predictor]) -> Array:
     """How much each experiment would lower the summed standard deviations, up to a factor."""
     variances = np.sum([one.contrast_variances for one in predictors], axis=0).clip(0)
     weights = 1 / np.sqrt(variances + LEAST_VARIANCE * variances.max() + TINY)
@@ -143,7 +158,7 @@ def _gains(predictors: list[_Predictor]) -> Array:
 
 
 def _pick(
-    predictors: list[_Predictor], success: Array, sites: int, paired: bool, checks: Indices
+    predictors: list[Predictor], success: Array, sites: int, paired: bool, checks: Indices
 ) -> tuple[Indices, Indices]:
     """The candidates to draw at alone, `checks` among them, and those to draw at in pairs.
 

@@ -14,6 +14,7 @@ RECENT = 30  # draws at least, for that spread
 OVER_MOVE = 4.0  # the least radius over the last move
 FOLLOWING_OVER_MOVE = 2  # likewise, when it follows the design
 NEAR, AT_EDGE = 0.1, 0.9  # of the radius
+HELD_SHARE = 0.25  # of the rivals: with this many at its edge, it is too narrow
 STRETCH = 10.0  # the factor by which it grows where nothing gives a scale
 MOST_RETREAT = 4  # the largest factor by which a retreat shrinks it
 
@@ -44,6 +45,11 @@ class TrustRegion:
     def reach(self) -> Array:
         """The radius, raised so that each discrete decision can take an adjacent value."""
         return np.maximum(self.radius, self.task.space.lattice.spacing(self.centre))
+
+    def begin_within(self, share: float) -> None:
+        """Starts at `share` of each steered range. It can still grow to its whole extent."""
+        ranged = self.task.steered[self.bounded[self.task.steered]]
+        self.radius[ranged] = self._room[ranged] = share * self.unit[ranged]
 
     def box(self) -> Array:
         """Within the bounds, what any stream has shown, and where draws have worked."""
@@ -119,6 +125,15 @@ class TrustRegion:
         wanted = np.max([OVER_DESIGN * spread, least, FOLLOWING_OVER_MOVE * self.last_move], axis=0)
         steered = self.task.steered
         self.radius[steered] = np.minimum(wanted, self._widest())[steered]
+
+    def make_room(self, rivals: Array) -> None:
+        """Grows along each steered axis on which many `rivals` are held back by its edge."""
+        at_edge = np.abs(rivals - self.centre) >= AT_EDGE * self.radius
+        held = self.task.steered[at_edge.mean(axis=0)[self.task.steered] >= HELD_SHARE]
+        wanted = OVER_MOVE * self.radius
+        unbounded = held[~self.bounded[held]]
+        self.extent[unbounded] = np.maximum(self.extent, wanted)[unbounded]
+        self.radius[held] = np.minimum(wanted, self._widest())[held]
 
     def narrow(self) -> None:
         """Halves the room on the wider side. A later step to the edge doubles the ceiling."""

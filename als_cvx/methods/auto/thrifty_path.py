@@ -1,0 +1,71 @@
+"""A path that counts the cost of every draw."""
+
+import math
+
+import numpy as np
+
+from als_cvx.arrays import Array
+from als_cvx.methods.auto import thrifty_design
+from als_cvx.methods.auto.design import is_steered
+from als_cvx.methods.auto.path import Path
+from als_cvx.methods.auto.rivals import find_rivals
+from als_cvx.methods.auto.round import Round
+from als_cvx.methods.auto.space_filling import is_silent, space_filling
+from als_cvx.methods.interface import Request, Task
+
+FIRST_RADIUS = 0.25  # of each range, unless several starts are wanted
+RIVALS = 16  # more than a design needs, since a rare large regret can be most of the mean
+HORIZON = 6  # in batches of the present size
+
+
+class ThriftyPath(Path):
+    """Learns and steps as any path does. `left` counts the rows that it has yet to request."""
+
+    def __init__(self, task: Task, start: Array, share: float) -> None:
+        super().__init__(task, start, share)
+        self.left = task.budget
+        if (task.starts or 1) == 1:
+            self.region.begin_within(FIRST_RADIUS)
+
+    def _request(self, rows: int) -> Request:
+        task, last = self.task, self.round
+        self.left -= rows
+        if not any(map(is_steered, task.datasets)):
+            return super()._request(rows)
+        if last is None:
+            decisions = space_filling(task, self.decision, self.region.reach, rows).decisions
+        elif any(map(is_silent, task.datasets)) or self._lacks_scale(last):
+            decisions = self._scouting(last, rows)
+        else:
+            decisions = self._worthwhile(last, rows)
+        decisions = task.space.project(decisions)  # a step is feasible only to a tolerance
+        self.history.add_sites(decisions)
+        return self.region.failures.probing(Request(decisions), self.decision, self.region.reach)
+
+    def _scouting(self, last: Round, rows: int) -> Array:
+        """With no response in sight, the posterior cannot say what a draw is worth.
+
+        So a few draws search the whole region: the square root of those to come, which is how
+        the trials that pay grow with the horizon where a response is known.
+        """
+        self.region.widen()
+        count = min(rows, math.isqrt(self.left))
+        leader = np.tile(self.decision, (rows, 1))
+        if not count:
+            return leader
+        scouts = space_filling(self.task, self.decision, self.region.reach, count).decisions
+        merit = last.descent.corrected(last.merit, self.decision)
+        scouts = thrifty_design.as_trials(last.descent, merit, self.decision, scouts)
+        return np.vstack([scouts, leader])[:rows]
+
+    def _worthwhile(self, last: Round, rows: int) -> Array:
+        merit = last.descent.corrected(last.merit, self.decision)
+        samples = [last.belief.sample(self.task.rng) for _ in range(RIVALS)]
+        pool = np.vstack([self.decision, last.pool])
+        self.history.rivals, self.regret = find_rivals(last.descent, merit, samples, pool)
+        plausible = np.vstack([self.decision, self.history.rivals])
+        box = self.region.known_box(last.belief)
+        self.region.make_room(self.history.rivals)
+        # What only the far future needs can be learned later, around a better leader.
+        later = min(self.left, HORIZON * rows)
+        return thrifty_design.worthwhile(last, merit, samples, plausible, box, rows, later)
