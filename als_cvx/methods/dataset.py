@@ -63,9 +63,7 @@ class Dataset:
     group: int | None = None  # that is decided for; a number that no draw has means a new one
     usual: Array | None = None  # for a log, the bounds of the inputs tried in like contexts
     radius: Array | None = None  # how far from the decision its draws were last relied on
-    posterior: Posterior | None = (
-        None  # the last that a method fitted, for the report to start from
-    )
+    posterior: Posterior | None = None  # the last that a method fitted
     signs: Array | None = None  # outcomes × inputs, if any are declared: 1, -1, 0 or NaN
     live: bool = False  # whether its batches come at different times, so that it may drift
     labels: tuple[str, ...] = ()  # of the coordinates that `describe` added

@@ -99,12 +99,12 @@ class Valuation:
     def _learn(self, dataset: Dataset, decision: Array) -> Posterior:
         space = self.compiled.feasible
         radius = space.units(decision)[dataset.inputs] if dataset.radius is None else dataset.radius
-        earlier = dataset.posterior
-        if earlier is not None and not earlier.speaks_for(dataset.locate(decision), np.inf):
-            earlier = None
-        if dataset.live and earlier is None:  # the draws near it may all be from another time
+        last = dataset.posterior
+        is_near = last is not None and last.speaks_for(dataset.locate(decision), np.inf)
+        if dataset.live and not is_near:  # the draws near it may all be from another time
             radius = np.maximum(radius, space.units(decision)[dataset.inputs])
-        return learn(dataset, space, decision, radius, earlier)
+        # Not begun from the last fit, so that a reopened run gives the same report.
+        return learn(dataset, space, decision, radius)
 
     def _plausible_values(self, belief: Belief, decisions: Array) -> tuple[Sample, Array, Array]:
         """The first decision's sample, each one's measures, and how samples of those stray."""
