@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from models import advertising, facility, markdown, price_ladder, pricing
+from models import advertising, chain, facility, markdown, price_ladder, pricing
 from models.benchmarks.markdown import season_loss
 
 
@@ -86,3 +86,35 @@ def test_the_markdown_is_within_a_percent_of_dynamic_programming(monkeypatch):
     )
     assert 0 <= season_loss(markdown.DRAWS, seed=0) < 0.01
     assert len(calls) <= markdown.DRAWS + markdown.WEEKS  # and one for each week's real sales
+
+
+def printed_prices(text):
+    return {shop: float(price) for shop, price in re.findall(r"(?m)^(\w+) +(\d+\.\d+) ", text)}
+
+
+@pytest.mark.slow
+def test_each_shop_of_the_chain_gets_nearly_its_best_profit(capsys):
+    def profit(shop, price):
+        return (price - chain.UNIT_COST) * chain.mean_units(shop, price)
+
+    chain.main([])
+    text = capsys.readouterr().out
+    prices = printed_prices(text)
+    for shop, (_, elasticity) in chain.SHOPS.items():
+        best = chain.UNIT_COST * elasticity / (elasticity - 1)
+        assert profit(shop, prices[shop]) > 0.98 * profit(shop, best)
+    assert "row 98" in text  # the festival
+
+
+def test_the_chain_takes_a_file_with_other_names_and_numbered_shops(capsys, tmp_path):
+    rng, path = np.random.default_rng(0), tmp_path / "own.csv"
+    prices, stores = rng.uniform(4, 12, 80), np.repeat([101, 102], 40)
+    sold = rng.normal(np.where(stores == 101, 20, 26) - 1.5 * prices, 0.3)
+    rows = np.column_stack([stores, prices, sold])
+    np.savetxt(path, rows, "%d;%.2f;%.1f", header="Store;Price;Sold", comments="")
+    chain.main([str(path), "--shop", "store", "--units", "sold", "--cost", "2"])
+    expected = {"101": 23 / 3, "102": 29 / 3}
+    assert printed_prices(capsys.readouterr().out) == pytest.approx(expected, abs=0.3)
+    with pytest.raises(SystemExit):
+        chain.main([str(path), "--cost", "2"])
+    assert "no column 'units'" in capsys.readouterr().err
