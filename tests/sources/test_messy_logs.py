@@ -34,6 +34,7 @@ def mean_at(posterior, *prices):
     return posterior.surface(np.array(prices)[:, None])[0, :, 0]
 
 
+@pytest.mark.filterwarnings("ignore:Kept what looks like a total")
 @pytest.mark.parametrize("freak_price", [0.63, 0.8, 0.97])
 def test_one_freak_week_is_named_and_moves_neither_price_nor_profit(freak_price):
     prices, sales = weeks(60, seed=0)

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from sklearn.tree import DecisionTreeClassifier
 
 from als_cvx.arrays import Array
 from als_cvx.methods.dataset import Dataset
@@ -77,6 +76,8 @@ def _has_both_kinds(dataset: Dataset) -> bool:
 
 class _Tree:
     def __init__(self, dataset: Dataset) -> None:
+        from sklearn.tree import DecisionTreeClassifier  # slow to import, and seldom needed
+
         self.inputs = dataset.inputs
         worked = dataset.draws.points[:, : len(self.inputs)]
         points = np.vstack([worked, np.array(dataset.failures)[:, : len(self.inputs)]])

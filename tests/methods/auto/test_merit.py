@@ -8,6 +8,7 @@ import pytest
 
 import als_cvx as als
 from als_cvx.methods.auto.belief import Scenarios
+from als_cvx.methods.auto.chances import Chances
 from als_cvx.methods.auto.merit import Merit
 from tests.workbench import compiled_model, outcome
 
@@ -61,6 +62,7 @@ def test_the_missed_slope_is_zero_only_where_a_scenario_leaves_the_domain(few, m
     one_for_one = SimpleNamespace(
         moments=lambda decisions: np.array([decisions, np.ones_like(decisions)]),
         carry=lambda moments, scenarios: moments[0, :, None] + scenarios.noise,
+        chances=Chances(),
     )
     merit = Merit(space.cost, one_for_one, scenarios(*many), np.zeros(0), np.zeros(0))
     corrected = merit.on(scenarios(*few), np.zeros(1), np.array([1e-6]))
