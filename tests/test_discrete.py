@@ -212,3 +212,51 @@ def test_a_live_run_on_a_menu_is_asked_only_for_its_prices_and_is_resumed(tmp_pa
         run.save(path)
     run.finish()
     assert shop.price.value == 7.5
+
+
+def test_a_spend_that_is_zero_or_at_least_four_is_exactly_so():
+    spend, used = cp.Variable(2, nonneg=True), cp.Variable(2, boolean=True)
+
+    def campaign(amounts, rng):
+        assert ((amounts == 0) | (amounts >= 4)).all(), amounts
+        return rng.normal(np.array([30, 14]) * (1 - np.exp(-amounts / 5)))
+
+    orders = als.Uncertain(2, depends_on=spend, source=campaign, signs=np.eye(2))
+    profit = als.E(cp.sum(orders)) - cp.sum(spend) - 5 * cp.sum(used)
+    als.Problem(cp.Maximize(profit), [spend >= 4 * used, spend <= 15 * used]).solve(80, seed=0)
+    assert spend.value[0] == pytest.approx(5 * np.log(6), abs=1.5)
+    assert spend.value[1] == 0
+
+
+def test_a_price_that_booleans_pick_is_exactly_one_of_the_menu():
+    menu, chosen, price = np.array([4.99, 7.49, 10.99]), cp.Variable(3, boolean=True), cp.Variable()
+    demand = als.Uncertain(depends_on=price, source=watched(market, {(one,) for one in menu}))
+    picks = [cp.sum(chosen) == 1, price == menu @ chosen]
+    als.Problem(cp.Maximize(als.E((price - 2) * demand)), picks).solve(30, seed=0)
+    assert price.value == 7.49
+
+
+def stall(**stock_attributes):
+    price, stock = cp.Variable(bounds=[4, 14]), cp.Variable(bounds=[0, 100], **stock_attributes)
+    demand = als.Uncertain(depends_on=price, source=lambda p, rng: rng.normal(120 - 7 * p, 8))
+    return price, stock, demand
+
+
+@pytest.mark.slow
+def test_a_boolean_that_multiplies_the_revenue_switches_both_ways():
+    (price, stock, demand), is_open, rent = stall(), cp.Variable(boolean=True), cp.Parameter()
+    profit = als.E(is_open * price * cp.minimum(demand, stock)) - 3 * stock - rent * is_open
+    problem = als.Problem(cp.Maximize(profit))
+    for budget, rent.value in [(60, 200), (0, 450), (0, 100)]:
+        problem.solve(budget, seed=1)
+        assert is_open.value == (rent.value < 322)  # what an open stall earns at best
+
+
+@pytest.mark.slow
+def test_the_chance_of_a_profit_is_maximised_over_a_whole_stock():
+    price, stock, demand = stall(integer=True)
+    reached = als.Probability(price * cp.minimum(demand, stock) - 3 * stock >= 300)
+    als.Problem(cp.Maximize(reached)).solve(150, seed=0)
+    needed = (300 + 3 * stock.value) / price.value
+    assert needed <= stock.value
+    assert stats.norm.sf(needed, 120 - 7 * price.value, 8) > 0.7  # the best is 0.82

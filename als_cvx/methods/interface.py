@@ -131,6 +131,10 @@ class Subproblem(Protocol):
     def rows_per_scenario(self) -> int:
         """How much each scenario adds to it."""
 
+    @property
+    def in_products(self) -> Mask:
+        """The coordinates of the decision that move a factor which it linearises."""
+
     def step(
         self,
         decision: Array,
@@ -173,6 +177,12 @@ class Task:
         for dataset in self.datasets:
             moving[dataset.coordinates] = True
         return moving
+
+    @property
+    def nonconvex(self) -> Mask:
+        """Those along which the cost need not be convex: they move an outcome or a chance."""
+        in_chances = [event.decisions for event in self.cost.events if event.level is None]
+        return np.any([self.moving, *in_chances], axis=0)
 
     @property
     def steered(self) -> Indices:

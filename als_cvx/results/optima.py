@@ -38,7 +38,7 @@ def plausible_optima(task: Task, belief: Belief, answer: Array, scenarios: int) 
     many = _many_scenarios(task, belief, descent.few)
     _, merit = descent.run(Merit.plain(task, belief.response, many), answer, 1, 0)
     # A stock must be free to follow a price, or else their kink would hold both in place.
-    descent.alpha = descent.alpha * np.where(task.moving, 1, FOLLOWING)
+    descent.alpha = descent.alpha * np.where(task.nonconvex, 1, FOLLOWING)
     descent.box = np.where(task.moving, descent.box, [task.space.lower, task.space.upper])
 
     samples, steps = [], []

@@ -14,6 +14,7 @@ from als_cvx.methods.lattice import Lattice
 from als_cvx.modeling.model import Model
 from als_cvx.subproblem.adjustable import Limits
 from als_cvx.subproblem.cones import ConeForm, cone_form
+from als_cvx.subproblem.implied_bounds import ImpliedBounds
 from als_cvx.subproblem.projection import DiscreteProjector, Projector
 from als_cvx.subproblem.scaling import balance
 from als_cvx.subproblem.solvers import SOLVED, solve_reliably
@@ -102,7 +103,12 @@ class FeasibleSet:
                 )
             points = np.where(self._coupled, nearest, points)
         points = np.clip(points, self.lower, self.upper)
-        return self.lattice.nearest(points) if discrete else points
+        if not discrete:
+            return points
+        points = self.lattice.nearest(points)
+        if len(points) and self._couples_discrete:
+            points = self._implied_bounds.exact(points, self.units(np.abs(points).max(axis=0)))
+        return points
 
     def independent(self, coordinates: Indices) -> Indices:
         """As many of `coordinates` as can vary freely; equalities fix the rest."""
@@ -191,6 +197,10 @@ class FeasibleSet:
     @cached_property
     def _discrete_projector(self) -> DiscreteProjector:
         return DiscreteProjector(self._projector(1), self.lattice, self.general.is_linear)
+
+    @cached_property
+    def _implied_bounds(self) -> ImpliedBounds:
+        return ImpliedBounds(self.general, self.lattice.discrete)
 
     def _weights(self, points: Array, matter: Indices | None) -> Array:
         weights = self._coupled / self.units(np.abs(points).max(axis=0))

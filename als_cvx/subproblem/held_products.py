@@ -50,6 +50,10 @@ class HeldProducts:
     def coordinates(self, product: HeldProduct) -> Indices:
         return self._differences[product].coordinates
 
+    @property
+    def all_coordinates(self) -> list[Indices]:
+        return [differences.coordinates for differences in self._differences.values()]
+
     def where_defined(self, decision: Array, local: LocalModel) -> LocalModel:
         """The scenarios in which every factor is finite."""
         for product, differences in self._differences.items():

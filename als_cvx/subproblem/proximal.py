@@ -6,7 +6,7 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
-from als_cvx.arrays import Array, magnitudes
+from als_cvx.arrays import Array, Mask, magnitudes
 from als_cvx.errors import SolveError
 from als_cvx.methods.interface import NoStep, Step
 from als_cvx.methods.local_model import LocalModel
@@ -69,6 +69,11 @@ class Subproblem:
     @property
     def rows_per_scenario(self) -> int:
         return self.parts.rows_per_scenario
+
+    @property
+    def in_products(self) -> Mask:
+        moved = np.concatenate([self.parts.products.coordinates, *self.parts.held.all_coordinates])
+        return np.isin(np.arange(self.model.decisions.size), moved)
 
     def miss_prices(self) -> Array:
         assert self.program is not None

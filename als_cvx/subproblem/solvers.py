@@ -64,6 +64,10 @@ class Solver:
             self._call(problem, **defaults)
         except cp.SolverError:
             return FAILED
+        except ValueError as error:
+            if "Cannot unpack invalid solution" in str(error):  # cvxpy's word for an unknown status
+                return FAILED
+            raise
         return str(problem.status)
 
     def _call(self, problem: cp.Problem, **defaults: Any) -> None:

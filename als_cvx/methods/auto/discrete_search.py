@@ -10,7 +10,7 @@ from als_cvx.methods.auto.merit import Merit
 from als_cvx.methods.auto.trust_region import inside
 from als_cvx.methods.interface import Step
 
-LOOSE = 1e-3  # of α, along decisions that move no outcome: the subproblem is all but exact in them
+LOOSE = 1e-3  # of α, along decisions in which the cost is convex, and the subproblem near exact
 PASSES, MOST_MOVES = 3, 20  # of the local search, and from neighbour to neighbour in each
 MOST_NEIGHBOURS = 120
 RUNNERS_UP = 2  # neighbours that get the other decisions fitted to them, though they look worse
@@ -48,10 +48,12 @@ class _Search:
         self.descent, self.merit, self.free = descent, merit, free
         self.steps, self.tolerance = steps, tolerance
         self.task, self.lattice = descent.task, descent.task.space.lattice
-        self.moving = free & self.task.moving
+        self.nonconvex = free & self.task.nonconvex
+        # Alone, a factor such as `is_open` is exact in the step. With what it multiplies it is not.
+        self.searched = free & (self.task.nonconvex | self.task.subproblem.in_products)
         open_box = descent.box[0] < descent.box[1]
         self.has_continuous = bool((open_box & ~free).any())
-        self.has_others = bool((open_box & ~self.moving).any())
+        self.has_others = bool((open_box & ~self.searched).any())
         self.strict = replace(merit, prices=STRICTNESS * self.task.subproblem.miss_prices())
         self._settled: dict[bytes, Step] = {}
 
@@ -61,25 +63,27 @@ class _Search:
     def rounded(self, anchor: Array, held: Mask | None = None) -> Step:
         """One mixed-integer step from `anchor`, with the continuous decisions then fitted to it."""
         descent = self.descent.holding(np.zeros_like(self.free) if held is None else held, anchor)
-        descent.alpha = descent.alpha * np.where(self.task.moving, 1, LOOSE)
+        descent.alpha = descent.alpha * np.where(self.task.nonconvex, 1, LOOSE)
         step = descent.step(descent.corrected(self.merit, anchor), anchor, relaxed=False)
         return self._settle(step.decision)
 
     def improved(self, step: Step) -> Step:
         """The linearised step misses how discrete decisions act together. Evaluating does not."""
-        if not self.moving.any():
+        if not self.searched.any():
             return step
         for _ in range(PASSES):
-            tries = [self._fitted_to(point) for point in self._promising(step.decision)]
+            start = step.decision
+            tries = [self._fitted_to(point, point != start) for point in self._promising(start)]
             best = self.best([step, *tries])
             if best is step:
                 break
             step = best
         return step
 
-    def _fitted_to(self, point: Array) -> Step:
-        if (self.free & ~self.moving).any():
-            return self.rounded(point, held=self.moving)
+    def _fitted_to(self, point: Array, changed: Mask) -> Step:
+        held = self.nonconvex | (self.searched & changed)
+        if (self.free & ~held).any():
+            return self.rounded(point, held)
         return self._settle(point)
 
     def _settle(self, point: Array) -> Step:
@@ -110,14 +114,14 @@ class _Search:
         """One coordinate moved to an adjacent value, or one moved up and another down."""
         changes = self.lattice.adjacent(point) - point
         changes = np.clip(changes, *(self.lattice.inward(self.descent.box) - point))
-        down, up = (np.diag(side)[self.moving & (side != 0)] for side in changes)
+        down, up = (np.diag(side)[self.searched & (side != 0)] for side in changes)
         swaps = (down[:, None] + up).reshape(-1, len(point))
         swaps = swaps[np.count_nonzero(swaps, axis=1) == 2]
         room = max(MOST_NEIGHBOURS - len(down) - len(up), 0)
         moves = np.vstack([down, up, swaps[self.task.rng.permutation(len(swaps))[:room]]])
         if not len(moves):
             return moves
-        points = self.task.space.project(point + moves, np.flatnonzero(self.moving))
-        changed = (points != point)[:, self.moving].any(axis=1)
-        within = inside(points[:, self.moving], self.descent.box[:, self.moving])
+        points = self.task.space.project(point + moves, np.flatnonzero(self.searched))
+        changed = (points != point)[:, self.searched].any(axis=1)
+        within = inside(points[:, self.searched], self.descent.box[:, self.searched])
         return np.unique(points[changed & within], axis=0)

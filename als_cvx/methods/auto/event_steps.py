@@ -92,6 +92,9 @@ class _Climb:
         if not slope @ slope > 0:
             return point
         moved = point - wanted * scale * slope / (slope @ slope)  # Newton's step
+        # Its rounding error would make a stock of 7 into 6.999999999, which int() takes for 6.
+        is_whole = (slope != 0) & (np.abs(moved - moved.round()) <= NUDGE * scale)
+        moved = np.where(is_whole, moved.round(), moved)
         lattice = self.task.space.lattice
         if direction != STAY and lattice.discrete.any():  # rounding must not undo the move
             down, up = lattice.adjacent(point)

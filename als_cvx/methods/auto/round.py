@@ -51,10 +51,7 @@ class Round:
         few = belief.scenarios(few_count(task), task.rng)
         self.descent = self._descent(few)
         box = self.descent.box
-        # The cost is convex in the other decisions, so it has one basin along them.
-        in_chances = [event.decisions for event in task.cost.events if event.level is None]
-        varied = np.any([region.moving, *in_chances], axis=0)
-        self.pool = starting_pool(task, history, self.decision, box, varied, len(few))
+        self.pool = starting_pool(task, history, self.decision, box, task.nonconvex, len(few))
         self.start = self.pool[0]  # the decision, brought within the box
 
         merit = Merit.plain(task, belief.response, many_scenarios(task, belief, few, final))
@@ -96,8 +93,8 @@ class Round:
         best = int(self.cautious_merit(candidates).argmin())
         if best != 0:
             steps = FINAL_STEPS if self.final else 1
-            moving, few = self.region.moving, self.descent.few
-            self.descend_holding(moving, self.merit, few, candidates[best], steps)
+            held, few = self.task.nonconvex, self.descent.few
+            self.descend_holding(held, self.merit, few, candidates[best], steps)
 
     def cautious_merit(self, decisions: Array) -> Array:
         """The merit of each decision, plus a charge for its posterior standard deviation."""
