@@ -39,6 +39,10 @@ class Groups:
     def knows_wanted(self) -> bool:
         return bool((self.of == self.wanted).any())
 
+    def unseen(self) -> "Groups":
+        """With every point in a new group, which has the common curve."""
+        return Groups(np.full_like(self.of, self.of.max() + 1), self.wanted)
+
 
 @dataclass(frozen=True)
 class Deviations:
@@ -57,11 +61,13 @@ class Deviations:
 
 
 class Hierarchy:
-    """The terms that deviate, at the sites of one regression."""
+    """The terms that deviate, up to a `degree`, at the sites of one regression."""
 
-    def __init__(self, groups: Groups, terms: Terms, design: Matrix, outcomes: int) -> None:
+    def __init__(
+        self, groups: Groups, terms: Terms, degree: int, design: Matrix, outcomes: int
+    ) -> None:
         self.groups = groups
-        self.terms, self.degrees = _deviating_terms(terms)
+        self.terms, self.degrees = _deviating_terms(terms, degree)
         self.columns = design.columns(np.tile(self.terms, (outcomes, 1)))
         sizes = np.bincount(groups.of)
         # The sites of each group, and then an empty group.
@@ -151,9 +157,9 @@ def _levels(columns: Array, deviations: Array) -> Array:
     return np.asarray(np.einsum("orn,onr->no", columns, deviations))
 
 
-def _deviating_terms(terms: Terms) -> tuple[Indices, Indices]:
+def _deviating_terms(terms: Terms, degree: int) -> tuple[Indices, Indices]:
     """Their positions and their degrees."""
-    highest = int(np.clip(MOST_POWERS // max(terms.dimension, 1), 1, HIGHEST_DEGREE))
+    highest = min(max(MOST_POWERS // max(terms.dimension, 1), 1), degree)
     powers = np.arange(min(highest, terms.degree) if terms.dimension <= MOST_SLOPES else 0)
     positions = (terms.linear[:, None] + powers).ravel()
     return np.r_[0, positions], np.r_[0, np.tile(powers + 1, terms.dimension)]

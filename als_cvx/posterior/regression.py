@@ -7,7 +7,7 @@ import numpy as np
 from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.posterior.basis import Basis
 from als_cvx.posterior.fit import LEAST_EVIDENCE, Fit
-from als_cvx.posterior.groups import Elimination, Hierarchy
+from als_cvx.posterior.groups import HIGHEST_DEGREE, Elimination, Hierarchy
 from als_cvx.posterior.links import PLAIN, Link
 from als_cvx.posterior.matrices import ALL, Matrix
 from als_cvx.posterior.noise import Noise, Variances, likeliest_remainder, remoteness
@@ -38,6 +38,7 @@ class Specification:
     size: int  # the most terms that one outcome may use
     known_noise: Mask  # where `shape` is the standard deviation itself
     may_be_local: Mask | bool = True
+    group_degree: int = HIGHEST_DEGREE  # of the terms in which groups may deviate
 
 
 def regress(
@@ -116,7 +117,9 @@ class _Regression:
         self.scatter = spec.observed.scatter(spec.shape)
         self.hierarchy = None
         if self.sites.groups is not None:
-            self.hierarchy = Hierarchy(self.sites.groups, basis.terms, design, len(link.kind))
+            self.hierarchy = Hierarchy(
+                self.sites.groups, basis.terms, spec.group_degree, design, len(link.kind)
+            )
 
     def levels(self, estimate: _Estimate) -> Array:
         levels = self.design.levels(estimate.coefficients)

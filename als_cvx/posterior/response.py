@@ -268,8 +268,8 @@ class Posterior:
         else:
             if self._robust:
                 self.screened = earlier.screened
-                fitted = earlier._predict(sites.points, sites.groups)
-                self._screen(fitted, earlier.surface.spread, np.ones_like(fitted[0]))
+                mean = earlier._predict(sites.points, sites.groups)[0]
+                self._screen(mean, earlier.surface.spread, np.ones_like(mean))
             mean, shape, noise = self._guess_from_earlier(earlier)
             last_spread = earlier.surface.spread
 
@@ -302,12 +302,17 @@ class Posterior:
             noise = comparison.noise.scaled(np.exp(2 * np.log(old_shape / shape).mean(axis=0)))
             previous, last_spread = comparison, spread
             if self._robust:
-                self._screen(np.array([mean, shape]), spread, room)
+                self._screen(mean, spread, room)
         return comparison, spread
 
-    def _screen(self, fitted: Array, spread: Spread, room: Array) -> None:
-        """Renews the working outcomes, given each site's mean and spread."""
-        of = self.sites.of
+    def _screen(self, mean: Array, spread: Spread, room: Array) -> None:
+        """Renews the working outcomes, given each site's `mean`.
+
+        It goes by the common spread, since a freak in a small group inflates that group's own.
+        """
+        of, groups = self.sites.of, self.sites.groups
+        common = None if groups is None else groups.unseen()
+        fitted = np.array([mean, spread(self.sites.points, mean, common)])
         self.screened = self.screened.renewed(
             self.points, self.outcomes, fitted[:, of], spread.tie, room[of]
         )

@@ -140,7 +140,9 @@ class Spread:
             expected *= (weights * sites.means(errors) / expected).sum(axis=0) / weights.sum(axis=0)
         for _ in range(STEPS):
             observed = sites.observe(np.minimum(errors, LARGEST_ERROR * expected[sites.of]))
-            spec = Specification(observed, expected / np.sqrt(room), centre, terms, self.binary)
+            # A group's own slope in the spread would take its own slope in the mean for noise.
+            shape = expected / np.sqrt(room)
+            spec = Specification(observed, shape, centre, terms, self.binary, group_degree=0)
             fit = regress(spec, self.basis, design, link, expected, prior, noise, steps=1)
             prior, noise = fit.prior, fit.noise
             expected = np.clip(fit.mean, expected / LARGEST_CHANGE, expected * LARGEST_CHANGE)

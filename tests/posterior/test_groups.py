@@ -28,7 +28,7 @@ def test_elimination_agrees_with_one_regression_on_all_columns():
     active, variances = np.arange(5)[None], np.array([[2, 0.5, 0.1, 0.3]])
     weights, target = rng.uniform(0.5, 2, (1, 40)), rng.standard_normal((1, 40))
     jacobian = design.columns(active) * weights[:, None]
-    hierarchy = Hierarchy(Groups(of, wanted), terms, design, 1)
+    hierarchy = Hierarchy(Groups(of, wanted), terms, 3, design, 1)
     found = Elimination(hierarchy, variances, jacobian, target, weights)
     covariance = np.linalg.inv(found.jacobian @ found.jacobian.mT + found.penalty + np.eye(5))
     common = covariance @ found.jacobian @ target[0]
@@ -76,3 +76,30 @@ def test_a_new_batch_gets_the_common_curve_and_the_batches_noise():
     assert noise.std() == pytest.approx(shocks.std(), rel=0.2)
     means = [posterior.sample(rng)(CENTRE[None])[0].item() for _ in range(200)]
     assert np.std(means) == pytest.approx(shocks.std() / np.sqrt(40), rel=0.4)
+
+
+def chain_of_sixty(seed, slopes, freaks=()):
+    """Five weeks in each shop, whose log sales fall with the price by between those `slopes`."""
+    rng = np.random.default_rng(seed)
+    sizes, slopes = rng.lognormal(5, 0.7, 60), rng.uniform(*slopes, 60)
+    shops, prices = np.repeat(np.arange(60), 5), rng.uniform(2.3, 4.8, 300).round(2)
+    means = sizes[shops] * np.exp(-slopes[shops] * (prices - 3.5))
+    sales = rng.poisson(means * rng.lognormal(-0.02, 0.2, 300)).astype(float)
+    sales[list(freaks)] *= 12
+    draws = prices[:, None], sales[:, None], np.arange(300)
+    box = np.array([[2.3], [4.8]])
+    return Posterior(*draws, box, np.array([3.2]), groups=Groups(shops, 0), robust=True), slopes
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_slopes_that_differ_between_small_groups_are_not_taken_for_noise(seed):
+    posterior, slopes = chain_of_sixty(seed, (0.35, 1))
+    prices, logs = posterior.points[:, 0].reshape(60, 5), np.log(posterior.fitted[0]).reshape(60, 5)
+    fitted = [np.polyfit(*shop, 1)[0] for shop in zip(prices, logs, strict=True)]
+    assert np.std(fitted) > 0.35 * slopes.std()
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_freak_in_a_small_group_is_found(seed):
+    posterior, _ = chain_of_sixty(seed, (0.4, 0.7), freaks=(17, 200))
+    assert np.flatnonzero(posterior.screened.freaks).tolist() == [17, 200]
