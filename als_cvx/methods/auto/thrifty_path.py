@@ -29,11 +29,14 @@ class ThriftyPath(Path):
 
     def _request(self, rows: int) -> Request:
         task, last = self.task, self.round
+        is_first = self.left == task.budget
         self.left -= rows
         if not any(map(is_steered, task.datasets)):
             return super()._request(rows)
         if last is None:
             decisions = space_filling(task, self.decision, self.region.reach, rows).decisions
+        elif is_first:
+            decisions = self._checking(last, rows)
         elif any(map(is_silent, task.datasets)) or self._lacks_scale(last):
             decisions = self._scouting(last, rows)
         else:
@@ -42,6 +45,11 @@ class ThriftyPath(Path):
         self.history.add_sites(decisions)
         return self.region.failures.probing(Request(decisions), self.decision, self.region.reach)
 
+    def _checking(self, last: Round, rows: int) -> Array:
+        """Earlier data may be stale, and draws at the best decision would never test its slopes."""
+        radius = np.minimum(self.region.reach, FIRST_RADIUS * self.region.unit)
+        return self._spread(last, radius, rows, rows)
+
     def _scouting(self, last: Round, rows: int) -> Array:
         """With no response in sight, the posterior cannot say what a draw is worth.
 
@@ -49,14 +57,17 @@ class ThriftyPath(Path):
         the trials that pay grow with the horizon where a response is known.
         """
         self.region.widen()
-        count = min(rows, math.isqrt(self.left))
+        return self._spread(last, self.region.reach, min(rows, math.isqrt(self.left)), rows)
+
+    def _spread(self, last: Round, radius: Array, count: int, rows: int) -> Array:
+        """At most `count` trials fill the box of `radius`. The other `rows` are at the leader."""
         leader = np.tile(self.decision, (rows, 1))
         if not count:
             return leader
-        scouts = space_filling(self.task, self.decision, self.region.reach, count).decisions
+        points = space_filling(self.task, self.decision, radius, count).decisions
         merit = last.descent.corrected(last.merit, self.decision)
-        scouts = thrifty_design.as_trials(last.descent, merit, self.decision, scouts)
-        return np.vstack([scouts, leader])[:rows]
+        trials = thrifty_design.as_trials(last.descent, merit, self.decision, points)
+        return np.vstack([trials, leader])[:rows]
 
     def _worthwhile(self, last: Round, rows: int) -> Array:
         merit = last.descent.corrected(last.merit, self.decision)

@@ -129,3 +129,16 @@ def test_a_run_saved_without_an_aim_seeks_the_final_answer():
 def test_an_unknown_aim_is_refused(aim):
     with pytest.raises(als.ALSError, match=r"aim=.* is not known.*'final', 'total'"):
         als.Auto(aim=aim)
+
+
+@pytest.mark.slow
+def test_the_slope_of_earlier_data_is_tested_before_it_is_relied_on():
+    problem, fee = seller(als.Live(), cost=10, bounds=[20, 70])
+    run, rng = problem.start(budget=80, seed=0, method=TOTAL), np.random.default_rng(5)
+    old = rng.uniform(22, 45, 200)
+    run.add({"price": old}, {"demand": rng.normal(150 - 2.8 * old, 4)})  # best at 31.8
+    while not run.done:
+        batch = run.ask(8)
+        run.tell(batch, {"demand": rng.normal(120 - 1.5 * batch["price"], 4)})
+    run.finish()
+    assert fee.value == pytest.approx(45, abs=4)
