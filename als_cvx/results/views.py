@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from als_cvx.arrays import Array, Indices, Mask
+from als_cvx.arrays import Array, Indices, Mask, evenly
 from als_cvx.methods.auto.belief import Belief
-from als_cvx.methods.dataset import Dataset, Draws
+from als_cvx.methods.dataset import Dataset
 from als_cvx.modeling.model import Model
+from als_cvx.posterior.response import Posterior
 from als_cvx.posterior.surface import Surface
 
 MOST_VIEWS, MOST_DOTS = 4, 2000
@@ -42,6 +43,7 @@ class ResponseView:
     points: Array
     values: Array
     at: Array  # the returned decision, and then any context
+    adjusted: bool  # whether the draws were moved to that context, or to one group
     box: Array  # that the fit speaks for
     surface: Surface
     column: int
@@ -60,7 +62,7 @@ class ResponseView:
 
     @property
     def label(self) -> str:
-        return "draws in like contexts" if len(self.at) > len(self.names) else "draws"
+        return "draws, adjusted for the rest" if self.adjusted else "draws"
 
 
 def response_views(model: Model, belief: Belief, answer: Array) -> list[ResponseView]:
@@ -70,23 +72,26 @@ def response_views(model: Model, belief: Belief, answer: Array) -> list[Response
     sources = zip(model.signatures, belief.datasets, belief.posteriors, strict=True)
     for signature, dataset, posterior in sources:
         if len(dataset.inputs) in (1, 2):
-            draws = _dots(dataset)
+            adjusted = len(dataset.context) > 0 or posterior.sites.groups is not None
+            points, outcomes = _adjusted_draws(dataset, posterior) if adjusted else _draws(dataset)
             axes, at = [names[j] for j in dataset.inputs], dataset.locate(answer)
             fit = posterior.box, posterior.surface
             views += [
-                ResponseView(axes, name, draws.points, draws.outcomes[:, j], at, *fit, j)
+                ResponseView(axes, name, points, outcomes[:, j], at, adjusted, *fit, j)
                 for j, name in enumerate(signature.outcomes.entry_names()[:MOST_VIEWS])
             ]
     return views[:MOST_VIEWS]
 
 
-def _dots(dataset: Dataset) -> Draws:
-    """The draws to show. With context, the third that is most like the one decided for."""
-    draws = dataset.draws[:: 1 + len(dataset.draws) // (3 * MOST_DOTS)]
-    if len(dataset.context):
-        features = draws.points[:, len(dataset.inputs) :]
-        distance = (((features - dataset.context) / (features.std(axis=0) + 1e-300)) ** 2).sum(
-            axis=1
-        )
-        draws = draws[distance <= np.quantile(distance, 1 / 3)]
-    return draws[:: 1 + len(draws) // MOST_DOTS]
+def _draws(dataset: Dataset) -> tuple[Array, Array]:
+    draws = dataset.draws[evenly(len(dataset.draws), MOST_DOTS)]
+    return draws.points, draws.outcomes
+
+
+def _adjusted_draws(dataset: Dataset, posterior: Posterior) -> tuple[Array, Array]:
+    """Partial residuals: each keeps its decision and its noise, in the context decided for."""
+    rows = evenly(len(posterior.points), MOST_DOTS)
+    points = posterior.points[rows]
+    points[:, len(dataset.inputs) :] = dataset.context
+    mean, spread = posterior.surface(points)
+    return points, mean + spread * posterior.residuals.noise[rows]

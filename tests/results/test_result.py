@@ -13,7 +13,7 @@ from scipy import stats
 
 import als_cvx as als
 from als_cvx.results.result import Estimate
-from tests.shop import SHORT, Shop, market, sales_log, true_cost
+from tests.shop import SHORT, Shop, market, sales_log, seller, true_cost
 
 
 @pytest.fixture(scope="module")
@@ -296,3 +296,14 @@ def test_a_name_is_plotted_as_it_is_written(name):
     shown = [t.get_text() for axes in figure.axes for t in axes.get_legend().get_texts()]
     assert name in [text.replace("\\$", "$") for text in shown]
     assert figure.axes[0].get_xlabel().replace("\\$", "$") == name
+
+
+def test_draws_from_other_contexts_are_shown_in_the_one_decided_for():
+    rng = np.random.default_rng(0)
+    heat = rng.random(200)
+    prices = 4 + 5 * heat + rng.uniform(0, 3, 200)  # so that sales seem to rise with the price
+    log = als.Data(prices, rng.normal(20 + 30 * heat - 1.5 * prices, 0.5), context={"heat": heat})
+    problem, _ = seller(log)
+    problem.solve(seed=0, context={"heat": 0.1})
+    [view] = problem.result._views
+    assert view.values == pytest.approx(23 - 1.5 * view.points[:, 0], abs=2.5)
