@@ -6,6 +6,7 @@ Run it with `python -m models.chain`, which makes up a file, or give it the path
 import argparse
 import csv
 import tempfile
+import warnings
 from pathlib import Path
 
 import cvxpy as cp
@@ -46,20 +47,22 @@ def read(path: Path, shop: str, price: str, units: str) -> als.Data:
 
 def print_prices(log: als.Data, unit_cost: float) -> None:
     price = cp.Variable(nonneg=True, name="price")  # the log's own prices limit it
-    units = als.Uncertain(depends_on=price, source=log, signs=-1, nonneg=True, name="units")
+    units = als.Uncertain(depends_on=price, source=log, signs=-1, name="units")
     problem = als.Problem(cp.Maximize(als.E((price - unit_cost) * units)))
 
     [(column, shops)] = log.categories.items()
     width, notes = max(map(len, ["shop", *shops])), dict[str, list[str]]()
     print(f"{'shop':{width}}  {'price':>7}  {'95% range':>16}  {'profit a week':>13}")
     for shop in shops:
-        problem.solve(seed=0, context={column: shop})
+        with warnings.catch_warnings(action="ignore"):  # each is among the notes too
+            problem.solve(seed=0, context={column: shop})
         assert problem.result is not None
         low, high = problem.result.ranges[price]
         span = f"{low:.2f} to {high:.2f}"
         print(f"{shop:{width}}  {price.value:7.2f}  {span:>16}  {problem.value:13,.0f}")
         for note in problem.result.notes:
             notes.setdefault(note, []).append(shop)
+    print("A range runs on to 0 or inf where the best price may lie beyond those in the file.")
     for note, concerned in notes.items():
         print(f"\n{'All shops' if concerned == shops else ', '.join(concerned)}: {note}")
 

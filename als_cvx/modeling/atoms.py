@@ -162,7 +162,7 @@ class Probability(EventStatistic):
         if not isinstance(constraint, Inequality):
             raise ModelError(
                 f"Probability takes one inequality, such as demand <= stock, not {constraint}. "
-                "Join several with cp.hstack."
+                "Join several with cp.hstack. For a yes or no, write `ok >= 1` or `ok <= 0`."
             )
         self.constraint, self.written = constraint, f"Probability({constraint})"
         super().__init__(constraint.expr)

@@ -185,7 +185,8 @@ class Lifter:
             if not (isinstance(atom, E) or body.is_convex()):
                 raise ModelError(
                     f"{atom} is not convex, because {atom.args[0]} is not. CVaR needs a convex "
-                    "argument, and Probability needs convex <= concave."
+                    "argument, and Probability needs convex <= concave. The opposite event may "
+                    "be so: for Probability(a >= b) <= 0.1, write Probability(a <= b) >= 0.9."
                 )
             self._stand_in(atom, [])
             output = (
@@ -310,5 +311,7 @@ def _not_dcp(node: Any) -> str:
         f"The subexpression {node} is neither convex nor concave by the DCP rules, which apply "
         "to decisions and outcomes together. Rewrite it with cvxpy's atoms. The exceptions "
         "are products with an Uncertain among them: one of smooth factors is affine, and a "
-        "smooth factor keeps the other's curvature if it is nonneg, and reverses it if nonpos."
+        "smooth factor keeps the other's curvature if it is nonneg, and reverses it if nonpos. "
+        "Write each kink once: with a salvage value, revenue is "
+        "(price - salvage) * cp.minimum(demand, stock) + salvage * stock."
     )

@@ -112,7 +112,7 @@ class Signature:
             raise SourceError(
                 f"The source of {uncertain} gave shape {array.shape}{self.where(decisions)}, "
                 f"but {shape} is needed{rows}. "
-                "Fix what it returns, or the shape of the Uncertain."
+                "Fix those values, or the shape of the Uncertain."
             )
         return array.reshape(len(decisions), uncertain.size)
 
@@ -120,9 +120,11 @@ class Signature:
         self, uncertain: Uncertain, values: Array, decisions: Array, gaps: bool
     ) -> None:
         bad = np.isinf(values) if gaps else ~np.isfinite(values)
-        remedy = (
-            "It must be a finite number: mend the source, or constrain the decision to stay away."
-        )
+        remedy = "It must be a finite number: "
+        if gaps:
+            remedy += "tell None or NaN for one that is missing."
+        else:
+            remedy += "mend the source, or constrain the decision to stay away."
         if not bad.any() and uncertain.is_nonneg():
             bad = values < -ROUNDING * np.abs(np.nan_to_num(values)).max(initial=0.0)
             remedy = "It is declared nonneg=True: clip it at zero, or drop that declaration."

@@ -18,7 +18,7 @@ DRIFT = (
 )
 JUMPS = (
     "{} moves from batch to batch by more than its noise. The decision, its value and the "
-    "improvement are for a usual batch."
+    "improvement leave out any one batch's own jump."
 )
 STALE = (
     "The earlier data differs from the fresher draws: at the same decision its {} is up to about "

@@ -30,11 +30,11 @@ class Budget:
     def draws(self) -> int:
         return self.total * self.per_row
 
-    def require_enough(self, given: int | None) -> None:
+    def require_enough(self, given: int | None, reason: str = "") -> None:
         if self.total < self.least:
             raise OptionError(
                 f"A budget of {counted(given or 0, 'draw')} is too small to take a step and judge "
-                f"it. The least that would do is {self.least * self.per_row}."
+                f"it. The least that would do is {self.least * self.per_row}. {reason}".strip()
             )
 
 
@@ -57,15 +57,15 @@ def divide(budget: int | None, method: Method, task: Task) -> Budget:
     return Budget(per_row, total, step + LEAST_CHECK, step, check, baseline)
 
 
-def tail_warnings(budget: Budget, task: Task) -> list[str]:
-    """Says where the budget or a log is too small for the model's thinnest tail."""
+def tail_warnings(budget: Budget, earlier: int, task: Task) -> list[str]:
+    """Says where a log, or the budget with the `earlier` rows, cannot show the thinnest tail."""
     tail, needed, warnings = task.cost.thinnest_tail, _rows_to_see_tail(task), []
     if tail == 1:
         return []
-    if task.drawing and budget.total < needed:
+    if task.drawing and 0 < budget.total + earlier < needed:
         warnings.append(
             f"The budget is too small to see a tail of {tail:.3g}, so expect the risk to be "
-            f"understated. A budget of {needed * budget.per_row} would do."
+            f"understated. A budget of {(needed - earlier) * budget.per_row} would do."
         )
     if any(one.oracle == "fixed" and len(one.draws) < needed for one in task.datasets):
         warnings.append(

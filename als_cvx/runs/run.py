@@ -61,7 +61,7 @@ class Run:
         journal.start, draws = self._state.start, self._state.budget.draws
         budget = draws if journal.options.budget is None else journal.options.budget
         journal.options = replace(
-            journal.options, budget=budget if self._state.budget.per_row else None
+            journal.options, budget=budget if self._state.task.drawing else None
         )
         if not compiled.feasible.empty:
             for note in self._state.notes:
@@ -159,7 +159,7 @@ class Run:
         model, noise = self._compiled.model, batch._noise(False)
         pending = (self._journal.pending or batch._pending).first(len(batch))
         told, pending.context = telling.reported(
-            model, pending, decisions, outcomes, context, noise
+            model, pending, decisions, outcomes, context, noise, self._compiled.own_box
         )
         self._require_drawable(told)
         self._journal.pending = pending

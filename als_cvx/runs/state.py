@@ -74,7 +74,8 @@ class State:
         else:
             compiled.subproblem.configure(self.options.solver, self.options.method.varying)
             self.budget = divide(self.options.budget, self.options.method, self.task)
-            self.notes += tail_warnings(self.budget, self.task)
+            earlier = sum(len(record.asked) for record in journal.records if not record.paid)
+            self.notes += tail_warnings(self.budget, earlier, self.task)
 
         self._events = self._search_and_check(restart.done)
         self._request: Request | None = None
@@ -223,8 +224,10 @@ class State:
 
     def _require_earlier_draws(self) -> None:
         """With no budget, the draws from `add` are all there is to learn from."""
-        if self.options.method.holds_out or not all(map(has_enough, self.datasets)):
-            self.budget.require_enough(0)
+        if self.options.method.holds_out:
+            self.budget.require_enough(0, "Only Auto decides again from earlier draws.")
+        if not all(map(has_enough, self.datasets)):
+            self.budget.require_enough(0, "There are too few earlier draws to decide from.")
 
     def _search_and_check(self, done: bool) -> Generator[Request | Iterate, list[Draws], None]:
         if self.ending is None:

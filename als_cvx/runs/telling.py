@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from als_cvx.arrays import Array, Indices
-from als_cvx.errors import OptionError, SourceError
+from als_cvx.errors import OptionError, SourceError, warn
 from als_cvx.methods.dataset import Draws
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.model import Model
@@ -27,7 +27,13 @@ CONTEXT_LABEL = "the context {!r}"  # keeps a feature apart from a variable of t
 
 
 def reported(
-    model: Model, batch: Pending, decisions: Any, outcomes: Any, context: Any, noise: Indices
+    model: Model,
+    batch: Pending,
+    decisions: Any,
+    outcomes: Any,
+    context: Any,
+    noise: Indices,
+    bounds: Array,
 ) -> tuple[dict[int, Draws], Cells]:
     """The draws of each source that `outcomes` mentions, and the context that they had."""
     decisions, places = _named_decisions(model, decisions)
@@ -37,8 +43,22 @@ def reported(
     parts |= {name: asked[:, place] for name, place in places.items()}
     observed = _named_outcomes(model, outcomes) | _labelled(features)
     columns = in_batch_order(decisions, observed, parts, len(asked))
-    told = _draws(model, _applied(asked, places, columns), columns, noise)
+    applied = _applied(asked, places, columns)
+    told = _draws(model, applied, columns, noise)
+    _warn_if_far(model, applied, bounds)
     return told, _context(batch.context, features, columns, told, len(asked))
+
+
+def _warn_if_far(model: Model, applied: Array, bounds: Array) -> None:
+    """A decision may stray a little past its `bounds`. By their width, its units are off."""
+    low, high = bounds
+    is_far = (low < high) & ((applied < low - (high - low)) | (applied > high + (high - low)))
+    for row, j in np.argwhere(is_far)[:1]:
+        warn(
+            f"Row {row} has {model.decisions.entry_names()[j]} = {applied[row, j]:g}, far outside "
+            f"its bounds of {low[j]:g} to {high[j]:g}. It is used as given, so check its units. "
+            "To undo this, resume the run from its last file."
+        )
 
 
 def _labelled(features: Mapping[str, Any]) -> dict[str, Any]:
@@ -105,7 +125,7 @@ def earlier(
     """The record of observations that belong to no batch."""
     features = matched(context, defaults)
     if isinstance(decisions, Data) and outcomes is None:
-        features = matched(_context_of(decisions), defaults) | features
+        features = matched(_context_of(decisions, defaults), defaults) | features
         decisions, outcomes = _as_dicts(model, decisions)
     given = _keyed(model.outcomes, outcomes, "outcomes")
     decisions, places = _named_decisions(model, decisions)
@@ -196,8 +216,16 @@ def _as_dicts(model: Model, data: Data) -> list[dict[Any, Array]]:
     ]
 
 
-def _context_of(data: Data) -> dict[str, Any]:
-    return {feature.name: _as_given(feature) for feature in data._features}
+def _context_of(data: Data, defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """Less any dates that the run has no feature for, since it keeps time by its batches."""
+    known = set(map(simplified, defaults))
+    dates = {one.name for one in data._features if isinstance(one, DateFeature)}
+    unused = sorted(name for name in dates if simplified(name) not in known)
+    for name in unused:
+        warn(
+            f"A run takes earlier rows without their order, so the dates in {name!r} are not used."
+        )
+    return {one.name: _as_given(one) for one in data._features if one.name not in unused}
 
 
 def _as_given(feature: Feature) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from als_cvx.arrays import Array, Mask
+from als_cvx.errors import warn
 from als_cvx.sources.context import Feature
 from als_cvx.tables.dates import EPOCH, DateColumn
 
@@ -16,6 +17,7 @@ FEWEST_WEEKS = 2  # that show each weekday
 FEWEST_QUARTERS = 4  # of the year in which a log has dates, for a season
 YEARS_FOR_SEASON = 0.98  # so that 52 weeks count as a year
 FEWEST_SEASON_DATES = 12
+STRAY_SHARE = 0.02  # of the dates, at most, that can lie apart from the rest by mistake
 HORIZON = 0.5  # of the log's length: how far beyond its ends the trend is carried
 
 
@@ -25,6 +27,11 @@ class Calendar:
     def __init__(self, column: DateColumn, kept: Mask) -> None:
         self.column, self.days = column, column.numbers()[kept, 0]
         distinct = np.unique(self.days)
+        if len(strays := _strays(distinct)):
+            warn(
+                f"The column {column.name!r} has {_date(strays[0])}, far from its other dates. "
+                "Correct it if it is a mistake, as it bends the trend."
+            )
         self._first, self._last = distinct[0], distinct[-1]
         self._reach = HORIZON * (self._last - self._first)
         self._weekdays = _weekdays_shown(distinct)
@@ -70,6 +77,15 @@ class DateFeature(Feature):
 
     def checked(self, value: Any) -> float:
         return float(self._term(np.array([self.calendar.column.day_of(value)], dtype=float))[0])
+
+
+def _strays(days: Array) -> Array:
+    """The few dates at either end that are further from the rest than the rest is long."""
+    if len(days) < FEWEST_SEASON_DATES:
+        return days[:0]
+    few = int(np.ceil(STRAY_SHARE * len(days)))
+    first, last = days[few], days[-few - 1]
+    return days[(days < first - (last - first)) | (days > last + (last - first))]
 
 
 def _weekdays_shown(days: Array) -> list[float]:

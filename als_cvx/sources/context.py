@@ -9,7 +9,7 @@ import numpy as np
 
 from als_cvx.arrays import Array, Mask
 from als_cvx.errors import OptionError, SourceError, suggestion, warn
-from als_cvx.tables.columns import Column, simplified
+from als_cvx.tables.columns import Column, in_local_time, simplified
 from als_cvx.tables.numerals import PADDED
 
 MOST_CATEGORIES = 1000
@@ -173,9 +173,10 @@ def named_values(context: Any, names: Sequence[str]) -> dict[str, Any]:
     for key, value in _as_mapping(context, names).items():
         if simplified(str(key)) not in known:
             raise OptionError(f"The data has no context {key!r}. {suggestion(key, names)}")
-        if np.size(value) != 1:
+        array = np.asarray(in_local_time(value))
+        if array.size != 1:
             raise OptionError(f"The context {key!r} takes one value. Solve once for each.")
-        plain = _objects(np.asarray(value)).item()  # a saved run keeps it as JSON
+        plain = _objects(array).item()  # a saved run keeps it as JSON
         plain = plain if isinstance(plain, int | float) else str(plain)
         result[known[simplified(str(key))]] = plain
     if lacking := [name for name in names if name not in result]:
@@ -194,7 +195,7 @@ def _objects(values: Any) -> Any:
 def _as_mapping(context: Any, names: Sequence[str]) -> Mapping[Any, Any]:
     """From a frame, a Series with names, a dict, or values in the order of `names`."""
     if hasattr(context, "columns"):
-        return {name: np.asarray(context[name]) for name in context.columns}
+        return {name: context[name] for name in context.columns}
     if hasattr(context, "to_dict") and all(isinstance(key, str) for key in context.index):
         return context.to_dict()
     if isinstance(context, Mapping):

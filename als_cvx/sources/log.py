@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from als_cvx.arrays import Array, Indices, Mask
-from als_cvx.errors import SourceError
+from als_cvx.errors import SourceError, counted
 from als_cvx.sources.calendar import DateFeature
 from als_cvx.sources.context import Feature
 from als_cvx.sources.coverage import carried, region, thin_directions_within, varies
@@ -147,8 +147,8 @@ class Log:
         which = ", ".join(f"{f.name} = {values[f.name]!r}" for f in self._categorical)
         lack = "" if varied or not count else ", and the decision never varied in them"
         return [
-            f"Only {count} rows have {which}{lack}, so the response is largely borrowed from the "
-            "other categories."
+            f"The data has {counted(count, 'row')} with {which}{lack}, so the response there is "
+            "largely borrowed from the other categories."
         ]
 
     def _bring_within(

@@ -87,6 +87,7 @@ def columns_of(table: Any, role: str) -> list[Column]:
 def _column(name: str, values: Any) -> Column:
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(float), np.nan)
+    values = in_local_time(values)
     try:
         cells = np.array(values, dtype=object if _is_text(values) else None)
     except ValueError:
@@ -101,6 +102,12 @@ def _column(name: str, values: Any) -> Column:
     declared = str(getattr(values, "dtype", "")).lower().startswith(("categor", "enum"))
     labels = None if callable(index) else index  # a list's `index` is a method
     return Column(name, cells.reshape(len(cells), width), labels, declared)
+
+
+def in_local_time(values: Any) -> Any:
+    """A polars column without its time zone, as NumPy would be given the time in UTC."""
+    has_zone = getattr(getattr(values, "dtype", None), "time_zone", None) is not None
+    return values.dt.replace_time_zone(None) if has_zone else values
 
 
 def _is_text(values: Any) -> bool:

@@ -152,3 +152,10 @@ def test_dates_that_are_not_in_order_get_a_warning(run, index):
     with pytest.warns(UserWarning, match="and is ignored"):
         run.tell(batch, {"demand": frame.sold})
     assert_paired(run)
+
+
+def test_decisions_told_in_other_units_get_a_warning():
+    run = seller(als.Live(), bounds=[4, 20])[0].start(budget=40, seed=0)
+    batch = run.ask(3)
+    with pytest.warns(UserWarning, match="Row 1 has price = 1250, far outside its bounds of 4 to"):
+        run.tell(batch, {"demand": [5, 6, 7]}, decisions={"price": [21, 1250, 990]})

@@ -109,3 +109,11 @@ def test_a_log_that_agrees_narrows_the_range_and_gets_no_note():
     helped = results(300)
     assert width(helped) < 0.8 * width(results(0))
     assert sum(has_note(result, "earlier data") for result in helped) <= 1
+
+
+def test_a_dated_log_is_added_without_its_dates():
+    run, prices = seller(als.Live())[0].start(budget=20, seed=0), np.linspace(4, 9, 30)
+    days = np.datetime64("2024-01-01") + np.arange(30)
+    with pytest.warns(UserWarning, match="dates in 'day' are not used"):
+        run.add(als.Data(prices, 20 - 1.5 * prices, context={"day": days}))
+    assert run.observations("demand")["price"].tolist() == prices.tolist()

@@ -47,3 +47,23 @@ def test_what_gives_nothing_to_learn_from_is_refused():
     other = als.Uncertain(source=lambda rng: 1.0, name="visits")
     with pytest.raises(als.SourceError, match="none of this model's outcomes"):
         als.Problem(cp.Minimize(als.E(cp.abs(other - cp.Variable())))).start(50).add(first)
+
+
+def test_the_draws_outlast_a_plan_that_is_infeasible():
+    cap, (free, price) = cp.Parameter(), seller(market)
+    problem = als.Problem(free.objective, [price <= cap])
+    statuses = []
+    for budget, cap.value in [(30, 12), (0, -1), (0, 6)]:
+        problem.solve(budget, seed=0)
+        statuses.append(problem.status)
+    assert statuses[1:] == ["infeasible", "converged"]
+    assert price.value == pytest.approx(6, abs=0.3)
+
+
+def test_earlier_draws_count_towards_seeing_a_tail():
+    price = cp.Variable(bounds=[0, 15])
+    demand = als.Uncertain(depends_on=price, source=market)
+    problem = als.Problem(cp.Maximize(price), [als.Probability(demand >= 8) >= 0.5])
+    problem.solve(100, seed=0)
+    problem.solve(0, seed=0)
+    assert not any("tail" in note for note in problem.result.notes)

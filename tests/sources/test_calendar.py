@@ -71,6 +71,7 @@ def test_a_weekday_that_the_log_lacks_gets_a_note():
         {"date": "14 March 2023"},
         pd.DataFrame({"date": pd.to_datetime(["2023-03-14"]).as_unit("ns")}),
         pl.DataFrame({"date": [datetime.date(2023, 3, 14)]}),
+        pl.select(date=pl.datetime(2023, 3, 14, time_zone="Europe/Berlin")),
         np.array(["2023-03-14"], "datetime64[ns]"),
         datetime.date(2023, 3, 14),
     ],
@@ -95,3 +96,11 @@ def test_a_run_that_was_saved_when_dates_were_categories_opens(tmp_path):
     assert problem.resume(tmp_path / "new.run").finish() == problem.value
     with pytest.raises(als.ModelError, match="its data differs"):
         seller(sales(dates, seed=1))[0].resume(tmp_path / "new.run")
+
+
+@pytest.mark.parametrize("typo", ["1970-01-01", "2042-04-10"])
+def test_a_date_far_from_the_rest_is_named(typo):
+    days = np.datetime64("2024-01-01") + np.arange(200)
+    days[77] = typo
+    with pytest.warns(UserWarning, match=f"has {typo}, far from its other dates"):
+        als.Data(np.arange(200.0) % 7, np.arange(200.0) % 5, context={"date": days})

@@ -75,7 +75,7 @@ def test_each_category_gets_its_own_price(frame):
 def test_a_rare_category_borrows_from_the_others_and_says_so():
     log = shops([300, 300, 6])
     problem, price = model(log, log[["shop"]])
-    with pytest.warns(UserWarning, match="Only 6 rows have shop = 'village'"):
+    with pytest.warns(UserWarning, match="has 6 rows with shop = 'village'"):
         problem.solve(seed=0, context="village")
     assert price.value == pytest.approx(7.667, abs=0.4)
 

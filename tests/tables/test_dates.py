@@ -57,6 +57,7 @@ def test_text_in_a_file_a_frame_and_the_context(spelling, read_rows):
         pd.Series(DATES.to_period("D")),
         pl.Series(list(DATES.date)),
         pl.Series(list(DATES.to_pydatetime())),
+        pl.Series(list(DATES.to_pydatetime())).dt.replace_time_zone("Europe/Berlin"),
         (DATES - pd.Timestamp("1899-12-30")).days,
         [f"{date.day}. {GERMAN[date.month - 1]} 2024" for date in DATES],
     ],
