@@ -101,7 +101,8 @@ class Elimination:
         self.log_determinant = np.linalg.slogdet(precision)[1].sum(axis=1)
         self.covariance = np.linalg.inv(precision)
         # Given the common coefficients c, the deviations have mean `alone - taken @ c`.
-        solved = self.covariance @ sums[..., size:]
+        # With little noise, a product with the inverse would lose every digit of what is left.
+        solved = np.linalg.solve(precision, sums[..., size:])
         self.taken, self.alone = solved[..., :-1], solved[..., -1]
 
         self.jacobian, self.leverage = np.empty_like(jacobian), np.empty_like(target)

@@ -103,3 +103,17 @@ def test_slopes_that_differ_between_small_groups_are_not_taken_for_noise(seed):
 def test_a_freak_in_a_small_group_is_found(seed):
     posterior, _ = chain_of_sixty(seed, (0.4, 0.7), freaks=(17, 200))
     assert np.flatnonzero(posterior.screened.freaks).tolist() == [17, 200]
+
+
+def test_batches_with_no_noise_and_repeated_prices_are_fitted_exactly():
+    batches = [[6, 7.5, 4, 7.5, 10], [7.5] * 5, [10, 7.5, 10], [7.5, 6, 6, 7.5], [7.5] * 7]
+    prices, posterior = np.concatenate(batches), None
+    of = np.repeat(np.arange(5), list(map(len, batches)))
+    for count in (3, 4, 5):
+        rows = of < count
+        points = np.column_stack([prices, 2 * of / (count - 1) - 1])[rows]
+        draws = points, 20 - 1.5 * points[:, :1], np.arange(len(points))
+        box, groups = np.array([[4, -1], [10, 1.0]]), Groups(of[rows], count)
+        posterior = Posterior(*draws, box, np.array([7.5, 1]), posterior, groups=groups)
+        now = posterior.surface(np.array([[4, 1], [10, 1.0]]))[0, :, 0]
+        assert now == pytest.approx([14, 5], abs=0.05)
