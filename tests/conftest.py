@@ -16,3 +16,11 @@ def without_report(monkeypatch):
         return Result(float("nan"), (-float("inf"), float("inf")), status, findings.draws, [])
 
     monkeypatch.setattr("als_cvx.runs.run.assess", bare)
+
+
+@pytest.fixture
+def without_ranges(monkeypatch):
+    """For studies of the interval alone, where the ranges would take a third of the time."""
+    monkeypatch.setattr(
+        "als_cvx.results.assessment._with_optima", lambda findings, belief, result: (result, 0.0)
+    )

@@ -48,6 +48,7 @@ def largest(decision, constraint, **options):
     return problem
 
 
+@pytest.mark.slow
 def test_every_form_of_a_yes_or_no_gives_one_answer(without_report):
     dose = cp.Variable(bounds=[0, 100])
     tox, answers = logged(dose, toxicity), []
@@ -59,6 +60,7 @@ def test_every_form_of_a_yes_or_no_gives_one_answer(without_report):
     assert 1 - harm(answers[0]) == pytest.approx(0.81, abs=0.03)
 
 
+@pytest.mark.slow
 def test_every_form_of_a_limit_on_a_count_gives_one_answer(without_report):
     speed = cp.Variable(bounds=[0, 10])
     count, answers = logged(speed, defects), []
@@ -70,6 +72,7 @@ def test_every_form_of_a_limit_on_a_count_gives_one_answer(without_report):
     assert poisson.cdf(2, rate(answers[0])) == pytest.approx(0.905, abs=0.025)
 
 
+@pytest.mark.slow
 def test_the_report_and_the_dual_value_of_a_yes_or_no():
     dose = cp.Variable(bounds=[0, 100])
     safe = Probability(simulated(dose, toxicity) <= 0) >= 0.8
@@ -135,6 +138,7 @@ EVENTS = {
 
 
 @pytest.mark.parametrize("name", EVENTS)
+@pytest.mark.slow
 def test_events_of_other_kinds(name, without_report):
     world, shape, event, chance = EVENTS[name]
     x = cp.Variable(bounds=[0, 10])
@@ -142,6 +146,7 @@ def test_events_of_other_kinds(name, without_report):
     assert chance(x.value) == pytest.approx(0.81, abs=0.035)
 
 
+@pytest.mark.slow
 def test_an_event_on_the_counts_of_two_sources(without_report):
     first, second = cp.Variable(bounds=[0, 10]), cp.Variable(bounds=[0, 10])
     total = logged(first, defects) + logged(second, defects, seed=1)

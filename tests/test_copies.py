@@ -20,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 
 @COPIERS
+@pytest.mark.slow
 def test_a_solved_problem_is_copied_with_its_result_and_solves_alike(copied):
     shop = Shop(constraints=lambda shop: [shop.stock <= 8]).solve(60, seed=0)
     twin = copied(shop)
@@ -45,6 +46,7 @@ def test_an_unfinished_run_goes_on_in_the_copy_at_the_parameters_it_began_with(c
 
 
 @COPIERS
+@pytest.mark.slow
 def test_a_problem_with_context_or_a_recourse_is_copied(copied):
     log = als.Data(*sales_log(60), context={"day": np.arange(60) % 7})
     problem, price = seller(log)
@@ -58,6 +60,7 @@ def test_a_problem_with_context_or_a_recourse_is_copied(copied):
     assert copied(problem).solve(seed=1, method=SHORT) == problem.solve(seed=1, method=SHORT)
 
 
+@pytest.mark.slow
 def test_another_process_solves_a_pickled_problem_alike():
     shop = Shop().solve(seed=0, method=SHORT)
     program = (
@@ -84,6 +87,7 @@ def go_on(run, shop, weeks):
 
 
 @COPIERS
+@pytest.mark.slow
 def test_a_copied_run_goes_on_as_the_original_does_and_leaves_it_alone(copied):
     shop = Shop(als.Live())
     run = shop.problem.start(30, seed=0)

@@ -94,6 +94,7 @@ LONG_STEPS = als.Classic(alpha=1e-3, scenarios=70, iterations=2)
 
 @pytest.mark.parametrize("method", [None, LONG_STEPS], ids=["auto", "classic"])
 @pytest.mark.parametrize(("fee", "orders"), [(15, 1), (35, 0)])
+@pytest.mark.slow
 def test_a_fixed_cost_of_ordering(fee, orders, method):
     """Ordering saves 23 before the fee. The relaxation would pay a hundredth of that fee."""
     order, stock = cp.Variable(boolean=True), cp.Variable(nonneg=True)

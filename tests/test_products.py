@@ -165,6 +165,7 @@ def extensive_mill(contract, days):
     return optimum(cost, [limit for _, limits in stages for limit in limits])
 
 
+@pytest.mark.slow
 def test_a_spot_price_and_random_yields_match_the_extensive_form():
     rng = np.random.default_rng(0)
     days = [mill_day(rng) for _ in range(40)]

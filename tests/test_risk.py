@@ -72,6 +72,7 @@ LIMITS = {
 
 @pytest.mark.parametrize("name", LIMITS)
 @pytest.mark.slow
+@pytest.mark.usefixtures("without_ranges")
 def test_known_answers_under_a_constraint(name):
     limit, (stock, cost), truth = LIMITS[name]
     runs, covered = [], 0
@@ -101,6 +102,7 @@ def test_known_answer_with_cvar_as_the_objective():
     assert cost == pytest.approx(-30.33, abs=0.75)
 
 
+@pytest.mark.slow
 def test_cvar_mixed_with_the_mean():
     shop = Shop()
     profit = (shop.price - 2) * shop.demand
@@ -126,6 +128,7 @@ def test_other_ways_to_limit_the_mean_in_cents_and_millions(limit):
     assert 1e4 < np.ptp(reported.interval) < 4e4
 
 
+@pytest.mark.slow
 def test_a_mean_can_be_set_to_a_target():
     shop = Shop()
     shop.solve(als.E(shop.demand) == 11, budget=2000)

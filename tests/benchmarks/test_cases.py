@@ -55,6 +55,7 @@ def test_the_cvxpy_model_gives_the_numpy_cost(name, monkeypatch):
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if name != "spam"])
+@pytest.mark.slow
 def test_nothing_found_from_other_starts_beats_the_best(name):
     case = make(name)
     slow = case.stored_best is not None
@@ -67,6 +68,7 @@ def test_nothing_found_from_other_starts_beats_the_best(name):
 
 
 @pytest.mark.parametrize("name", HELD_OUT)
+@pytest.mark.slow
 def test_held_out_starts_are_poor_and_lead_down_to_the_best(name):
     case = make(name)
     excess = np.array([case.true(case.start(s)) - case.best for s in [*range(10), *TUNING_SEEDS]])
@@ -84,6 +86,7 @@ def test_commuters_reach_their_equilibrium():
     assert share == pytest.approx(special.softmax(-minutes / case.indifference, axis=1), abs=1e-12)
 
 
+@pytest.mark.slow
 def test_the_stored_best_values_are_local_minima():
     facility, network = make("facility"), make("network")
     assert facility.descend(facility.start(23)) == pytest.approx(facility.best, abs=1e-5)

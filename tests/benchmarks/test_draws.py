@@ -167,6 +167,7 @@ def test_a_small_budget_is_judged_against_the_best_of_its_own_peers(tmp_path, ca
     assert (tmp_path / "draws-100.md").read_text(encoding="utf-8") == printed
 
 
+@pytest.mark.slow
 def test_a_small_budget_runs_without_botorch(tmp_path, monkeypatch, capsys):
     absent = replace(CONTENDERS["botorch"], needs="no_such_module")
     monkeypatch.setitem(CONTENDERS, "botorch", absent)

@@ -11,6 +11,7 @@ def test_the_score_is_the_mean_loss_of_all_draws():
     assert regret.given_up(regret.Shops(), tried) == pytest.approx(1.5 * (1 + 4) / 4)
 
 
+@pytest.mark.slow
 def test_the_command_scores_each_method(capsys):
     regret.main(["shops", "--budget", "30", "--seeds", "1"])
     name, best, *scores = capsys.readouterr().out.splitlines()[1].split()

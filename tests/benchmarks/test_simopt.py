@@ -125,6 +125,7 @@ def test_optuna_maximises_a_profit():
 @needs_simopt
 @needs_optuna
 @pytest.mark.parametrize("method", ["auto", *TASKS["EXAMPLE-2"].solvers])
+@pytest.mark.slow
 def test_each_method_improves_on_the_start_in_whole_numbers(method, tmp_path):
     task = TASKS["EXAMPLE-2"]
     run = Trial(method, task, "independent", tmp_path).attempt(seed=0)

@@ -69,6 +69,7 @@ def test_price_and_stock_are_found(name, noise, oracle):
 @pytest.mark.parametrize(
     "noise", ["constant", "varying", None], ids=["constant", "varying", "Auto"]
 )
+@pytest.mark.slow
 def test_outcomes_with_no_noise_or_always_zero_are_ordinary(oracle, noise):
     def market(price, rng):
         return np.column_stack([20 - 1.5 * price, 0 * price])
@@ -83,6 +84,7 @@ def test_outcomes_with_no_noise_or_always_zero_are_ordinary(oracle, noise):
 
 @pytest.mark.parametrize("oracle", ORACLES)
 @pytest.mark.parametrize("noise", ["varying", None], ids=["Classic", "Auto"])
+@pytest.mark.slow
 def test_correlation_between_outcomes_shapes_the_decision(oracle, noise):
     """The best hedge of one outcome by the other is their correlation, and 0 if that is lost."""
 

@@ -24,6 +24,7 @@ for decisions, outcomes, moved in [(1, 20_000, True), (50_000, 1, False), (2000,
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
+@pytest.mark.slow
 def test_too_many_outcomes_decisions_or_slopes_are_refused_with_the_limit():
     root = Path(__file__).parents[2]
     child = subprocess.run([sys.executable, "-c", CAPPED], capture_output=True, text=True, cwd=root)

@@ -34,6 +34,7 @@ def test_price_and_stock_in_any_units(sense, sign, money, goods):
 
 
 @pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.slow
 def test_matrix_decisions_and_outcomes(vectorized):
     price, unit_cost = cp.Variable((2, 3), bounds=[0, 12]), np.arange(6).reshape(2, 3)
     source = als.Simulator(lambda p, rng: calm(p, rng).swapaxes(-1, -2), vectorized=vectorized)
@@ -42,6 +43,7 @@ def test_matrix_decisions_and_outcomes(vectorized):
     assert price.value == pytest.approx(20 / 3 + unit_cost / 2, abs=0.1)
 
 
+@pytest.mark.slow
 def test_several_sources_and_expectations():
     first, second, hedge = (cp.Variable(bounds=[0, 12]) for _ in range(3))
     one = als.Uncertain(depends_on=first, source=als.Simulator(calm))
@@ -54,6 +56,7 @@ def test_several_sources_and_expectations():
     assert problem.result.draws <= 400
 
 
+@pytest.mark.slow
 def test_uncertains_of_one_source_are_drawn_together():
     price, adverts = cp.Variable(bounds=[0, 12]), cp.Variable(2, bounds=[0, 5])
 
@@ -78,6 +81,7 @@ def test_an_outcome_that_no_decision_moves():
     assert stock.value == pytest.approx(175, abs=4)
 
 
+@pytest.mark.slow
 def test_a_product_inside_a_convex_atom():
     price = cp.Variable(bounds=[0, 6])
     revenue = price * als.Uncertain(depends_on=price, source=calm)
@@ -86,6 +90,7 @@ def test_a_product_inside_a_convex_atom():
 
 
 @pytest.mark.oldest
+@pytest.mark.slow
 def test_a_product_inside_a_recourse():
     price, paid = cp.Variable(bounds=[0, 12]), cp.Variable(nonneg=True)
     demand = als.Uncertain(depends_on=price, source=calm, nonneg=True)
@@ -147,6 +152,7 @@ def test_a_cost_without_a_floor_is_unbounded():
     "limits, status",
     [(lambda y, u: [y <= u], "unbounded"), (lambda y, u: [y >= 1, y <= 0, y >= u], "infeasible")],
 )
+@pytest.mark.slow
 def test_a_recourse_without_an_optimum(limits, status):
     price, y = cp.Variable(bounds=[0, 10]), cp.Variable()
     recourse = als.Recourse(
@@ -164,6 +170,7 @@ def test_decisions_are_laid_out_in_the_order_they_were_made():
 
 
 @pytest.mark.parametrize("clone", [copy.copy, copy.deepcopy])
+@pytest.mark.slow
 def test_a_copied_objective_still_solves(clone):
     price = cp.Variable(bounds=[0, 12])
     profit = als.E((price - 2) * als.Uncertain(depends_on=price, source=calm))

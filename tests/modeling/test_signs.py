@@ -160,6 +160,7 @@ def test_context_is_still_learned_beside_zeros():
 @pytest.mark.parametrize(
     ("signs", "said"), [(1, "that it rises"), (0, "that there is no effect")], ids=["sign", "zero"]
 )
+@pytest.mark.slow
 def test_a_wrong_declaration_is_obeyed_and_noted(signs, said):
     problem, price = shop(signs)
     problem.solve(budget=40, seed=0)

@@ -87,6 +87,7 @@ def test_two_outcomes_on_overlapping_slices(shared):
         lambda price: {f"price[{j}]": price[:, j] for j in (3, 1, 2)},
     ],
 )
+@pytest.mark.slow
 def test_a_log_holds_the_slice_or_the_named_variable(columns):
     prices, demands = history()
     problem, price = shop(als.Data(columns(prices), demands))

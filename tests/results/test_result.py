@@ -286,6 +286,7 @@ def test_verbose_shows_a_progress_bar(capsys):
 
 
 @pytest.mark.parametrize("name", ["price $ (10% off $)", "_price", "a$b$^"])
+@pytest.mark.slow
 def test_a_name_is_plotted_as_it_is_written(name):
     price = cp.Variable(bounds=[0, 10], name=name)
     demand = als.Uncertain(depends_on=price, source=market, name="$ sold $%")

@@ -19,6 +19,7 @@ def profit_of(source=MARKET):
 
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("method", [None, SHORT], ids=["auto", "classic"])
+@pytest.mark.slow
 def test_a_cap_on_the_price_is_worth_the_profits_slope(sign, method):
     price, _, profit = profit_of()
     cap, idle = price <= 6, price >= 1
@@ -29,6 +30,7 @@ def test_a_cap_on_the_price_is_worth_the_profits_slope(sign, method):
 
 
 @pytest.mark.parametrize("aim", [cp.Maximize, cp.Minimize])
+@pytest.mark.slow
 def test_constraints_of_every_kind_get_cvxpys_values_and_signs(aim):
     x, top = cp.Variable((2, 2), bounds=[-1, 10]), np.array([[20.0, 14], [17, 9]])
     y = als.Uncertain((2, 2), depends_on=x, source=lambda x, rng: top - 1.5 * x)
@@ -60,6 +62,7 @@ def test_constraints_of_every_kind_get_cvxpys_values_and_signs(aim):
         (lambda sold: sold >= 5, 0),
     ],
 )
+@pytest.mark.slow
 def test_a_limit_on_average_sales_has_its_price(limit, expected):
     _, demand, profit = profit_of()
     constraint = limit(als.E(demand))
@@ -67,6 +70,7 @@ def test_a_limit_on_average_sales_has_its_price(limit, expected):
     assert constraint.dual_value == pytest.approx(expected, abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_service_level_costs_the_stock_that_it_takes():
     price, demand, _ = profit_of()
     stock = cp.Variable(bounds=[0, 30])

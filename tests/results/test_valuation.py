@@ -10,6 +10,7 @@ from tests.shop import Shop, market, sales_log, true_cost
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("without_ranges")
 def test_a_simulators_interval_covers_the_true_cost():
     shop = Shop(als.Simulator(market, vectorized=True))
     method = als.Classic(
@@ -24,6 +25,7 @@ def test_a_simulators_interval_covers_the_true_cost():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("without_ranges")
 def test_a_logs_interval_covers_the_true_cost():
     (case,) = (case for case in coverage.CASES if case.name == "log-600")
     assert 0.90 <= np.mean([coverage.trial(case, seed)[0] for seed in range(200)]) <= 0.99

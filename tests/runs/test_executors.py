@@ -43,6 +43,7 @@ def serial():
     [market, als.Simulator(market, vectorized=True, common_random_numbers=True)],
     ids=["plain", "vectorized"],
 )
+@pytest.mark.slow
 def test_threads_give_the_serial_answer(source):
     with ThreadPoolExecutor(4) as pool:
         shop = Shop(source).solve(100, seed=0, executor=pool)

@@ -37,6 +37,7 @@ def skipping(function, **options):
 
 
 @pytest.mark.parametrize("fault", [None, np.nan, -np.inf])
+@pytest.mark.slow
 def test_the_error_names_the_way_to_skip_and_that_way_works(fault):
     with pytest.raises(als.SourceError, match='on_failure="skip"'):
         seller(Flaky(sometimes, fault))[0].solve(150, seed=0)
@@ -68,6 +69,7 @@ def test_a_vectorised_call_loses_only_the_rows_that_are_not_finite():
 
 
 @pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.slow
 def test_a_run_stops_early_if_most_draws_fail_and_goes_on_once_mended(vectorized):
     simulator = Flaky(lambda price, rng: True)
     problem, price = seller(skipping(simulator, vectorized=vectorized))
@@ -81,6 +83,7 @@ def test_a_run_stops_early_if_most_draws_fail_and_goes_on_once_mended(vectorized
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("method", [None, SHORT], ids=["auto", "classic"])
+@pytest.mark.slow
 def test_a_skipped_draw_is_saved_and_never_paid_for_twice(method, tmp_path):
     options = {"seed": 0, "method": method, "checkpoint": tmp_path / "flaky.run"}
     whole = Shop(skipping(Flaky(sometimes))).solve(120, seed=0, method=method).answer
@@ -124,6 +127,7 @@ def too_dear(price, rng):
 
 
 @pytest.mark.parametrize(("highest", "seed"), [(12, 0), (30, 1), (100, 2)])
+@pytest.mark.slow
 def test_auto_learns_where_draws_fail(highest, seed):
     simulator = Flaky(too_dear, np.nan)
     problem, price = seller(skipping(simulator), bounds=[0, highest])
@@ -132,6 +136,7 @@ def test_auto_learns_where_draws_fail(highest, seed):
     assert simulator.failures < 70  # the first 30 draws lie all over the bounds
 
 
+@pytest.mark.slow
 def test_the_answer_stays_where_draws_work_and_that_survives_resuming(tmp_path):
     def solved(**options):
         shop = Shop(skipping(Flaky(lambda price, rng: price > 6)), highest=12)

@@ -49,6 +49,7 @@ def season():
 
 
 @pytest.mark.parametrize(("heat", "town"), [(0.1, "Ayr"), (0.9, "Ayr"), (0.5, "Bath")])
+@pytest.mark.slow
 def test_it_decides_for_the_conditions_given(season, heat, town):
     problem, price, run = season
     usual = run.finish(), float(price.value)

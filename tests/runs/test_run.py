@@ -235,6 +235,7 @@ def test_draws_paid_for_before_an_error_are_kept(unbroken):
 
 @pytest.mark.parametrize("vectorized", [False, True])
 @pytest.mark.parametrize("common", [False, True])
+@pytest.mark.slow
 def test_noise_is_shared_only_where_that_is_declared(common, vectorized):
     shop = Shop(als.Simulator(market, vectorized=vectorized, common_random_numbers=common))
     seen = shop.solve(120, seed=0).problem.run.observations(shop.demand)

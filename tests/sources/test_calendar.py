@@ -32,12 +32,14 @@ def sales(dates, seed=0, cells=None, **effects):
 
 
 @pytest.mark.parametrize("date", ["2025-01-25", "2025-01-28", "2025-07-15"])
+@pytest.mark.slow
 def test_a_trend_a_weekday_and_a_season_after_the_end_of_the_log(date):
     problem, price = seller(sales(pd.date_range(FIRST, periods=730)))
     problem.solve(seed=0, context={"date": date})
     assert price.value == pytest.approx(best_price(date), abs=0.25)
 
 
+@pytest.mark.slow
 def test_a_trend_is_carried_on_and_held_far_from_the_log():
     effects = {"trend": 8.0, "season": 0.0}
     problem, price = seller(sales(pd.date_range(FIRST, periods=40, freq="7D"), **effects))
@@ -82,6 +84,7 @@ def test_the_date_to_decide_for_may_have_any_type(context):
     assert data._features[0].calendar.column.day_of(value) == 19_430
 
 
+@pytest.mark.slow
 def test_a_run_that_was_saved_when_dates_were_categories_opens(tmp_path):
     dates = pd.date_range(FIRST, periods=4, freq="7D").repeat(30)
     texts, path = dates.strftime("%Y-%m-%d"), tmp_path / "old.run"

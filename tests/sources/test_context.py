@@ -34,6 +34,7 @@ def model(log, context):
     return seller(als.Data(log["price"], log["demand"], context=context))
 
 
+@pytest.mark.slow
 def test_context_removes_the_confounding_and_compiles_once(monkeypatch):
     log = seasonal()
     problem, price = model(log, log[["season"]])
@@ -64,6 +65,7 @@ def test_the_forms_of_a_context_agree():
 
 
 @pytest.mark.parametrize("frame", [pd.DataFrame, lambda log: pl.DataFrame(log.to_dict("list"))])
+@pytest.mark.slow
 def test_each_category_gets_its_own_price(frame):
     log = frame(shops(300))
     problem, price = model(log, log[["shop"]])
@@ -89,6 +91,7 @@ def test_numbers_and_categories_together():
     assert price.value == pytest.approx(9.667, abs=0.25)
 
 
+@pytest.mark.slow
 def test_classic_stays_where_this_context_was_tried():
     log = seasonal(2000)
     log["demand"] += 30  # the best price is now far above any that was tried

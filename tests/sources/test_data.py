@@ -39,6 +39,7 @@ def test_every_container_gives_the_same_rows(column):
 
 
 @pytest.mark.oldest
+@pytest.mark.slow
 def test_a_file_gives_the_answer_of_its_arrays(tmp_path):
     pd.DataFrame(TABLE).to_csv(tmp_path / "a.csv", sep=";", decimal=",", encoding="utf-16")
     read = als.Data.read(tmp_path / "a.csv", decisions=["Price"], outcomes=["Sales"])

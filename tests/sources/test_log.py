@@ -64,6 +64,7 @@ def test_a_price_that_never_varied_may_be_fixed():
     [lambda a, b: abs(a - b) < 0.5, lambda a, b: (a > 7) | (b < 7)],
     ids=["moved together", "a corner never tried"],
 )
+@pytest.mark.slow
 def test_combinations_that_were_never_tried_are_not_chosen(tried):
     rng = np.random.default_rng(0)
     logged = rng.uniform(4, 10, (3000, 2))

@@ -36,6 +36,7 @@ def mean_at(posterior, *prices):
 
 @pytest.mark.filterwarnings("ignore:Kept what looks like a total")
 @pytest.mark.parametrize("freak_price", [0.63, 0.8, 0.97])
+@pytest.mark.slow
 def test_one_freak_week_is_named_and_moves_neither_price_nor_profit(freak_price):
     prices, sales = weeks(60, seed=0)
     prices[17], sales[17] = freak_price, 21 * mean_sales(freak_price)
@@ -92,6 +93,7 @@ def test_many_shops_with_two_rows_each_are_priced_together():
     assert price.value == pytest.approx(3, abs=0.3)
 
 
+@pytest.mark.slow
 def test_shops_that_differ_get_their_own_prices():
     problem, price = seller(chain(12, 600, [2, 4]), 2, nonneg=True)
     for shop, best in [("s0", 4), ("s1", 8 / 3)]:

@@ -90,6 +90,7 @@ def with_entry(value, others):
         (lambda v: two_stage(limits=lambda x: [v(x[0] - 0.5)]), cp.NonNeg, cp.Zero, "kinds"),
     ],
 )
+@pytest.mark.slow
 def test_a_small_edit_is_another_model(model, before, after, message, path):
     saved(model(before), path, 0)
     model(before).resume(path)

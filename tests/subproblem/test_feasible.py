@@ -86,6 +86,7 @@ def test_a_matrix_keeps_its_structure(attribute):
 
 
 @pytest.mark.filterwarnings("error:.*sparse CVXPY")
+@pytest.mark.slow
 def test_a_sparse_matrix_keeps_its_pattern():
     x = cp.Variable((2, 2), sparsity=([0, 1], [1, 0]))
     asked = solved_distance(x, [], np.array([[1.0, 2.0], [-1.0, 3.0]]))
@@ -93,6 +94,7 @@ def test_a_sparse_matrix_keeps_its_pattern():
     assert x.value_sparse.toarray() == pytest.approx(np.array([[0, 2], [-1, 0]]), abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_constraint_through_another_decision_binds_the_draws():
     x, other = cp.Variable(), cp.Variable(bounds=[0, 1])
     asked = solved_distance(x, [cp.abs(x) <= 2 * other], 5.0)

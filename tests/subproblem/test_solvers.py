@@ -46,6 +46,7 @@ def solves(monkeypatch):
 
 
 @pytest.mark.parametrize("method", [classic(), classic(noise="varying"), als.Auto()])
+@pytest.mark.slow
 def test_one_solve_compiles_once(compiled, method):
     problem, *_ = pricing.build()
     problem.solve(budget=400, seed=0, method=method)
@@ -61,6 +62,7 @@ def test_a_growing_scenario_count_compiles_when_it_doubles(compiled):
 
 
 @pytest.mark.parametrize("solver", [cp.SCS, cp.OSQP, cp.HIGHS])
+@pytest.mark.slow
 def test_solvers_agree_on_pricing(solver, solves, capfd):
     answers = []
     for name in (cp.CLARABEL, solver):
@@ -253,6 +255,7 @@ def test_a_reused_clarabel_steps_as_a_new_one_does():
         assert steps[0].decision == pytest.approx(steps[1].decision, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_solver_that_runs_out_of_iterations_is_replaced_and_named():
     price = cp.Variable(bounds=[0, 10])
     demand = als.Uncertain(depends_on=price, source=market)

@@ -114,6 +114,7 @@ def test_a_label_in_the_first_row_of_its_group(kind, read_rows):
 
 
 @either_kind
+@pytest.mark.slow
 def test_leading_zeros_mark_a_code(kind, read_rows):
     problem, price = seller(read_rows(rows_of(products()), kind, context="line"))
     for code, best in [("00123", 6), (124, 9)]:

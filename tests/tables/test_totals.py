@@ -109,6 +109,7 @@ def test_the_margins_of_a_pivot_table(units):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("size", [3, 5, 12, 60, 3000])
 @pytest.mark.parametrize("mean", [0.3, 2, 10])
+@pytest.mark.slow
 def test_small_counts_that_add_up_by_chance_stay(size, mean):
     rng = np.random.default_rng(0)
     for _ in range(10):

@@ -145,6 +145,7 @@ def test_a_bound_that_stands_for_no_limit_does_not_slow_it():
 
 @pytest.mark.parametrize("budget", [300, 2000])
 @pytest.mark.parametrize("moves", [False, True])
+@pytest.mark.slow
 def test_an_objective_with_no_floor_is_unbounded(budget, moves):
     x = cp.Variable()
     source = (lambda x, rng: x + rng.normal()) if moves else (lambda rng: rng.normal())
@@ -305,6 +306,7 @@ def test_it_follows_the_curved_edge_of_a_recourses_feasibility():
     assert price.value == pytest.approx(6.2, abs=0.3)
 
 
+@pytest.mark.slow
 def test_only_a_nonneg_outcome_under_a_log_is_kept_from_turning_negative(monkeypatch):
     """Elsewhere that would only bias the mean."""
 

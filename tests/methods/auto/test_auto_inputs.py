@@ -128,6 +128,7 @@ def test_a_steep_spread_is_valued_without_bias():
     assert abs(np.mean(errors)) <= 0.08  # the standard error of this mean is about 0.02
 
 
+@pytest.mark.slow
 def test_draws_stay_where_an_unbounded_decision_could_repay_its_own_cost():
     """Thirty sparse counts hardly show a response, but no care beyond 18 can be worth its cost."""
     care, farthest = cp.Variable(nonneg=True, name="care"), []
@@ -141,6 +142,7 @@ def test_draws_stay_where_an_unbounded_decision_could_repay_its_own_cost():
     assert np.median(farthest) <= 100
 
 
+@pytest.mark.slow
 def test_a_spread_that_falls_as_a_power_of_an_unbounded_decision():
     readings, gaps = cp.Variable(), []
     source = simulator(lambda readings, rng: rng.normal(0, 10 / np.sqrt(readings)))

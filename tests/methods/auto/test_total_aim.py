@@ -47,6 +47,7 @@ def share_given_up_in_shops(seed):
     return 1 - profit(run.observations("demand")["price"]).mean() / profit(BEST_PRICE)
 
 
+@pytest.mark.slow
 def test_a_live_run_gives_up_little_and_ends_with_a_sound_answer():
     assert share_given_up_in_shops(0) < 0.03
 
@@ -56,6 +57,7 @@ def test_live_runs_give_up_under_one_and_a_half_per_cent_on_average():
     assert np.mean([share_given_up_in_shops(seed) for seed in range(6)]) < 0.015
 
 
+@pytest.mark.slow
 def test_it_begins_near_the_start_and_leaves_a_poor_one():
     problem, price = seller(market, bounds=[3, 13])
     price.value = 12.0
@@ -71,6 +73,7 @@ def test_several_starts_spread_the_first_batch_over_the_range():
     assert len(first) == 24 and first["price"].min() < 5
 
 
+@pytest.mark.slow
 def test_each_trial_has_the_stock_that_suits_its_price():
     batches = trials(Shop().problem, 60)[1:]
     prices, stocks = tried(batches, "price"), tried(batches, "stock")
@@ -79,6 +82,7 @@ def test_each_trial_has_the_stock_that_suits_its_price():
     assert np.mean(true_cost(prices, stocks) - true_cost(prices, suited)) < 1
 
 
+@pytest.mark.slow
 def test_trials_keep_a_random_constraint_once_it_is_known():
     price = cp.Variable(bounds=[3, 13], name="price")
     demand = als.Uncertain(depends_on=price, source=market)
@@ -88,6 +92,7 @@ def test_trials_keep_a_random_constraint_once_it_is_known():
     assert 5.3 < price.value < 6.2
 
 
+@pytest.mark.slow
 def test_an_integer_decision_is_tried_at_whole_values_and_mostly_the_best_two():
     problem, price = seller(market, bounds=[3, 13], integer=True)
     prices = tried(trials(problem, 120), "price")
@@ -95,6 +100,7 @@ def test_an_integer_decision_is_tried_at_whole_values_and_mostly_the_best_two():
     assert np.isin(prices[60:], (7, 8)).mean() > 0.7 and price.value in (7, 8)
 
 
+@pytest.mark.slow
 def test_unbounded_decisions_reach_a_far_optimum_of_a_vector_outcome():
     target, x = np.array([9.0, -6.0]), cp.Variable(2, name="x")
     x.value = np.array([1.0, 0.2])
@@ -104,6 +110,7 @@ def test_unbounded_decisions_reach_a_far_optimum_of_a_vector_outcome():
     assert ((last["x"] - target) ** 2).sum(axis=1).mean() < 2  # 102 at the start
 
 
+@pytest.mark.slow
 def test_a_start_where_nothing_sells_is_left():
     problem, price = seller(lambda p, rng: rng.poisson(max(20 - 1.5 * p, 0)), bounds=[2, 40])
     price.value = 35.0

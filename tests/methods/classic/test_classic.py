@@ -111,6 +111,7 @@ def test_the_output_rules_choose_from_one_path():
         ({"alpha": 50, "tau": 1, "rho": lambda t: 2 if t < 4 else 9, "iterations": 5}, 4),
     ],
 )
+@pytest.mark.slow
 def test_a_solve_samples_the_one_iterate_that_has_any_probability(settings, pick):
     for seed in range(3):
         problem, price, _ = shop()

@@ -55,5 +55,6 @@ def measured_rate(oracle, dimension):
     ("oracle", "dimension", "rate"),
     [("adaptive", 1, 2 / 3), ("adaptive", 3, 2 / 3), ("static", 1, 4 / 7), ("static", 3, 4 / 9)],
 )
+@pytest.mark.slow
 def test_the_error_falls_at_the_papers_rate(oracle, dimension, rate):
     assert measured_rate(oracle, dimension) == pytest.approx(rate, abs=0.07)
