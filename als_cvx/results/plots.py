@@ -16,6 +16,7 @@ MOST_TRACES = 10  # decisions that are drawn against the draws
 MOST_PROFILES = 4
 MOST_BARS, BAR_WIDTH = 40, 5.0  # in points; more bars than that get thinner
 MOST_TICKS = 10
+AVERAGES = 12  # that stand for draws which are too noisy to show
 LEGEND_DROP = 4.5  # in font sizes, to clear the label of the axis
 PANEL = (4.6, 4.0)  # inches
 ANSWER, START, MISSED = "C1", "C2", "C3"
@@ -86,8 +87,7 @@ def _plot_slice(entries: Entries, one: Slice, axes: Any) -> None:
         missed = one.values[one.missed], one.objective[one.missed]
         axes.plot(*missed, "x", color=MISSED, markersize=5, label="misses a constraint")
     if one.drawn is not None:
-        label = "draws, adjusted for the rest" if one.carried else "draws"
-        axes.scatter(one.tried, one.drawn, s=9, color="grey", alpha=0.35, zorder=0, label=label)
+        _plot_draws(one, one.drawn, axes)
     elif len(one.tried):
         floor = {"transform": axes.get_xaxis_transform(), "color": "grey", "alpha": 0.5}
         axes.plot(one.tried, np.full(len(one.tried), 0.02), "|", label="values tried", **floor)
@@ -105,6 +105,21 @@ def _plot_slice(entries: Entries, one: Slice, axes: Any) -> None:
     xlabel = name + others if len(entries.names) > 1 else name
     axes.set(xlabel=xlabel, ylabel=ylabel, title=f"Objective against {name}")
     _legend_below(axes)
+
+
+def _plot_draws(one: Slice, drawn: Array, axes: Any) -> None:
+    """Each draw, or the averages of neighbours where their scatter would flatten the curve."""
+    label = "draws, adjusted for the rest" if one.carried else "draws"
+    tried, style = one.tried, {"s": 9, "alpha": 0.35}
+    band = np.r_[one.objective - one.margin, one.objective + one.margin]
+    height = np.ptp(band[np.isfinite(band)]) if np.isfinite(band).any() else np.inf
+    if len(drawn) >= 2 * AVERAGES and np.nanstd(drawn) > height:
+        edges = np.unique(np.quantile(tried, np.linspace(0, 1, AVERAGES + 1), method="nearest"))
+        bins = np.searchsorted(edges, tried)
+        members = [bins == one_bin for one_bin in np.unique(bins)]
+        tried, drawn = np.array([(tried[own].mean(), drawn[own].mean()) for own in members]).T
+        label, style = f"averages of {label}", {"s": 20, "alpha": 0.7}
+    axes.scatter(tried, drawn, color="grey", zorder=0, label=label, **style)
 
 
 def _plot_profile(entries: Entries, variable: str, axes: Any) -> None:

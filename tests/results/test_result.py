@@ -308,3 +308,16 @@ def test_draws_from_other_contexts_are_shown_in_the_one_decided_for():
     problem.solve(seed=0, context={"heat": 0.1})
     [view] = problem.result._views
     assert view.values == pytest.approx(23 - 1.5 * view.points[:, 0], abs=2.5)
+
+
+def test_yes_or_no_draws_on_a_menu_are_plotted_as_an_average_for_each_price():
+    rng, menu, price = np.random.default_rng(0), [3, 5, 8, 10, 15], cp.Variable()
+    prices = rng.choice(menu, 2000)
+    log = als.Data(prices, rng.random(2000) < 0.5 * np.exp(-prices / 7))
+    revenue = als.E(price * als.Uncertain(depends_on=price, source=log))
+    problem = als.Problem(cp.Maximize(revenue), [cp.FiniteSet(price, menu)])
+    problem.solve(seed=0)
+    axes = problem.result.plot().axes[0]
+    [dots] = (one for one in axes.collections if one.get_label() == "averages of draws")
+    assert dots.get_offsets()[:, 0].tolist() == menu
+    assert axes.get_ylim()[1] < 4  # one sale would reach 15
