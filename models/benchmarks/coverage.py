@@ -25,6 +25,11 @@ def curved(price: Any) -> Any:
     return 60 * np.exp(-price / 4)
 
 
+def kinked(price: Any) -> Any:
+    """No link or polynomial has this form, so the fit is biased."""
+    return 30 - 1.5 * price - 3 * np.maximum(price - 7, 0)
+
+
 @dataclass(frozen=True)
 class Case:
     """A shop sets a price and a stock. Its demand is `mean(price)` plus normal noise."""
@@ -54,6 +59,7 @@ CASES = [
     Case("simulator-40", straight, 40, logged=False),
     Case("simulator-150", curved, 150, logged=False),
     Case("simulator-2000", curved, 2000, logged=False),
+    Case("simulator-150-kinked", kinked, 150, logged=False),
     Case("log-60", straight, 60, logged=True),
     Case("log-600", straight, 600, logged=True),
     Case("log-600-curved", curved, 600, logged=True),
@@ -102,7 +108,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--workers", type=int, help="processes (default: one a core)")
     options = parser.parse_args(arguments)
     of_interval = f"{'covered':>8} {'half width':>11} {'median gap':>11}"
-    print(f"{'case':16} {of_interval} {'best price':>11} {'half width':>11} {'best stock':>11}")
+    print(f"{'case':20} {of_interval} {'best price':>11} {'half width':>11} {'best stock':>11}")
     with ProcessPoolExecutor(options.workers) as pool:
         for case in (case for case in CASES if case.name in options.cases):
             runs = np.array(list(pool.map(partial(trial, case), range(options.runs))))
@@ -110,7 +116,7 @@ def main(arguments: list[str] | None = None) -> None:
             width, gap, price_width = np.median(runs[:, 3:], axis=0)
             of_interval = f"{covered:8.1%} {width:11.2f} {gap:11.3f}"
             of_ranges = f"{price:11.1%} {price_width:11.2f} {stock:11.1%}"
-            print(f"{case.name:16} {of_interval} {of_ranges}", flush=True)
+            print(f"{case.name:20} {of_interval} {of_ranges}", flush=True)
 
 
 if __name__ == "__main__":
