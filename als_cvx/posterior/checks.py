@@ -16,6 +16,7 @@ from als_cvx.posterior.surface import Surface
 
 NEAR_SHARES = (0, 0.03, 0.1, 0.3)  # of the draws, nearest first, in which to look for a bias
 FEWEST_NEAR = 3  # draws that a test needs
+MISFIT_SHARE = 0.2  # of the draws, nearest first, that show the fit's bias at a point
 TREND_TERMS, TREND_STEPS = 48, 4
 LEAST_ERROR, LEAST_SCALE = 1e-150, 1e-100  # guard divisions
 
@@ -37,6 +38,28 @@ def central_bias(posterior: Posterior, weights: Array) -> float:
     copies = np.where(sites.of >= sites.firsts.start, 2, 1)
     t = np.abs(near @ errors) / (usual * np.sqrt(near @ copies))
     return float(t[near.sum(axis=1) >= FEWEST_NEAR].max(initial=0))
+
+
+def squared_bias(posterior: Posterior, points: Array) -> Array:
+    """The fit's bias at `points` in spreads, squared, as far as the nearest draws show one.
+
+    The posterior supposes that one of its forms is right. At a kink none is, and the residuals
+    there average further from zero than their noise explains. A local fit has its remainder.
+    """
+    if not points.shape[1]:
+        return np.zeros((len(points), posterior.outcomes.shape[1]))
+    mean, spread = posterior.fitted
+    errors = (posterior.screened.limited - mean) / spread
+    noise_variance = posterior.residuals.weights @ posterior.residuals.noise**2
+    latent, width = posterior.mean_latent(points), np.ptp(posterior.box, axis=0)
+    of_level = ((latent.features @ latent.covariance) * latent.features).sum(axis=2).T
+    squares = []
+    for point, fit_variance in zip(points, latent.precision**2 * of_level, strict=True):
+        distances = (((posterior.points - point) / width) ** 2).sum(axis=1)
+        near = distances <= np.quantile(distances, MISFIT_SHARE)
+        by_chance = np.maximum(noise_variance / near.sum() - fit_variance, 0)
+        squares.append(np.maximum(errors[near].mean(axis=0) ** 2 - by_chance, 0))
+    return np.where(posterior.is_local, 0, squares)
 
 
 def trend(posterior: Posterior, values: Array, at: Array) -> tuple[Array, Array]:

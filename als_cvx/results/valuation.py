@@ -116,11 +116,11 @@ class Valuation:
         samples = self._evaluate(belief, chances, outcomes, sets[0], None)
         values = np.array([self.measures.of(sample) for sample in samples])
         self.measures.require_finite(samples[0], values[0])
-        roughness, plausible = belief.roughness(decisions), []
+        misfit, plausible = np.hypot(belief.roughness(decisions), belief.bias(decisions)), []
         for index in range(self._samples):
             scenarios = belief.resampled(sets[index % count], rng)
             moments = belief.sample(rng).moments(decisions)
-            moments[0] += roughness * rng.standard_normal(roughness.shape[1])
+            moments[0] += misfit * rng.standard_normal(misfit.shape[1])
             outcomes = belief.response.carry(moments, scenarios)
             others = self._evaluate(belief, chances, outcomes, scenarios, chances[0].draw_seed())
             plausible.append([self.measures.of(sample) for sample in others])

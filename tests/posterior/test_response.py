@@ -1,10 +1,13 @@
 """The posterior behind Auto, against responses that are known."""
 
+from copy import copy
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import expit
 
-from als_cvx.posterior.checks import central_bias, trend
+from als_cvx.posterior.checks import central_bias, squared_bias, trend
 from als_cvx.posterior.residuals import Residuals
 from als_cvx.posterior.response import Posterior
 from als_cvx.posterior.thinning import thin
@@ -141,3 +144,18 @@ def test_a_few_scenarios_keep_the_mean_and_the_tail(rng):
     tails = [weights @ np.maximum(noise[rows, 0] - 2, 0) for rows, weights in picks]
     assert means == pytest.approx([noise.mean()] * 20, abs=1e-3)
     assert tails == pytest.approx([np.maximum(noise - 2, 0).mean()] * 20, rel=0.25)
+
+
+def test_the_nearest_draws_show_a_bias_at_its_size_and_little_where_there_is_none():
+    def bias(seed):
+        rng, at = np.random.default_rng(seed), np.array([[7.0]])
+        prices = np.r_[np.full(60, 7.0), rng.choice([0.0, 2, 9.5, 10], 200)][:, None]
+        posterior = fit(prices, rng.normal(30 - 1.5 * prices, 2), 7.0)
+        missing = copy(posterior)  # the same fit, had the draws at 7 been higher by one
+        missing.screened = replace(posterior.screened, limited=posterior.outcomes + (prices == 7))
+        spread = posterior.surface(at)[1]
+        return [(np.sqrt(squared_bias(one, at)) * spread).item() for one in (posterior, missing)]
+
+    sound, missed = np.median([bias(seed) for seed in range(7)], axis=0)
+    assert sound < 0.25
+    assert missed == pytest.approx(1, abs=0.3)

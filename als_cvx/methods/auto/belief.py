@@ -13,6 +13,7 @@ from als_cvx.methods.auto.chances import Chances
 from als_cvx.methods.dataset import Dataset
 from als_cvx.methods.interface import Space
 from als_cvx.methods.local_model import LocalModel
+from als_cvx.posterior.checks import squared_bias
 from als_cvx.posterior.counts import whole
 from als_cvx.posterior.groups import Groups
 from als_cvx.posterior.response import Posterior
@@ -167,6 +168,12 @@ class Belief:
         pairs = zip(self.datasets, self.posteriors, strict=True)
         remainders = np.hstack([one.remainder(dataset.locate(decisions)) for dataset, one in pairs])
         return np.sqrt(remainders) * self.response.moments(decisions)[1]
+
+    def bias(self, decisions: Array) -> Array:
+        """The size of any error in the mean that the nearest draws show, in the same layout."""
+        pairs = zip(self.datasets, self.posteriors, strict=True)
+        squares = [squared_bias(one, dataset.locate(decisions)) for dataset, one in pairs]
+        return np.sqrt(np.hstack(squares)) * self.response.moments(decisions)[1]
 
     def sample(self, rng: np.random.Generator) -> Response:
         surfaces = [one.sample(rng) for one in self.posteriors]
