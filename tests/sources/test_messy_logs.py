@@ -133,3 +133,14 @@ def test_real_tuna_gets_the_promotion_price_from_any_start():
     price.value = 0.916  # a lower peak of the profit
     problem.solve(seed=0)
     assert price.value == pytest.approx(0.72, abs=0.06)
+
+
+@pytest.mark.slow
+def test_a_long_log_finds_a_rare_shop_that_its_pilot_fit_hardly_sees():
+    rng = np.random.default_rng(0)
+    prices, shops = rng.uniform(4, 12, 12_000), rng.choice(list("ABCDEFGH"), 12_000)
+    shops[1::300] = "Z"
+    sales = rng.normal(np.where(shops == "Z", 26, 20) - 1.5 * prices)
+    problem, price = seller(als.Data(prices, sales, context={"shop": shops}))
+    problem.solve(seed=0, context={"shop": "Z"})
+    assert price.value == pytest.approx(29 / 3, abs=0.3)

@@ -10,7 +10,7 @@ import numpy as np
 
 from als_cvx.arrays import Array, Mask, evenly
 from als_cvx.methods.auto.chances import Chances
-from als_cvx.methods.dataset import Dataset
+from als_cvx.methods.dataset import Dataset, Draws
 from als_cvx.methods.interface import Space
 from als_cvx.methods.local_model import LocalModel
 from als_cvx.posterior.checks import squared_bias
@@ -23,6 +23,7 @@ from als_cvx.posterior.thinning import thin
 REACH = 2  # the fit spans this many radii on each side of the decision
 SITES_PER_SLOPE = 6  # or as far as it takes to hold this many distinct points
 MOST_ROWS = 100_000  # beyond this, the sampling error is far below the smoothing bias
+LONG_LOG, PILOT_ROWS = 8000, 4000  # a longer log's fit starts from one on this many of its rows
 LEAST_MEAN = 0.05  # of a positive outcome, in spreads
 MOST_LOG_FACTOR = 20  # on its noise, against overflow
 ROUNDING = 1e-6  # relative: keeps a draw that lies exactly at the reach
@@ -58,6 +59,14 @@ def learn(
     box[0] = np.minimum(box[0], draws.points.min(axis=0))
     box[1] = np.maximum(box[1], draws.points.max(axis=0))
     box[1, box[1] == box[0]] += 1  # the polynomials need a box of some width
+    if earlier is None and dataset.oracle == "fixed" and len(draws) > LONG_LOG:
+        earlier = _fitted(dataset, draws[evenly(len(draws), PILOT_ROWS)], box, at, None)
+    return _fitted(dataset, draws, box, at, earlier)
+
+
+def _fitted(
+    dataset: Dataset, draws: Draws, box: Array, at: Array, earlier: Posterior | None
+) -> Posterior:
     groups = None
     if dataset.group is not None and draws.groups is not None and np.ptp(draws.groups):
         groups = Groups(draws.groups, dataset.group)
