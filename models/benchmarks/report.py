@@ -58,7 +58,7 @@ class Report:
             rows.append([case, f"{budget:,}", *(cells.get(key, "–") for key in labels)])
         title = f"Median gap over {self.seeds} seeds, with {mode} draws:"
         table = markdown(["Case", "Draws", *labels.values()], rows)
-        return "\n".join([title, "", table, "", *_summary(leads)])
+        return "\n".join([title, "", table, "", *group_summaries(leads)])
 
     def figure(self, budgets: dict[str, list[int]], mode: str) -> Any:
         """A panel for each case. Every point is a separate set of runs, on that budget."""
@@ -105,7 +105,7 @@ def _label(axes: Any, title: str, steps: list[int]) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def _summary(leads: dict[str, float]) -> list[str]:
+def group_summaries(leads: dict[str, float]) -> list[str]:
     groups = {
         name: {case: lead for case, lead in leads.items() if case in members}
         for name, members in GROUPS.items()
