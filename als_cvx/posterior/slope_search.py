@@ -12,8 +12,8 @@ from als_cvx.posterior.terms import HIGHEST_DEGREE, MOST_FACTORS
 INTERVALS = 128  # of the grid along each coordinate, which is even in the angle arccos(x)
 GRID = SIGNED_OVERHANG * np.cos(np.linspace(np.pi, 0, INTERVALS + 1))
 IDENTITY = np.eye(HIGHEST_DEGREE + 1)
-VALUES = chebyshev.chebval(GRID, IDENTITY)  # degrees × grid
-DERIVATIVES = chebyshev.chebval(GRID, chebyshev.chebder(IDENTITY))
+VALUES: Array = np.asarray(chebyshev.chebval(GRID, IDENTITY))  # degrees × grid
+DERIVATIVES: Array = np.asarray(chebyshev.chebval(GRID, chebyshev.chebder(IDENTITY)))
 CORNER_AXES = 3  # the starts are the middle, and every corner of this many coordinates
 SCATTERED = 32  # further starts, in a thorough search
 LARGEST_VALUES, LARGEST_DERIVATIVES = VALUES[:, -1], DERIVATIVES[:, -1]  # by degree
@@ -31,7 +31,8 @@ class SlopeSearch:
         width = signs.shape[1]
         places, degrees = (table[active] for table in basis.terms.factors)
         outcomes = np.arange(len(active))[:, None, None]
-        alive = (degrees <= basis.highest_degrees(len(active))[outcomes, places]).all(axis=2)
+        highest = basis.highest_degrees(len(active))[outcomes, places]
+        alive = np.asarray((degrees <= highest).all(axis=2))
         involved = alive[..., None] & (degrees > 0) & (signs[outcomes, places] != 0)
         outcome, term, factor = np.nonzero(involved)
         keys, slope, counts = np.unique(
