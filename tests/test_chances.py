@@ -212,6 +212,7 @@ def test_a_stock_is_traded_against_the_chance_of_covering_a_count(without_report
     "limit",
     [lambda tox: Probability(tox >= 1) <= 0.2, lambda tox: 1 - Probability(tox <= 0) <= 0.2],
 )
+@pytest.mark.slow
 def test_a_chance_may_be_limited_from_above(limit, without_report):
     dose = cp.Variable(bounds=[0, 100])
     largest(dose, limit(logged(dose, toxicity)))

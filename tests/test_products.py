@@ -73,6 +73,7 @@ def test_auto_solves_the_pricing_newsvendor(revenue):
 
 
 @pytest.mark.parametrize("revenue", SECOND_IS_SLOW)
+@pytest.mark.slow
 def test_classic_solves_it_on_one_compiled_problem(revenue, monkeypatch):
     compiled, compile_program = [], Program.__init__
     monkeypatch.setattr(

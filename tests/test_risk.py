@@ -185,6 +185,7 @@ def test_a_chance_through_a_recourse():
     assert reported.value == pytest.approx(0.8, abs=0.08)
 
 
+@pytest.mark.slow
 def test_a_chance_from_a_log():
     rng, shop = np.random.default_rng(0), Shop()
     prices = rng.uniform(4, 10, 5000)

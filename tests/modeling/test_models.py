@@ -129,6 +129,7 @@ def test_parameters_change_between_solves():
         assert profit == pytest.approx((best - 4) * (20 - 1.5 * best), abs=0.1)
 
 
+@pytest.mark.slow
 def test_parameters_that_hide_in_atoms_and_recourse_bounds():
     exponent, width, cap = (cp.Parameter(pos=True, value=2.0) for _ in range(3))
     x, y = cp.Variable(bounds=[3, 3]), cp.Variable(bounds=[0, cap])
@@ -141,6 +142,7 @@ def test_parameters_that_hide_in_atoms_and_recourse_bounds():
         assert problem.result.history[-1]["value"] == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_cost_without_a_floor_is_unbounded():
     x = cp.Variable()
     u = als.Uncertain(depends_on=x, source=lambda x, rng: x + rng.normal())

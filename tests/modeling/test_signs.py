@@ -70,6 +70,7 @@ def test_a_row_of_signs_has_several_spellings(spell):
 
 
 @quiet
+@pytest.mark.slow
 def test_rows_and_columns_are_in_row_major_order_and_follow_depends_on():
     x, z = cp.Variable((2, 2), bounds=[0, 1]), cp.Variable(3, bounds=[0, 1])
     target = np.array([[0.2, 0.4], [0.6, 0.8]])
@@ -83,6 +84,7 @@ def test_rows_and_columns_are_in_row_major_order_and_follow_depends_on():
 
 @quiet
 @pytest.mark.parametrize("kind", ["log", *SLOW_KINDS])
+@pytest.mark.slow
 def test_thirty_prices_are_set_from_fewer_draws_than_prices(kind):
     rng, budget = np.random.default_rng(0), 24
     market = Market(30, rng)

@@ -155,6 +155,7 @@ def test_solve_points_a_live_model_to_ask_and_tell():
         Shop(als.Live()).solve(100)
 
 
+@pytest.mark.slow
 def test_a_live_outcome_beside_a_simulated_one():
     price = cp.Variable(bounds=[0, 10], name="price")
     demand = als.Uncertain(depends_on=price, source=als.Live(), name="demand")

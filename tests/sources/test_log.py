@@ -78,6 +78,7 @@ def test_combinations_that_were_never_tried_are_not_chosen(tried):
     assert "combinations" in str(problem.result)
 
 
+@pytest.mark.slow
 def test_a_stream_says_when_it_stopped_at_its_edge():
     problem, price = seller(als.Stream(lambda n, rng: sales_log(n, rng, 3, 6)))
     problem.solve(400, seed=0)

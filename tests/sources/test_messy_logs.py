@@ -86,6 +86,7 @@ def chain(shops, rows, elasticities, seed=0):
     return als.Data(prices, sales, context={"shop": [f"s{i}" for i in shop]})
 
 
+@pytest.mark.slow
 def test_many_shops_with_two_rows_each_are_priced_together():
     problem, price = seller(chain(69, 120, [3]), 2, nonneg=True)
     with pytest.warns(UserWarning, match="largely borrowed"):

@@ -274,6 +274,7 @@ def test_a_window_with_no_bound_does_not_outrun_a_faint_response(draw):
     assert np.sort(shares)[1] >= 0.8
 
 
+@pytest.mark.slow
 def test_a_cost_that_is_a_small_difference_of_large_terms():
     price = cp.Variable(bounds=[1e6, 1e6 + 10])
     source = simulator(lambda price, rng: rng.normal(20 - 1.5 * (price - 1e6), 2))
