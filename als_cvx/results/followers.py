@@ -1,7 +1,5 @@
 """Fits the decisions that move no outcome, such as a stock, to those that do, with no solver."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from als_cvx.arrays import Array, Indices
@@ -11,7 +9,6 @@ from als_cvx.methods.interface import Task
 MOST_FOLLOWERS = 4  # more stay where they are
 OFFSETS = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4]) / 4  # of the reach; the first wins a tie
 REACHES = 2 / 4 ** np.arange(4)  # of the scale: each is the spacing of the one before
-STRICTNESS = 1e3  # times a random constraint's natural price, so that no miss pays
 
 
 def followers_of(task: Task) -> Indices:
@@ -28,7 +25,7 @@ def followed(task: Task, merit: Merit, points: Array, scale: Array) -> Array:
     space, followers, rows = task.space, followers_of(task), np.arange(len(points))
     if not len(followers):
         return points
-    merit = replace(merit, prices=STRICTNESS * task.subproblem.miss_prices())
+    merit = merit.strict(task)
     fitted = points
     for reach in REACHES:
         for j in followers:

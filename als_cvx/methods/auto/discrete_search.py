@@ -14,7 +14,6 @@ LOOSE = 1e-3  # of α, along decisions in which the cost is convex, and the subp
 PASSES, MOST_MOVES = 3, 20  # of the local search, and from neighbour to neighbour in each
 MOST_NEIGHBOURS = 120
 RUNNERS_UP = 2  # neighbours that get the other decisions fitted to them, though they look worse
-STRICTNESS = 1e3  # times a random constraint's natural price: no rounding may buy a miss
 
 
 def descend(
@@ -54,7 +53,7 @@ class _Search:
         open_box = descent.box[0] < descent.box[1]
         self.has_continuous = bool((open_box & ~free).any())
         self.has_others = bool((open_box & ~self.searched).any())
-        self.strict = replace(merit, prices=STRICTNESS * self.task.subproblem.miss_prices())
+        self.strict = merit.strict(self.task)
         self._settled: dict[bytes, Step] = {}
 
     def best(self, steps: list[Step]) -> Step:

@@ -10,6 +10,7 @@ from als_cvx.methods.interface import Appraisal, Cost, Task
 from als_cvx.methods.local_model import LocalModel
 
 NUMBERS_PER_CALL = 1e6  # outcomes and decisions, over all scenarios
+STRICTNESS = 1e3  # times a random constraint's natural price, so that no miss pays
 PRICE_FACTOR = 2  # a price is at least this many times its multiplier
 PRICE_MEMORY = 0.7  # and at least this share of what it was
 CHANCE_NUDGE = 1e-4  # of the scale: the step of the differences that give a chance its slope
@@ -57,6 +58,10 @@ class Merit:
         return replace(
             self, prices=np.maximum(PRICE_FACTOR * np.abs(multipliers), PRICE_MEMORY * self.prices)
         )
+
+    def strict(self, task: Task) -> "Merit":
+        """For a search that compares decisions without a step, and so has no multipliers."""
+        return replace(self, prices=STRICTNESS * task.subproblem.miss_prices())
 
     def __call__(self, decisions: Array) -> Array:
         return self.of(self.appraise(decisions))

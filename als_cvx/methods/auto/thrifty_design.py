@@ -14,6 +14,7 @@ from als_cvx.methods.auto.design import site_count
 from als_cvx.methods.auto.discrete_search import LOOSE
 from als_cvx.methods.auto.merit import Merit
 from als_cvx.methods.auto.optimal_design import Predictor, predictors_for
+from als_cvx.methods.auto.rivals import gain
 from als_cvx.methods.auto.round import Round
 from als_cvx.methods.interface import NoStep
 
@@ -101,9 +102,8 @@ def _regrets(
     gains = []
     for sample, rival in zip(samples, plausible[1:], strict=True):
         both = replace(merit, response=sample).appraise(np.array([plausible[0], rival]))
-        at_leader, at_rival = both.lagrangian(multipliers)
-        gains.append(at_leader - at_rival if np.isfinite([at_leader, at_rival]).all() else 0.0)
-    return np.maximum(gains, 0)
+        gains.append(gain(*both.lagrangian(multipliers)))
+    return np.array(gains)
 
 
 def _pick(
