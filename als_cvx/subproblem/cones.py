@@ -4,7 +4,6 @@ Copying the cost's expression for each scenario makes cvxpy's compiler the bottl
 copies of a cone form are one sparse matrix, whatever atoms the cost was written with.
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +14,7 @@ import scipy.sparse as sp
 
 from als_cvx.arrays import Array, Indices
 from als_cvx.modeling.layout import Layout
+from als_cvx.silence import silenced
 
 
 @dataclass(frozen=True)
@@ -138,8 +138,7 @@ def cone_form(
     """Compiles `constraints` and `cost`. The `candidates` that occur in them become inputs."""
     anchor = cp.Variable()  # cvxpy compiles no problem that lacks a variable or a constraint
     objective = cp.Minimize(0 if cost is None else cost)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # advice on speed, meant for whoever wrote this problem
+    with silenced():  # advice on speed, meant for whoever wrote this problem
         problem = cp.Problem(objective, [anchor == 0, *constraints])
         data, _, inverse = problem.get_problem_data(cp.SCS, ignore_dpp=True)
     first_column = data[cp.settings.PARAM_PROB].var_id_to_col

@@ -1,6 +1,5 @@
 """Choosing, checking and calling cvxpy's solvers."""
 
-import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import cvxpy as cp
 
 from als_cvx.errors import OptionError, SolveError
+from als_cvx.silence import silenced
 from als_cvx.subproblem.lean_cones import interface
 
 SOLVED, FAILED = "solved", "failed"
@@ -73,8 +73,7 @@ class Solver:
     def _call(self, problem: cp.Problem, **defaults: Any) -> None:
         # A warm solver would keep the first solve's scaling.
         options = {"warm_start": False, **defaults, **self.options}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the status says what matters
+        with silenced():  # the status says what matters
             problem.solve(solver=interface(self.name, problem), enforce_dpp=True, **options)
 
     def check(self, cones: Collection[str]) -> None:

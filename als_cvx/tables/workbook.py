@@ -9,7 +9,6 @@ import copy
 import io
 import re
 import sys
-import warnings
 import zipfile
 import zlib
 from collections import defaultdict
@@ -22,6 +21,7 @@ from openpyxl.utils.cell import range_boundaries
 from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
 from als_cvx.errors import SourceError
+from als_cvx.silence import silenced
 from als_cvx.tables import limits
 from als_cvx.tables.cells import STORED_ZERO, UNCOMPUTED, Rows
 
@@ -41,8 +41,7 @@ class Workbook:
         try:
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 self._merged = _survey(path, archive)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # about styles and other parts that hold no data
+            with silenced():  # about styles and other parts that hold no data
                 self._book = openpyxl.load_workbook(
                     io.BytesIO(content), read_only=True, data_only=True, keep_links=False
                 )
