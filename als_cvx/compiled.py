@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from als_cvx.arrays import Array, Indices, show
+from als_cvx.arrays import show
 from als_cvx.errors import SourceError
 from als_cvx.methods.dataset import Dataset, Draws
 from als_cvx.modeling.cost import ModelCost
 from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.modeling.model import Model
-from als_cvx.modeling.signature import Signature
-from als_cvx.modeling.signs import chained
 from als_cvx.sources.base import Live
 from als_cvx.sources.context import named_values
 from als_cvx.sources.data import Data
@@ -39,19 +37,20 @@ class CompiledModel:
             for index, signature in enumerate(model.signatures)
             if isinstance(signature.source, Data)
         }
-        axes = np.eye(model.decisions.size)
-        directions = [
-            log.directions @ axes[model.signatures[index].coordinates]
-            for index, log in self.logs.items()
-        ]
-        self.feasible = FeasibleSet(model, np.vstack([axes[:0], *directions]))
+        directions = np.zeros((0, model.decisions.size))
+        for index, log in self.logs.items():
+            wide = np.zeros((len(log.directions), model.decisions.size))
+            wide[:, model.signatures[index].coordinates] = log.directions
+            directions = np.vstack([directions, wide])
+        self.feasible = FeasibleSet(model, directions)
         self.own_box = np.array([self.feasible.lower, self.feasible.upper])
-        coordinates = [signature.coordinates for signature in model.signatures]
-        self._inputs = coordinates
-        if not self.feasible.empty:
-            self._inputs = [self.feasible.independent(some) for some in coordinates]
-            for index, log in self.logs.items():
-                log.require_variation(np.isin(coordinates[index], self._inputs[index]))
+        self._ties = [
+            None if self.feasible.empty else self.feasible.ties(signature.coordinates)
+            for signature in model.signatures
+        ]
+        for index, log in self.logs.items():
+            if (ties := self._ties[index]) is not None:
+                log.require_variation(ties.free)
 
     @cached_property
     def subproblem(self) -> Subproblem:
@@ -87,30 +86,25 @@ class CompiledModel:
             Dataset(
                 signature.source.oracle,
                 signature.coordinates,
-                inputs,
+                signature.coordinates if ties is None else signature.coordinates[ties.free],
                 signature.moves,
                 getattr(signature.source, "common_random_numbers", False),
-                signs=self._signs(signature, inputs),
+                ties=ties,
+                declared=signature.signs,
                 live=isinstance(signature.source, Live),
             )
-            for signature, inputs in zip(self.model.signatures, self._inputs, strict=True)
+            for signature, ties in zip(self.model.signatures, self._ties, strict=True)
         ]
         views = {index: log.view(context, bayesian) for index, log in self.logs.items()}
         for index, view in views.items():
             dataset = datasets[index]
-            points = np.hstack([dataset.free(view.decisions), view.features])
+            points = np.hstack([view.decisions, view.features])
             dataset.context, dataset.group = view.context, view.group
-            dataset.usual = dataset.free(view.usual)
             dataset.add(Draws(points, view.outcomes, view.rows, view.rows, view.groups))
+            dataset.usual = dataset.select(view.usual)
         if views and not self.feasible.empty:
             self._confine(views)
         return datasets, [warning for view in views.values() for warning in view.warnings]
-
-    def _signs(self, signature: Signature, inputs: Indices) -> Array | None:
-        """Along the `inputs`, each of which also moves the decisions that are tied to it."""
-        if signature.signs is None or self.feasible.empty:
-            return None
-        return chained(signature.signs, self.feasible.ties(inputs, signature.coordinates))
 
     def _confine(self, views: dict[int, View]) -> None:
         box = self.own_box.copy()

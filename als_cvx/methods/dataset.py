@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.methods.local_model import LocalModel
+from als_cvx.methods.ties import Ties
 from als_cvx.posterior.response import Posterior
 from als_cvx.sources.base import Oracle
 
@@ -18,8 +20,8 @@ TIME, EARLIER, INHERITED = "time", "earlier", "inherited"
 class Draws:
     """Observations, one a row."""
 
-    points: Array  # the free decisions that the outcome depends on, then any context
-    outcomes: Array
+    points: Array  # the decisions that the outcomes depend on, then any context
+    outcomes: Array  # NaN where one is missing
     rows: Indices  # where each stood in its request
     noise: Indices  # neighbours with the same number share their noise
     groups: Indices | None = None  # numbered from zero, such as each one's shop
@@ -35,8 +37,13 @@ class Draws:
 
     @property
     def failed(self) -> Mask:
-        """The calls that were paid for and skipped. Only a run's journal keeps those."""
-        return np.asarray(np.isnan(self.outcomes).any(axis=1))
+        """The rows that gave no outcome at all. Only a run's journal keeps those."""
+        return np.asarray(np.isnan(self.outcomes).all(axis=1))
+
+    @property
+    def complete(self) -> Mask:
+        """The rows that gave every outcome."""
+        return np.asarray(~np.isnan(self.outcomes).any(axis=1))
 
     @staticmethod
     def joined(parts: Sequence["Draws"]) -> "Draws":
@@ -56,7 +63,7 @@ class Dataset:
 
     oracle: Oracle
     coordinates: Indices  # those of the decision that its outcomes depend on
-    inputs: Indices  # those of them that can vary independently
+    inputs: Indices  # those of them that it is fitted on: the `free`, and any whose tie was broken
     moves: Mask  # outcomes × decisions: where a slope may be other than zero
     replays: bool = False
     context: Array = field(default_factory=lambda: np.zeros(0))
@@ -64,15 +71,31 @@ class Dataset:
     usual: Array | None = None  # for a log, the bounds of the inputs tried in like contexts
     radius: Array | None = None  # how far from the decision its draws were last relied on
     posterior: Posterior | None = None  # the last that a method fitted
-    signs: Array | None = None  # outcomes × inputs, if any are declared: 1, -1, 0 or NaN
+    ties: Ties | None = None  # among its coordinates
+    declared: Array | None = None  # signs, as outcomes × coordinates: 1, -1, 0 or NaN
     live: bool = False  # whether its batches come at different times, so that it may drift
     labels: tuple[str, ...] = ()  # of the coordinates that `describe` added
-    failures: list[Array] = field(default_factory=list)  # the point of each draw that was skipped
+    failures: list[Array] = field(default_factory=list)  # the coordinates of each draw that failed
     _parts: list[Draws] = field(default_factory=list)
     _described: Draws | None = None
 
     def add(self, draws: Draws) -> None:
+        """Their points have a column for each of `coordinates`, whichever are `inputs`."""
         self._parts.append(draws)
+        if self.ties is None:
+            return
+        broken = self.ties.broken(draws.points[:, : len(self.coordinates)])
+        if (broken & ~self._kept).any():
+            self.inputs = self.coordinates[broken | self._kept]
+            self.radius = self.posterior = None
+            vars(self).pop("signs", None)
+
+    def of_batch(self, draws: Draws) -> "Dataset":
+        """A dataset of these draws alone, with no context."""
+        alone = Dataset(self.oracle, self.coordinates, self.free, self.moves)
+        alone.ties, alone.declared = self.ties, self.declared
+        alone.add(draws)
+        return alone
 
     def describe(
         self, columns: Mapping[str, Array], context: Array, groups: Indices | None
@@ -91,12 +114,35 @@ class Dataset:
 
     @property
     def draws(self) -> Draws:
-        return self._joined() if self._described is None else self._described
+        """With a column for each of `inputs`, and then any context."""
+        draws = self._joined() if self._described is None else self._described
+        return replace(draws, points=self.select(draws.points))
+
+    @property
+    def arguments(self) -> Array:
+        """The decisions of the draws, with a column for each of `coordinates`."""
+        return self._joined().points[:, : len(self.coordinates)]
+
+    @property
+    def free(self) -> Indices:
+        """The coordinates that can vary independently within the feasible set."""
+        return self.inputs if self.ties is None else self.coordinates[self.ties.free]
+
+    @cached_property
+    def signs(self) -> Array | None:
+        """Outcomes × inputs, if any are declared."""
+        if self.declared is None or self.ties is None:
+            return None
+        return self.ties.signs(self.declared, self._kept)
+
+    @property
+    def _kept(self) -> Mask:
+        return np.isin(self.coordinates, self.inputs)
 
     def _joined(self) -> Draws:
         if not self._parts:
             none = np.zeros(0, np.intp)
-            width = len(self.inputs) + len(self.context)
+            width = len(self.coordinates) + len(self.context)
             return Draws(np.zeros((0, width)), np.zeros((0, len(self.moves))), none, none)
         if len(self._parts) > 1:
             self._parts = [Draws.joined(self._parts)]
@@ -109,15 +155,21 @@ class Dataset:
             return len(self.inputs)
         return int((self.signs != 0).sum(axis=1).max())
 
+    def has_columns_of(self, earlier: "Dataset") -> bool:
+        """Whether its points have gained no coordinate since that copy of it was made."""
+        return self.labels == earlier.labels and len(self.inputs) == len(earlier.inputs)
+
     def point_signs(self) -> Array | None:
         """`signs`, with a column for each coordinate of a point. Those of context are unknown."""
         if self.signs is None:
             return None
         return np.pad(self.signs, [(0, 0), (0, len(self.context))], constant_values=np.nan)
 
-    def free(self, arguments: Array) -> Array:
-        """The independent columns of `arguments`, which has one for each of `coordinates`."""
-        return arguments[:, np.isin(self.coordinates, self.inputs)]
+    def select(self, points: Array) -> Array:
+        """`points`, whose first columns are `coordinates`, less those that are not `inputs`."""
+        if len(self.inputs) == len(self.coordinates):
+            return points
+        return np.delete(points, np.flatnonzero(~self._kept), axis=1)
 
     def locate(self, decisions: Array) -> Array:
         """Where a decision, or each row of several, lies among the points of the draws."""

@@ -152,6 +152,14 @@ class Subproblem(Protocol):
         """The cost's natural size over each random constraint's, once `sizes` has been called."""
 
 
+@dataclass
+class Pace:
+    """How a method's requests have been met. A live batch is filled up to the size asked for."""
+
+    spent: int = 0  # rows
+    batch: int = 1  # the size of the last batch that had to be filled up
+
+
 @dataclass(frozen=True)
 class Task:
     """One run, as a method sees it."""
@@ -165,6 +173,17 @@ class Task:
     starts: int | None
     rng: np.random.Generator
     first_iteration: int = 0
+    pace: Pace = field(default_factory=Pace)  # which the run keeps up to date
+
+    @property
+    def left(self) -> int:
+        return self.budget - self.pace.spent
+
+    def in_batches(self, rows: int) -> int:
+        """About that many `rows`, in whole batches, and within the budget."""
+        if not 0 < rows < self.left:
+            return int(np.clip(rows, 0, self.left))
+        return min(max(round(rows / self.pace.batch), 1) * self.pace.batch, self.left)
 
     @property
     def drawing(self) -> bool:

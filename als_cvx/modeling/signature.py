@@ -12,7 +12,7 @@ from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.uncertain import Uncertain
 from als_cvx.sources.data import Data
 from als_cvx.sources.log import Log
-from als_cvx.tables.columns import arranged
+from als_cvx.tables.columns import arranged, floats, is_missing, unmasked
 
 ROUNDING = 1e-9  # of the largest value: how far below zero a nonneg outcome may lie
 
@@ -47,7 +47,8 @@ class Signature:
     ) -> Array:
         """What the source returned at `decisions`, as one flat row a draw.
 
-        With `stacked`, each array has a leading axis. With `gaps`, None marks a missing outcome.
+        With `stacked`, each array has a leading axis. With `gaps`, one missing value may stand
+        for a whole row.
         """
         if not isinstance(returned, Mapping):
             if len(self.outcomes.variables) > 1:
@@ -94,12 +95,15 @@ class Signature:
         self, uncertain: Uncertain, value: Any, decisions: Array, stacked: bool, gaps: bool
     ) -> Array:
         shape = (len(decisions), *uncertain.shape) if stacked else uncertain.shape
+        value, nothing = unmasked(value), np.full(uncertain.shape, np.nan)
         if gaps and isinstance(value, list | tuple):
-            value = [np.full(uncertain.shape, np.nan) if row is None else row for row in value]
+            value = [nothing if _is_one_gap(row) else row for row in value]
+        elif not stacked and value is not None and _is_one_gap(value):
+            value = nothing
         try:
             if value is None or np.iscomplexobj(value):
                 raise TypeError
-            array = np.array(value, dtype=float)
+            array = floats(value)
         except (TypeError, ValueError):
             raise SourceError(
                 f"The source of {uncertain} gave {value!r:.60}{self.where(decisions)}. "
@@ -134,3 +138,8 @@ class Signature:
                 f"The source of {uncertain} gave {values[row, column]:.6g}"
                 f"{self.where(decisions[row : row + 1])}. {remedy}"
             )
+
+
+def _is_one_gap(value: Any) -> bool:
+    """Whether it is a single missing value, and not an array or text."""
+    return not hasattr(value, "__len__") and is_missing(value)

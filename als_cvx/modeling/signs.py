@@ -33,18 +33,6 @@ def checked_signs(given: Any, name: str, shape: tuple[int, ...], slices: list[Sl
     return signs.reshape(wanted)
 
 
-def chained(signs: Array, effects: Any) -> Array:
-    """The signs of `slopes @ effects`, for slopes that have these `signs`.
-
-    `effects`, dense or sparse, says how each of their decisions moves with each of some others.
-    """
-    may_rise, may_fall = ((np.isnan(signs) | (signs == side)).astype(float) for side in (1, -1))
-    along, against = (effects > 0).astype(float), (effects < 0).astype(float)
-    rises = may_rise @ along + may_fall @ against > 0
-    falls = may_fall @ along + may_rise @ against > 0
-    return np.select([rises & falls, rises, falls], [np.nan, 1.0, -1.0], 0.0)
-
-
 def _numbers(given: Any, name: str) -> Array:
     try:
         array = np.asarray(given.toarray() if sp.issparse(given) else given)

@@ -42,8 +42,8 @@ def _slices(given: object) -> list[Slice]:
             raise ModelError(
                 f"depends_on takes cvxpy Variables or their slices, and {item} is not one. "
                 "Pass the Variables that it is made of, and compute it in the source. Or tie a "
-                "new Variable to it with an equality constraint, and pass that. The source can "
-                "read a Parameter's .value for itself."
+                "new Variable to it with an equality constraint, and pass that. Do so for a "
+                "Parameter too: draws do not record a value that the source reads for itself."
             )
         if not one.entries.size:
             raise ModelError(f"depends_on has an empty slice of {one.variable}. Leave it out.")

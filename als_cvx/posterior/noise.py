@@ -49,7 +49,7 @@ class Variances:
     """Of each outcome at each rotated site, given every site's `remoteness`."""
 
     def __init__(self, sites: Sites, noise: Noise, remoteness: Array) -> None:
-        self.remoteness = remoteness.copy()
+        self.remoteness, self.shown = remoteness.copy(), sites.shown
         paired = (remoteness[sites.firsts] + remoteness[sites.seconds]) / 2
         self.remoteness[sites.firsts] = self.remoteness[sites.seconds] = paired
         self.per_draw = noise.by_site(sites)
@@ -65,7 +65,7 @@ def remoteness(basis: Basis, points: Array, centre: Array, relevance: Array) -> 
 
 
 def likeliest_remainder(
-    old: Array, variances: Variances, misses: Array, unused: Array, pure: Array, repeats: int
+    old: Array, variances: Variances, misses: Array, unused: Array, pure: Array, repeats: Array
 ) -> Array:
     """The remainder under which each site is best predicted from the others.
 
@@ -75,12 +75,15 @@ def likeliest_remainder(
     left_out_squares = (misses / unused) ** 2
     of_fit = variances.total * (1 - unused) / unused
     of_noise, remote = variances.of_noise, variances.remoteness
-    just_visible = (of_noise + of_fit).mean(axis=0) / (remote.mean(axis=0) + TINY)
+    shown = variances.shown
+    usual = (of_noise + of_fit).mean(axis=0, where=shown)
+    just_visible = usual / (remote.mean(axis=0, where=shown) + TINY)
     tried = REMAINDER_FACTORS[:, None] * np.where(old > 0, old, just_visible)
     noise_factor = np.where(tried > 0, pure, 1)
     total = noise_factor[:, None] * of_noise + of_fit + tried[:, None] * remote
     squared_t = left_out_squares / total
     deviance = np.log(total) + (TAIL_FREEDOM + 1) * np.log1p(squared_t / (TAIL_FREEDOM - 1))
     replicates_gain = repeats * (pure - 1 - np.log(pure)) / 2  # in log likelihood
-    loss = deviance.sum(axis=1) / 2 + np.where(tried > 0, REMAINDER_PENALTY - replicates_gain, 0)
+    loss = deviance.sum(axis=1, where=shown) / 2
+    loss += np.where(tried > 0, REMAINDER_PENALTY - replicates_gain, 0)
     return tried[loss.argmin(axis=0), np.arange(len(old))]

@@ -319,7 +319,7 @@ class _Regression:
         difference = np.clip(difference, np.maximum(TIGHTEST_PAIR * single, least), single)
 
         # Replicates show the pure error, which is below the old estimate if that held lack of fit.
-        repeats = (sites.counts - 1)[singles].sum()
+        repeats = (sites.counts - 1).clip(0)[singles].sum(axis=0)
         pure = (within[singles].sum(axis=0) + 1) / (repeats + 1)
         pure = np.where(spec.known_noise | (old.remainder > 0), 1, np.minimum(pure, 1))
         remainder = likeliest_remainder(old.remainder, variances, misses, unused, pure, repeats)

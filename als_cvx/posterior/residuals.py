@@ -20,6 +20,7 @@ class Residuals:
     noise: Array
     weights: Array
     limit: Array
+    own_share: float = 1.0  # of the rows, for the outcome that borrowed most from other draws
 
     @staticmethod
     def as_drawn(noise: Array) -> "Residuals":
@@ -55,7 +56,7 @@ class Residuals:
 
     @property
     def effective_count(self) -> float:
-        return float(1 / (self.weights**2).sum())
+        return float(self.own_share / (self.weights**2).sum())
 
     def normals(self, count: int, rng: np.random.Generator) -> Array:
         """Standard normals, as outcomes × `count`, that are correlated as the outcomes are."""

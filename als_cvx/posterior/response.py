@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from als_cvx.arrays import Array, Indices, Mask
+from als_cvx.posterior import gaps
 from als_cvx.posterior.basis import bases_for
 from als_cvx.posterior.fit import Fit
 from als_cvx.posterior.forms import Candidates, Comparison
@@ -66,7 +67,8 @@ class Posterior:
     Parameters
     ----------
     points, outcomes, seeds
-        The draws. Neighbours with equal seeds share their noise.
+        The draws. Neighbours with equal seeds share their noise. An outcome is NaN where it
+        is missing, and the attribute `outcomes` then holds a plausible value.
     box
         The region that the polynomials span. It holds the points.
     centre
@@ -93,9 +95,14 @@ class Posterior:
         groups: Groups | None = None,
         robust: bool = False,
     ) -> None:
+        self.seen, outcomes = ~np.isnan(outcomes), gaps.with_stand_ins(outcomes)
         self.points, self.outcomes, self.box, self.centre = points, outcomes, box, centre
-        self.sites = Sites(points, seeds, groups if points.shape[1] else None)
-        self._observed = self.sites.observe(outcomes)
+        self.seeds, is_whole = seeds, self.seen.all()
+        pairing = seeds if is_whole else np.arange(len(seeds))
+        self.sites = Sites(points, pairing, groups if points.shape[1] else None)
+        self._observed = (self.sites if is_whole else self.sites.counting(self.seen)).observe(
+            outcomes
+        )
         self._robust = robust and points.shape[1] > 0
         self.screened: Screened = Screened.as_drawn(outcomes)
         self.signs = signs
@@ -111,6 +118,8 @@ class Posterior:
             self._monotone = [MonotoneFit(fit, signs, chance > UNLIKELY) for fit, chance in pairs]
         self.surface: Surface = self._best_surface(spread)
         self.residuals = self._standardised_errors()
+        if not is_whole:
+            self._fill_gaps()
 
     def without_signs(self) -> "Posterior":
         """The same fit, with its slopes free to rise or fall. The zeros stay."""
@@ -168,7 +177,7 @@ class Posterior:
             own = self._predict(self.sites.points, self.sites.groups)[0]
             means += self.surface(self.sites.points)[0] - own
         spreads = self.surface.spread(self.sites.points, means)
-        errors = spreads * np.sqrt(self._comparison.noise.single / self.sites.counts)
+        errors = spreads * np.sqrt(self._comparison.noise.single / self._observed.sites.counts)
         return np.array([means, errors])
 
     def speaks_for(self, point: Array, remainder: float) -> bool:
@@ -254,7 +263,7 @@ class Posterior:
 
     def _fit_mean_and_spread(self, earlier: "Posterior | None") -> tuple[Comparison, Spread]:
         """Fits each in turn, since the spread weighs the draws and the mean gives their errors."""
-        sites, warm = self.sites, earlier is not None
+        sites, warm = self._observed.sites, earlier is not None
         count, dimension = self.outcomes.shape[1], self._bases[0].terms.dimension
         size = _most_terms(count, dimension)
         fewest = WARM_PASSES if warm else COLD_PASSES
@@ -320,7 +329,7 @@ class Posterior:
 
     def _guess_from_draws(self, spread: Spread) -> tuple[Array, Array, Noise]:
         """A first mean and shape of the noise at each site, and a first size of the noise."""
-        counts, average = self.sites.counts, self.outcomes.mean(axis=0)
+        counts, average = self._observed.sites.counts, self.outcomes.mean(axis=0)
         mean = (counts * self._observed.means + AVERAGE_WEIGHT * average) / (
             counts + AVERAGE_WEIGHT
         )
@@ -330,7 +339,7 @@ class Posterior:
 
     def _guess_from_earlier(self, earlier: "Posterior") -> tuple[Array, Array, Noise]:
         """The same from an earlier fit, which is moved towards any site that contradicts it."""
-        sites, observed = self.sites, self._observed.means
+        sites, observed = self._observed.sites, self._observed.means
         spread, noise = earlier.surface.spread, earlier._comparison.noise
         mean, shape = earlier._predict(sites.points, sites.groups)
         larger_mean = np.maximum(np.abs(mean), np.abs(observed)) * np.sign(observed)
@@ -350,7 +359,7 @@ class Posterior:
 
     def _errors(self, comparison: Comparison, outcomes: Array) -> tuple[Array, Array]:
         """Each draw's error, and the `room`: the share of its variance that a residual shows."""
-        sites = self.sites
+        sites = self._observed.sites
         room = np.maximum(1 - comparison.chosen("leverage") / sites.counts, LEAST_ROOM)
         if not self.points.shape[1]:  # the draws are the distribution, and must stay as they are
             room = np.ones_like(room)
@@ -365,13 +374,22 @@ class Posterior:
         if self._wants_new_group:
             common, sizes = self.expected
             errors = errors + mean[sites.of] - common
-        noise = errors / sizes
+        noise = gaps.borrowed(errors / sizes, self.seen)
         if not self.points.shape[1]:
             return Residuals.as_drawn(noise)
         weights = room.mean(axis=1) / (1 + spread.faintness(mean).sum(axis=1))
         _, central_spread = self.surface(self.centre[None])[:, 0]
-        largest = np.abs(errors).max(axis=0) / central_spread
+        largest = np.abs(errors).max(axis=0, where=self.seen, initial=0) / central_spread
         return Residuals.carried(noise, largest, weights[sites.of], self.distances)
+
+    def _fill_gaps(self) -> None:
+        """Puts what the fit expects in place of the stand-ins, which fit no particular point."""
+        mean, spread = self.expected
+        self.outcomes = gaps.completed(
+            self.outcomes, self.seen, mean + spread * self.residuals.noise
+        )
+        self.screened = Screened.as_drawn(self.outcomes)
+        self.residuals = replace(self.residuals, own_share=self.seen.mean(axis=0).min())
 
 
 def _most_terms(outcomes: int, dimension: int) -> int:

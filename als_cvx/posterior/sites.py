@@ -1,12 +1,15 @@
 """Groups draws by where they were taken, so that a fit costs the same however many there are."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from als_cvx.arrays import Array, Indices
+from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.posterior.groups import Groups
+
+NO_WEIGHT = 1e-9  # in draws, of a missing value. With none at all, a site's mean would be undefined
 
 
 class Sites:
@@ -36,14 +39,30 @@ class Sites:
         self.of[single] = of_single
         self.of[self.paired] = self.firsts.start + of_pair
         self.of[self.paired + 1] = self.seconds.start + of_pair
-        self.counts = np.bincount(self.of)[:, None]
+        self.counts: Array = np.bincount(self.of)[:, None].astype(float)
+        self._weights: Array | None = None
         self._members = sp.csr_array((np.ones(len(points)), (self.of, np.arange(len(points)))))
 
     def __len__(self) -> int:
         return len(self.points)
 
+    def counting(self, seen: Mask) -> "Sites":
+        """With `counts` for each outcome, of the draws in which it was `seen`. None may pair."""
+        own = copy(self)
+        own._weights = np.where(seen, 1.0, NO_WEIGHT)
+        own.counts = self._members @ own._weights
+        return own
+
+    @property
+    def shown(self) -> Mask:
+        """Whether each outcome was seen at each site."""
+        return self.counts >= 1
+
+    def sums(self, values: Array) -> Array:
+        return self._members @ (values if self._weights is None else self._weights * values)
+
     def means(self, values: Array) -> Array:
-        return (self._members @ values) / self.counts
+        return self.sums(values) / self.counts
 
     def rotated(self, values: Array) -> Array:
         """`values` by site, with each pair's sum and difference in its place.
@@ -64,7 +83,7 @@ class Sites:
         centred = values - means[self.of]
         products = np.zeros_like(centred)
         products[self.paired] = centred[self.paired] * centred[self.paired + 1]
-        squares = self._members @ centred**2
+        squares = self.sums(centred**2)
         return Observed(self, means, squares, (self._members @ products)[self.firsts])
 
 

@@ -37,6 +37,10 @@ SMEARED_COUNTS = (
     "default method does not. Check the chance that is reported here."
 )
 ONE_NOISE = " A vectorized simulator must draw fresh noise for each row, as with size=."
+NO_NEW_DRAW = (
+    "This run made no new draw, so it knows the outcomes only as the earlier draws showed them. "
+    "If the source has changed since, as through a Parameter that it reads, give it a budget."
+)
 UNFAIR_START = "The start missed a random constraint, and meeting it has a cost."
 UNMET = (
     "No decision was found that meets the random constraints. The variables hold the closest "
@@ -54,9 +58,16 @@ def on_held_out(findings: Findings) -> list[str]:
     return [NOT_HELD_OUT] if findings.method.holds_out and lacking else []
 
 
-def on_budget(findings: Findings, gain: float, result: Result) -> list[str]:
+def on_replanning(findings: Findings) -> list[str]:
+    drawn = (one for one in findings.task.datasets if one.oracle != "fixed")
+    return [NO_NEW_DRAW] if not findings.draws and any(len(one.draws) for one in drawn) else []
+
+
+def on_budget(findings: Findings, belief: Belief, gain: float, result: Result) -> list[str]:
     if not findings.task.drawing or findings.compiled.subproblem.is_troubled:
         return []
+    if (belief.seen[0] == belief.seen[1]).all():  # all that the samples differ by is rounding
+        gain = 0.0
     notes, improvement = [], result.improvement
     scale = max(abs(result.value), 0 if improvement is None else abs(improvement.value))
     if gain > WORTHWHILE_GAIN * scale:

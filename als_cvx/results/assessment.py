@@ -10,9 +10,11 @@ from als_cvx.arrays import Array
 from als_cvx.errors import ModelError, SolveError
 from als_cvx.methods.auto.belief import Belief
 from als_cvx.methods.auto.events import with_chances
+from als_cvx.methods.auto.failure_map import FailureMap
 from als_cvx.methods.auto.merit import Merit
 from als_cvx.methods.interface import NoStep
-from als_cvx.results import advice, drift, failures
+from als_cvx.results import advice, drift
+from als_cvx.results.failures import on_skipped_draws, on_solver
 from als_cvx.results.findings import Findings
 from als_cvx.results.history import History
 from als_cvx.results.logs import on_logs
@@ -23,6 +25,7 @@ from als_cvx.results.result import Estimate, Result
 from als_cvx.results.shadow_prices import shadow_prices
 from als_cvx.results.signs import on_signs
 from als_cvx.results.slices import objective_slices
+from als_cvx.results.support import on_support
 from als_cvx.results.valuation import Valuation
 from als_cvx.results.views import Entries, response_views
 
@@ -33,7 +36,8 @@ PROX_SCENARIOS, MOST_PROX_STEPS = 64, 16  # steps are averaged until they hold t
 def assess(findings: Findings, status: str) -> Result:
     compiled, answer, rows = findings.compiled, findings.answer, findings.history
     history = History(History.entry(compiled.model, rows, i) for i in range(len(rows)))
-    notes = findings.notes + failures.on_skipped_draws(findings) + failures.on_solver(findings)
+    notes = findings.notes + advice.on_replanning(findings)
+    notes += on_skipped_draws(findings) + on_solver(findings)
     result = Result(np.nan, (-np.inf, np.inf), status, findings.draws, history, notes=notes)
     if status in advice.DEAD_ENDS:
         if not compiled.feasible.empty:
@@ -54,6 +58,9 @@ def assess(findings: Findings, status: str) -> Result:
         improvement, unfair = _improvement(findings, valuation, measured, improvement)
     except ModelError:  # the start may lie where the cost is undefined
         improvement, unfair = None, False
+    failures = FailureMap(findings.task)
+    if not failures.trusts(findings.start):  # it has no value to improve on
+        improvement, unfair = None, False
     if unfair:
         notes.append(advice.UNFAIR_START)
     result = replace(
@@ -64,6 +71,10 @@ def assess(findings: Findings, status: str) -> Result:
         constraints=report.constraints,
     )
     if (belief := valuation.belief(answer)) is not None:
+        doubts, unsupported = on_support(findings)
+        notes += doubts
+        if unsupported:
+            return _without_intervals(result)
         task = findings.task
         belief = with_chances(task.cost, task.space, belief, answer, task.rng)
         notes += advice.on_smeared_counts(findings, belief)
@@ -71,8 +82,8 @@ def assess(findings: Findings, status: str) -> Result:
         notes += on_signs(compiled.model, belief)
         notes += advice.on_coverage(findings) + advice.on_reach(findings)
         notes += on_logs(findings, belief, status)
-        result, gain_left = _with_optima(findings, belief, result)
-        notes += advice.on_budget(findings, gain_left, result)
+        result, gain_left = _with_optima(findings, belief, failures, result)
+        notes += advice.on_budget(findings, belief, gain_left, result)
         views = response_views(compiled.model, belief, answer)
         result = replace(result, stationarity=stationarity, _views=views)
     if findings.missed and any(c.clearly_missed for c in report.constraints):
@@ -97,7 +108,9 @@ def _allowing_for_changes(findings: Findings, valuation: Valuation) -> tuple[Fin
     return findings, notes + drift.on_earlier_data(model, belief, rng)
 
 
-def _with_optima(findings: Findings, belief: Belief, result: Result) -> tuple[Result, float]:
+def _with_optima(
+    findings: Findings, belief: Belief, failures: FailureMap, result: Result
+) -> tuple[Result, float]:
     """With the ranges and the slices. Also says how much a better decision is likely to gain."""
     compiled, task, answer = findings.compiled, findings.task, findings.answer
     program = compiled.subproblem.program
@@ -105,7 +118,7 @@ def _with_optima(findings: Findings, belief: Belief, result: Result) -> tuple[Re
     gain_left = 0.0
     with suppress(SolveError, NoStep, ModelError):
         optima = plausible_optima(task, belief, answer, scenarios)
-        gain_left = float(np.median(optima.gains))
+        gain_left = float(np.median(optima.gains * list(map(failures.trusts, optima.decisions))))
         ends = range_ends(task, optima, answer, compiled.own_box)
         result = _with_ranges(findings, result, ends)
         slices = objective_slices(task, compiled.model.decisions, belief, optima, answer, ends)
@@ -124,6 +137,13 @@ def _without_value(result: Result, status: str, sign: int) -> Result:
     """With cvxpy's infinite value for an infeasible or an unbounded problem."""
     value = sign * (np.inf if status == "infeasible" else -np.inf)
     return replace(result, status=status, value=value, interval=(value, value))
+
+
+def _without_intervals(result: Result) -> Result:
+    """A fit's errors say nothing of a direction that it was never shown."""
+    anywhere = (-np.inf, np.inf)
+    constraints = [replace(one, interval=anywhere) for one in result.constraints]
+    return replace(result, interval=anywhere, improvement=None, constraints=constraints)
 
 
 def _improvement(

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special, stats
 
-from als_cvx.arrays import evenly
+from als_cvx.arrays import Array, evenly
 from als_cvx.methods.auto.belief import Belief
 from als_cvx.methods.dataset import EARLIER, INHERITED, TIME, Dataset
 from als_cvx.modeling.model import Model
@@ -12,6 +12,7 @@ from als_cvx.posterior.response import Posterior
 SIGNIFICANCE = 0.005  # over all of a source's outcomes and compared draws together
 COMPARED_DRAWS, SAMPLES = 8, 100
 ROUNDING = 1e-3  # of an outcome's range: with no noise, even less would be significant
+LEAST_OVERLAP = 0.1  # of the spread in time or kind, that the decisions must leave unexplained
 DRIFT = (
     "{} has drifted between batches: at the same decision it was once about {} {} than now. The "
     "decision, its value and the improvement are for the time of the last batch."
@@ -90,7 +91,7 @@ def _clearest(
     then = posterior.points[posterior.points[:, column] != posterior.centre[column]]
     if label == TIME and EARLIER in dataset.labels:  # those rows have no time of their own
         then = then[then[:, len(dataset.inputs) + dataset.labels.index(EARLIER)] == 0]
-    if not len(then):
+    if not len(then) or _goes_with_decisions(dataset, posterior.points, column):
         return None
     then = then[evenly(len(then), COMPARED_DRAWS)]
     now = then.copy()
@@ -106,3 +107,11 @@ def _clearest(
         return None
     outcome = int(t.max(axis=0).argmax())
     return outcome, float(max(differences[0, clear[:, outcome], outcome], key=abs))
+
+
+def _goes_with_decisions(dataset: Dataset, points: Array, column: int) -> bool:
+    """Whether they account for it, as when an equality has moved, so that no draws compare."""
+    decisions, own = points[:, : len(dataset.inputs)], points[:, column]
+    decisions, own = decisions - decisions.mean(axis=0), own - own.mean()
+    left = own - decisions @ np.linalg.lstsq(decisions, own)[0]
+    return bool(left.std() <= LEAST_OVERLAP * own.std())

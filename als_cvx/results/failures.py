@@ -1,9 +1,11 @@
-"""The notes on what failed along the way: skipped draws, and the chosen solver."""
+"""The notes on what failed along the way: skipped draws, missing outcomes, and the solver."""
 
 import numpy as np
-from scipy import stats
 
-from als_cvx.arrays import Array
+from als_cvx.methods.auto.attempts import Attempts, attempts_of
+from als_cvx.methods.dataset import Dataset
+from als_cvx.modeling.signature import Signature
+from als_cvx.results.advice import MOST_NAMED
 from als_cvx.results.findings import Findings
 
 SIGNIFICANCE = 0.01  # over all of a source's decisions together
@@ -11,46 +13,51 @@ NEAREST = 20  # calls, which show how often one fails at the answer
 
 
 def on_skipped_draws(findings: Findings) -> list[str]:
-    model, notes = findings.compiled.model, []
-    names = model.decisions.entry_names()
-    sources = zip(model.signatures, findings.task.datasets, findings.failures, strict=True)
-    for signature, dataset, failed in sources:
-        if not len(failed):
-            continue
-        worked = dataset.draws.points[:, : len(dataset.inputs)]
-        calls = len(failed) + len(worked)
-        note = f"{len(failed):,} of {calls:,} draws of {signature.name} failed and were skipped."
-        column = _telling_column(failed, worked)
-        if column is None:
-            note += " There is no sign that failing depends on the decision."
-        else:
-            low, high = failed[:, column].min(), failed[:, column].max()
-            near = _share_near(findings.answer[dataset.inputs], failed, worked)
-            note += (
-                f" Failing depends on the decision: it happened at {names[dataset.inputs[column]]} "
-                f"from {low:.4g} to {high:.4g}, and in {near:.0%} of the draws nearest the answer."
+    notes = []
+    sources = zip(findings.compiled.model.signatures, findings.task.datasets, strict=True)
+    for signature, dataset in sources:
+        attempts = attempts_of(dataset)
+        if dataset.failures:
+            whole = attempts.pop(0)
+            notes.append(
+                f"{len(whole.failed):,} of {len(whole.points):,} draws of {signature.name} failed "
+                f"and were skipped.{_on_dependence(findings, [whole])} "
+                "The value is that of the draws that work."
             )
-        notes.append(note + " The value is that of the draws that work.")
+        if not dataset.draws.complete.all():
+            notes.append(
+                _on_gaps(findings, signature, dataset) + _on_dependence(findings, attempts)
+            )
     return notes
 
 
-def _telling_column(failed: Array, worked: Array) -> int | None:
-    """The decision along which failed and working calls are clearly spread differently, if any."""
-    if not worked.size:
-        return None
-    chances = np.array(
-        [stats.ks_2samp(*pair).pvalue for pair in zip(failed.T, worked.T, strict=True)]
+def _on_gaps(findings: Findings, signature: Signature, dataset: Dataset) -> str:
+    names, missing = signature.outcomes.entry_names(), np.isnan(dataset.draws.outcomes).sum(axis=0)
+    most = np.argsort(-missing, kind="stable")[: np.count_nonzero(missing)]
+    listed = ", ".join(f"{names[j]} in {missing[j]:,}" for j in most[:MOST_NAMED])
+    more = f", and {len(most) - MOST_NAMED} more" if len(most) > MOST_NAMED else ""
+    use = "The other outcomes of those draws were used."
+    if not findings.method.bayesian:
+        use = "Classic steps only on draws that have every outcome, and the default method on all."
+    return f"Of {len(dataset.draws):,} draws, some lack an outcome: {listed}{more}. {use}"
+
+
+def _on_dependence(findings: Findings, every: list[Attempts]) -> str:
+    """Of those attempts that show it most clearly. Nothing, if no draw has worked."""
+    every = [one for one in every if len(one.worked)]
+    if not every:
+        return ""
+    attempts = min(every, key=lambda one: one.dependence[0])
+    (chance, column), answer = attempts.dependence, findings.answer[attempts.inputs]
+    if min(chance, attempts.luck(answer)) * len(every) >= SIGNIFICANCE:
+        return " There is no sign that failing depends on the decision."
+    name = findings.compiled.model.decisions.entry_names()[attempts.inputs[column]]
+    failed = attempts.failed[:, column]
+    return (
+        f" Failing depends on the decision: it happened at {name} from {failed.min():.4g} to "
+        f"{failed.max():.4g}, and in {attempts.share_near(answer, NEAREST):.0%} of the draws "
+        "nearest the answer."
     )
-    return int(chances.argmin()) if chances.min() * len(chances) < SIGNIFICANCE else None
-
-
-def _share_near(answer: Array, failed: Array, worked: Array) -> float:
-    points = np.vstack([failed, worked])
-    span = np.ptp(points, axis=0)
-    distances = np.linalg.norm((points - answer) / np.where(span > 0, span, 1), axis=1)
-    # Ties go by the order of a fixed shuffle, or else the failures would always come first.
-    order = np.lexsort([np.random.default_rng(0).random(len(points)), distances])
-    return float((order[:NEAREST] < len(failed)).mean())
 
 
 def on_solver(findings: Findings) -> list[str]:

@@ -18,7 +18,6 @@ class Findings:
     draws: int
     at_start: list[Array]  # each source's outcomes that were drawn exactly there
     at_answer: list[Array]  # likewise, after it was chosen
-    failures: list[Array]  # each source's points at which a call was skipped
     missed: bool  # whether the method ended on a step that could not meet the random constraints
     notes: list[str]
 

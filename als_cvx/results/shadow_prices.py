@@ -7,7 +7,7 @@ import numpy as np
 from cvxpy.constraints import Equality
 
 from als_cvx import tails
-from als_cvx.arrays import Array
+from als_cvx.arrays import Array, Indices
 from als_cvx.compiled import CompiledModel
 from als_cvx.errors import ModelError, SolveError
 from als_cvx.methods.auto.belief import Belief
@@ -16,11 +16,13 @@ from als_cvx.methods.auto.merit import Merit
 from als_cvx.methods.auto.rivals import descent_near
 from als_cvx.methods.dataset import Dataset
 from als_cvx.methods.interface import NoStep, Step
+from als_cvx.methods.ties import SOLVER_ERROR
 from als_cvx.modeling.atoms import Quantile
 from als_cvx.results.findings import Findings
 from als_cvx.subproblem.duals import certain_duals
 
 STEPS, SCENARIOS = 8, 4000
+LOOSE_SHARE = 0.2  # of a decision's spread, which must be free of its tie for that to have a price
 Duals = dict[int, list[Array]]  # by the constraint's place in the model: its dual variables' values
 
 
@@ -53,18 +55,32 @@ def assign_duals(constraints: list[cp.Constraint], duals: Duals) -> None:
 def _never_left(compiled: CompiledModel, datasets: list[Dataset]) -> list[cp.Constraint]:
     """The constraints that tie down decisions which move an outcome.
 
-    Every draw kept to them, so nothing shows how the outcome would respond to their loosening.
+    The draws kept close to them, so nothing shows how the outcome would respond to their loosening.
     """
     layout, (lower, upper) = compiled.model.decisions, compiled.own_box
     tied = np.zeros(layout.size, bool)
     for dataset in datasets:
-        tied[np.setdiff1d(dataset.coordinates, dataset.inputs)] = True
+        tied[_held_to_ties(dataset)] = True
     pinned, found = tied & (lower == upper), []
     for constraint in compiled.model.certain_constraints:
         culprits = tied if isinstance(constraint, Equality | cp.Zero) else pinned
         if culprits[layout.indices(constraint.variables())].any():
             found.append(constraint)
     return found
+
+
+def _held_to_ties(dataset: Dataset) -> Indices:
+    """The tied decisions that the draws kept to their ties, or moved only with the context."""
+    ties, draws = dataset.ties, dataset.draws
+    if ties is None or len(dataset.inputs) == len(dataset.free):
+        return np.setdiff1d(dataset.coordinates, dataset.free)
+    context = np.column_stack([np.ones(len(draws)), draws.points[:, len(dataset.inputs) :]])
+    misses, tied = ties.misses(dataset.arguments), dataset.arguments[:, ~ties.free]
+    left = misses - context @ np.linalg.lstsq(context, misses)[0]
+    varied = left.std(axis=0) > LOOSE_SHARE * tied.std(axis=0) + SOLVER_ERROR * np.abs(tied).max(
+        axis=0
+    )
+    return dataset.coordinates[~ties.free][~varied]
 
 
 def _of_certain(compiled: CompiledModel, descent: Descent, step: Step) -> dict[int, list[Array]]:

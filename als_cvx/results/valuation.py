@@ -93,7 +93,7 @@ class Valuation:
 
     def _measured(self, belief: Belief, sample: Sample, values: Array, errors: Array) -> Measured:
         """Of the first of the decisions that were valued."""
-        rows = min(len(posterior.residuals) for posterior in belief.posteriors)
+        rows = min(int(posterior.seen.sum(axis=0).min()) for posterior in belief.posteriors)
         return Measured(values[0], _standard(errors[:, 0]), self._samples, sample, rows, False)
 
     def _learn(self, dataset: Dataset, decision: Array) -> Posterior:

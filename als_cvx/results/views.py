@@ -94,4 +94,5 @@ def _adjusted_draws(dataset: Dataset, posterior: Posterior) -> tuple[Array, Arra
     points = posterior.points[rows]
     points[:, len(dataset.inputs) :] = dataset.context
     mean, spread = posterior.surface(points)
-    return points, mean + spread * posterior.residuals.noise[rows]
+    outcomes = mean + spread * posterior.residuals.noise[rows]
+    return points, np.where(posterior.seen[rows], outcomes, np.nan)

@@ -12,6 +12,7 @@ import numpy as np
 from als_cvx.arrays import Array, Indices
 from als_cvx.errors import SourceError, warn
 from als_cvx.runs.decision_index import AS_IT_STANDS, rows_by_index
+from als_cvx.tables.columns import floats
 
 Columns = Mapping[str, Any]  # values with a row a draw, by the variable's name
 SURELY_SORTED = 6  # distinct values, which are in order by chance once in 360 times
@@ -62,7 +63,7 @@ def in_batch_order(
             columns[name] = columns[name].iloc[order]
             for bare in (d for d in decisions if indexes[d] is None):
                 if _fits_better(order, columns[bare], asked[bare]):  # it left the same frame
-                    columns[bare] = np.asarray(columns[bare])[order]
+                    columns[bare] = floats(columns[bare])[order]
     return columns
 
 
@@ -81,7 +82,7 @@ def by_decision(columns: Columns, decisions: Columns, asked: Mapping[str, Array]
         result[name] = values.iloc[order].to_numpy(na_value=np.nan)
         for other in bare.keys() & asked.keys():
             if _fits_better(order, result[other], asked[other]):  # it was taken from that index
-                result[other] = np.asarray(result[other])[order]
+                result[other] = floats(result[other])[order]
     return result
 
 
@@ -152,7 +153,7 @@ def _was_sorted(values: Any, labels: Any) -> bool:
 def _fits_better(order: Indices, given: Any, asked: Array) -> bool:
     """Whether the `given` decisions are closer to those `asked` once they are put in `order`."""
     try:
-        applied = np.array(given, dtype=float).reshape(asked.shape)
+        applied = floats(given).reshape(asked.shape)
     except (TypeError, ValueError):  # refused later, with a message
         return False
     return bool(np.nansum(np.abs(applied[order] - asked)) < np.nansum(np.abs(applied - asked)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from als_cvx.arrays import Array, Indices
 from als_cvx.errors import SourceError, warn
-from als_cvx.tables.columns import simplified
+from als_cvx.tables.columns import floats, simplified
 
 AS_IT_STANDS = "If its rows are in the order asked, pass its .to_numpy()."
 ROUNDING = 0.02  # of a decision's range: how far rounding may have moved it in an index
@@ -66,7 +66,7 @@ def _entries(decisions: Mapping[str, Any]) -> Entries:
     entries = []
     for name, values in decisions.items():
         with suppress(TypeError, ValueError):  # refused later, with a message
-            table = np.array(values, dtype=float).reshape(len(values), -1)
+            table = floats(values).reshape(len(values), -1)
             entries += [(name, column) for column in table.T]
     return entries
 

@@ -1,6 +1,5 @@
 """Estimates the objective at the variables' present values."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -53,8 +52,7 @@ def evaluate(
             new = pending.draws(index, signature)
             if new.failed.any():
                 warn(f"Skipped {new.failed.sum()} of {len(new)} draws of {signature.name}.")
-            new = new[~new.failed]
-            datasets[index].add(replace(new, points=datasets[index].free(new.points)))
+            datasets[index].add(new[~new.failed])
     fresh = [
         dataset.draws.outcomes if dataset.oracle == "adaptive" else None for dataset in datasets
     ]

@@ -4,8 +4,7 @@ import numpy as np
 
 from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.methods.dataset import Draws
-
-ROUNDING = 2e-3  # of a decision's range: a price set to the cent still counts as the one asked for
+from als_cvx.methods.ties import ROUNDING
 
 
 class HeldOut:

@@ -108,8 +108,9 @@ class Run:
         return self._journal.draws
 
     def ask(self, size: int | None = None, *, context: Any = None) -> Batch:
-        """The next batch, of at most `size` rows. Until it is told, asking again repeats it.
+        """The next batch. Until it is told, asking again repeats it.
 
+        With a Live source it has `size` rows while the budget lasts, and otherwise at most so many.
         `context` is what you expect for its rows: for any of the features that `start` named,
         one value for all rows or one a row.
         """
@@ -117,9 +118,9 @@ class Run:
         if self.done:
             raise OptionError("The run is done, and needs no more draws. Call finish().")
         state, pending = self._state, self._journal.pending
-        available = len(state.wanted if pending is None else pending.asked)
-        given = expected(context, state.defaults, size, available)
-        rows = min(size or available, available, *map(len, given.values()))
+        available = state.most_rows if pending is None else len(pending.asked)
+        usual = len(state.wanted) if pending is None else available
+        rows, given = expected(context, state.defaults, size, usual, available)
         if pending is None:
             pending = state.placed(rows, repeated(state.defaults, rows) | given)
         elif self._batch is None or rows < available or given:
@@ -284,7 +285,7 @@ class Run:
             if not done:
                 self._stale = True  # assessing it disturbs the state and the subproblem
             if self._journal.pending is not None:
-                state.absorb(self._as_record(self._journal.pending, {}))
+                state.absorb(self._as_record(self._journal.pending, {}), finished=False)
             status = state.ending if done and state.ending else cut_short
             result = replace(assess(state.findings(), status), draws=self.draws)
         self._result = result if done else None

@@ -8,13 +8,15 @@ import numpy as np
 from als_cvx.arrays import Array, Indices
 from als_cvx.compiled import CompiledModel
 from als_cvx.methods.auto.belief import has_enough
+from als_cvx.methods.auto.failure_map import FailureMap
 from als_cvx.methods.dataset import Draws
-from als_cvx.methods.interface import Iterate, NoStep, Request, Task
+from als_cvx.methods.interface import Iterate, NoStep, Pace, Request, Task
 from als_cvx.results.findings import Findings
 from als_cvx.runs.budget import Budget, divide, tail_warnings
 from als_cvx.runs.covariates import Covariates
 from als_cvx.runs.held_out import HeldOut, drawn_at
 from als_cvx.runs.placement import Placement
+from als_cvx.runs.telling import with_failures
 from als_cvx.sources.live_context import Cells
 from als_cvx.storage.journal import Journal, Pending, Progress, Record
 
@@ -80,7 +82,7 @@ class State:
         self._events = self._search_and_check(restart.done)
         self._request: Request | None = None
         self._answers: list[list[Draws]] = []  # to the request, which may take several batches
-        self._answered_rows = 0
+        self._answered_rows, self._pace = 0, Pace()
 
     def advance(self, interrupt: Callable[[], bool] = lambda: False) -> bool:
         """Runs until draws are needed or the run ends. False if `interrupt` stopped it first.
@@ -110,6 +112,13 @@ class State:
         return self._request.decisions[self._answered_rows :]
 
     @property
+    def most_rows(self) -> int:
+        """That the next batch can have. In a live run, that is all that the budget has left."""
+        if self.compiled.live and len(self.wanted):
+            return self.budget.total - self.rows
+        return len(self.wanted)
+
+    @property
     def pairs(self) -> int:
         """How many pairs lead `wanted`. A batch that split one ends the pairing."""
         if self._request is None or self._answered_rows % 2:
@@ -117,15 +126,15 @@ class State:
         return max(self._request.pairs - self._answered_rows // 2, 0)
 
     def placed(self, rows: int, context: Cells) -> Pending:
-        """The first `rows` that are wanted, moved to suit their `context`."""
-        planned = self.wanted[:rows]
+        """The next `rows`, moved to suit their `context`."""
+        planned = self._next(rows)
         if self._placement is None:
             return Pending(planned, context=context)
         return Pending(self._placement(planned, context), context=context, planned=planned)
 
     def expects(self, decisions: Array) -> bool:
-        """Whether `decisions` is how `wanted` begins."""
-        return self.alike(self.wanted[: len(decisions)], decisions)
+        """Whether `decisions` are the next rows."""
+        return self.alike(self._next(len(decisions)), decisions)
 
     def alike(self, mine: Array, theirs: Array) -> bool:
         """Whether decisions are the same, to within another machine's rounding."""
@@ -135,22 +144,27 @@ class State:
     def accept(self, record: Record) -> None:
         """Takes in a batch. One that was paid for answers the present request."""
         draws = self.absorb(record)
-        if record.paid:
-            offset = self._answered_rows
-            self._answers.append([replace(some, rows=some.rows + offset) for some in draws])
+        if record.paid and self._request is not None:
+            offset, size = self._answered_rows, len(self._request.decisions)
+            self._answers.append(
+                [replace(some, rows=(some.rows + offset) % size) for some in draws]
+            )
             self._answered_rows += len(record.asked)
+            if self._answered_rows > size:
+                self._pace.batch = len(record.asked)
 
-    def absorb(self, record: Record) -> list[Draws]:
+    def absorb(self, record: Record, finished: bool = True) -> list[Draws]:
         """Adds a batch to the datasets, and returns its draws as the method sees them."""
+        told = with_failures(self.compiled.model, record) if finished else record
         seen = []
         for dataset, covariates, draws in zip(
-            self.datasets, self._covariates, record.draws, strict=True
+            self.datasets, self._covariates, told.draws, strict=True
         ):
-            dataset.failures.extend(dataset.free(draws.points[draws.failed]))
+            dataset.failures.extend(draws.points[draws.failed])
             draws = draws[~draws.failed]
-            seen.append(replace(draws, points=dataset.free(draws.points)))
+            seen.append(draws)
             if len(draws):
-                dataset.add(seen[-1])
+                dataset.add(draws)
             covariates.add(record, draws.rows)
         self.records += 1
         if record.paid:
@@ -160,9 +174,13 @@ class State:
         return seen
 
     def settle(self) -> None:
-        """Makes the best decision exactly feasible: a solver leaves it so only to a tolerance."""
+        """Takes the best decision out of where draws fail, and makes it exactly feasible.
+
+        A solver leaves it so only to a tolerance.
+        """
         if not self.compiled.feasible.empty:
-            self.best = self.compiled.feasible.project(self.best[None])[0]
+            working = FailureMap(self.task).working_sites(self.best)[:1]
+            self.best = self.compiled.feasible.project(working)[0]
 
     def decide_again(self) -> None:
         """Moves to the best decision for its context, on the draws in hand."""
@@ -193,10 +211,16 @@ class State:
             draws=self.draws,
             at_start=self._at_start.outcomes(),
             at_answer=self._at_answer.outcomes(),
-            failures=[np.array(dataset.failures) for dataset in self.datasets],
             missed=self.ending is not None and self.missed,
             notes=[*self.notes, *doubts],
         )
+
+    def _next(self, rows: int) -> Array:
+        """The rows that are wanted. If those are too few, the request begins again."""
+        if self._request is None:
+            return self.wanted
+        places = self._answered_rows + np.arange(min(rows, self.most_rows))
+        return self._request.decisions.take(places, axis=0, mode="wrap")
 
     def _describe(self) -> None:
         for covariates in self._covariates:
@@ -220,7 +244,7 @@ class State:
         for source, (dataset, draws) in enumerate(zip(self.datasets, record.draws, strict=True)):
             if dataset.oracle == "adaptive" and len(draws):
                 there = drawn_at(decision, unit, dataset.coordinates, record.asked, draws)
-                held_out.add(source, draws.outcomes[there & ~draws.failed])
+                held_out.add(source, draws.outcomes[there & draws.complete])
 
     def _require_earlier_draws(self) -> None:
         """With no budget, the draws from `add` are all there is to learn from."""
@@ -247,9 +271,10 @@ class State:
             self._require_earlier_draws()
         elif left < self.budget.step:
             return "budget_spent"
-        task = replace(self.task, budget=left, first_iteration=len(self.history))
-        search, reply = self.options.method.search(task), None
+        task = replace(self.task, budget=left, first_iteration=len(self.history), pace=self._pace)
+        search, reply, first_row = self.options.method.search(task), None, self.rows + baseline
         while True:
+            self._pace.spent = max(self.rows - first_row, 0)
             try:
                 event = search.send(reply)  # type: ignore[arg-type]
             except StopIteration as stop:
@@ -258,6 +283,8 @@ class State:
                 self.best, self.missed = event.best, event.missed
                 self.history.append(np.concatenate([[self.draws, event.value], event.decision]))
                 reply = yield event
+            elif len(event.decisions) > task.left:  # batches that were filled up have spent them
+                return "budget_spent"
             elif baseline:  # the first batch carries the draws that measure the start
                 rows = np.vstack([event.decisions, np.tile(self.start, (baseline, 1))])
                 everything = yield replace(event, decisions=rows)

@@ -21,7 +21,7 @@ from als_cvx.sources.context import Feature
 from als_cvx.sources.data import Data
 from als_cvx.sources.live_context import Cells, corrected, matched, repeated
 from als_cvx.storage.journal import Journal, Kind, Pending, Record, no_draws
-from als_cvx.tables.columns import simplified
+from als_cvx.tables.columns import floats, simplified
 
 CONTEXT_LABEL = "the context {!r}"  # keeps a feature apart from a variable of the same name
 
@@ -84,7 +84,7 @@ def _context(
 def _draws(
     model: Model, applied: Array, columns: dict[str, Any], noise: Indices
 ) -> dict[int, Draws]:
-    """Rows with a NaN among a source's outcomes are left out."""
+    """Rows with none of a source's outcomes are left out."""
     told = {}
     names = dict(zip((u.id for u in model.outcomes), _outcome_names(model), strict=True))
     for index, signature in enumerate(model.signatures):
@@ -154,6 +154,21 @@ def by_source(model: Model, draws: dict[int, Draws]) -> list[Draws]:
     return [draws.get(i, no_draws(signature)) for i, signature in enumerate(model.signatures)]
 
 
+def with_failures(model: Model, record: Record) -> Record:
+    """A finished batch, in which each row that was told as missing has become a failed draw."""
+    if not record.paid:
+        return record
+    sources = []
+    for signature, draws in zip(model.signatures, record.draws, strict=True):
+        if signature.source.oracle != "fixed" and len(draws) < len(record.asked):
+            rows = np.setdiff1d(np.arange(len(record.asked)), draws.rows)
+            points = record.asked[np.ix_(rows, signature.coordinates)]
+            outcomes = np.full((len(rows), signature.outcomes.size), np.nan)
+            draws = Draws.joined([draws, Draws(points, outcomes, rows, -1 - rows)])
+        sources.append(draws)
+    return replace(record, draws=sources)
+
+
 def inherited(
     model: Model, theirs: Model, journal: Journal, defaults: Mapping[str, Any], rows_before: int
 ) -> list[Record]:
@@ -169,10 +184,12 @@ def inherited(
             "shapes, and depend on decisions of the same names and shapes."
         )
     records, known = [], set(map(simplified, defaults))
-    for record in _all_records(theirs, journal):
+    for number, record in enumerate(_all_records(theirs, journal)):
         told, rows = {}, len(record.asked)
+        if number < len(journal.records):
+            record = with_failures(theirs, record)
         for index, source in sources.items():
-            draws = record.draws[source][~record.draws[source].failed]
+            draws = record.draws[source]
             # Replayed pairs stay pairs, under numbers that no other draw of this run has.
             shared = np.r_[False, draws.noise[1:] == draws.noise[:-1]][: len(draws)]
             told[index] = replace(draws, noise=-rows_before - np.cumsum(~shared))
@@ -242,8 +259,9 @@ def observations(model: Model, journal: Journal, key: object) -> dict[str, Array
     index, signature = next(
         (i, c) for i, c in enumerate(model.signatures) if uncertain in c.outcomes
     )
-    records = _all_records(model, journal)
-    parts = [record.draws[index][~record.draws[index].failed] for record in records]
+    records, own = _all_records(model, journal), signature.outcomes[uncertain]
+    parts = [record.draws[index] for record in records]
+    parts = [part[~np.isnan(part.outcomes[:, own]).all(axis=1)] for part in parts]
     draws = Draws.joined([no_draws(signature), *parts])
     context: Cells = {}
     for record, part in zip(records, parts, strict=True):
@@ -310,7 +328,7 @@ def _applied(asked: Array, places: dict[str, Indices], columns: dict[str, Any]) 
     for name, place in places.items():
         shape = (len(asked), *place.shape)
         try:
-            values = np.array(columns[name], dtype=float)
+            values = floats(columns[name])
         except (TypeError, ValueError):
             values = np.zeros(0)
         if values.shape != shape and not (place.size == 1 and values.size == len(asked)):

@@ -9,7 +9,7 @@ import numpy as np
 
 from als_cvx.arrays import Array, Mask
 from als_cvx.errors import OptionError, SourceError, suggestion, warn
-from als_cvx.tables.columns import Column, in_local_time, simplified
+from als_cvx.tables.columns import Column, in_local_time, simplified, unmasked
 from als_cvx.tables.numerals import PADDED
 
 MOST_CATEGORIES = 1000
@@ -173,7 +173,7 @@ def named_values(context: Any, names: Sequence[str]) -> dict[str, Any]:
     for key, value in _as_mapping(context, names).items():
         if simplified(str(key)) not in known:
             raise OptionError(f"The data has no context {key!r}. {suggestion(key, names)}")
-        array = np.asarray(in_local_time(value))
+        array = np.asarray(in_local_time(unmasked(value)))
         if array.size != 1:
             raise OptionError(f"The context {key!r} takes one value. Solve once for each.")
         plain = _objects(array).item()  # a saved run keeps it as JSON
@@ -200,7 +200,7 @@ def _as_mapping(context: Any, names: Sequence[str]) -> Mapping[Any, Any]:
         return context.to_dict()
     if isinstance(context, Mapping):
         return context
-    values = _objects(context).ravel()
+    values = _objects(unmasked(context)).ravel()
     if len(values) != len(names):
         raise OptionError(f"context= needs one value for each of {list(names)}, not {context!r}.")
     return dict(zip(names, values, strict=True))

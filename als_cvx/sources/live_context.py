@@ -9,10 +9,11 @@ import numpy as np
 from als_cvx.arrays import Array, Mask
 from als_cvx.errors import OptionError, suggestion
 from als_cvx.sources.context import _category, _folded, _is_number
-from als_cvx.tables.columns import Column, simplified
+from als_cvx.tables.columns import is_missing, simplified, unmasked
 
 Cell = float | str  # a quantity, or the name of a category
 Cells = dict[str, list[Cell]]  # for each feature, one a row
+TRUTHS = {"true": 1, "yes": 1, "false": 0, "no": 0}  # as a log's categories spell them
 
 
 def by_name(context: Any) -> dict[str, Any]:
@@ -53,7 +54,7 @@ def corrected(expected: Cells, columns: Mapping[str, Any], needed: Mask | None =
     """`expected`, with the `columns` in their place. Only rows that are `needed` are read."""
     context = dict(expected)
     for name, values in columns.items():
-        old, new = expected[name], np.array(values, dtype=object)
+        old, new = expected[name], np.array(unmasked(values), dtype=object)
         if new.size != 1 and new.shape not in ((len(old),), (len(old), 1)):
             raise OptionError(
                 f"The context {name!r} has the shape {new.shape}. Give one value for all rows, "
@@ -67,27 +68,31 @@ def corrected(expected: Cells, columns: Mapping[str, Any], needed: Mask | None =
     return context
 
 
-def expected(context: Any, defaults: Mapping[str, Any], size: int | None, available: int) -> Cells:
-    """The features that `ask(size)` was given, for a batch of at most `available` rows.
+def expected(
+    context: Any, defaults: Mapping[str, Any], size: int | None, usual: int, available: int
+) -> tuple[int, Cells]:
+    """The rows of the batch that `ask(size)` gives, and the features that it was given for them.
 
-    The batch may be shorter than was asked for, and then takes the first values. With no size,
-    values that come one a row set it.
+    With no size, values that come one a row set it, and else it is the `usual` one. If fewer rows
+    are `available`, they take the first values.
     """
     columns = matched(context, defaults)
     longest = max((np.array(values, dtype=object).size for values in columns.values()), default=1)
-    rows = min(size or available, available)
-    if longest > 1 and longest != rows:
-        rows = size or longest
-    given = corrected(repeated({name: defaults[name] for name in columns}, rows), columns)
-    return first_rows(given, available)
+    wanted = size or (longest if longest > 1 else usual)
+    rows = min(wanted, available)
+    given_for = rows if longest in (1, rows) else wanted
+    given = corrected(repeated({name: defaults[name] for name in columns}, given_for), columns)
+    return rows, first_rows(given, rows)
 
 
 def _cell(name: str, value: Any, like: Any) -> Cell:
     """`value` as a category if `like` is text, and else as a quantity."""
-    if Column(name, np.array([[value]], dtype=object)).missing()[0]:
+    if is_missing(value):
         raise OptionError(f"The context {name!r} lacks a value: it has {value!r}. Give one.")
     if isinstance(like, str):
         return _category(value)
+    if isinstance(value, str):
+        value = TRUTHS.get(simplified(value), value)
     if not (_is_number(value) and np.isfinite(float(value))):
         raise OptionError(
             f"The context {name!r} must be a number, not {value!r}. For categories, give it text "

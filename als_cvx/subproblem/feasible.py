@@ -5,12 +5,14 @@ from functools import cached_property
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg import qr
 from scipy.spatial.distance import cdist
 
 from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.errors import SolveError
 from als_cvx.methods.lattice import Lattice
+from als_cvx.methods.ties import Ties
 from als_cvx.modeling.model import Model
 from als_cvx.subproblem.adjustable import Limits
 from als_cvx.subproblem.cones import ConeForm, cone_form
@@ -110,32 +112,35 @@ class FeasibleSet:
             points = self._implied_bounds.exact(points, self.units(np.abs(points).max(axis=0)))
         return points
 
-    def independent(self, coordinates: Indices) -> Indices:
-        """As many of `coordinates` as can vary freely; equalities fix the rest."""
-        movable = coordinates[self.lower[coordinates] < self.upper[coordinates]]
-        if not self._coupled[movable].any():
-            return movable
-        _, triangle, order = qr(self._moves[:, movable], mode="economic", pivoting=True)
-        rank = np.count_nonzero(np.abs(np.diag(triangle)) > RANK_TOLERANCE)
-        return movable[np.sort(order[:rank])]
+    def ties(self, coordinates: Indices) -> Ties:
+        """As many of `coordinates` as can vary freely, and how equalities fix the rest."""
+        free = (self.lower < self.upper)[coordinates]
+        coupled = free & self._coupled[coordinates]
+        inside = self._inside if coupled.any() else self.centre()
+        inside, unit = inside[coordinates], self.units(inside)[coordinates]
+        slopes = sp.lil_array((len(free), len(free)))
+        if coupled.any():
+            moves = self._moves[:, np.cumsum(self._coupled)[coordinates[coupled]] - 1]
+            _, triangle, order = qr(moves, mode="economic", pivoting=True)
+            rank = np.count_nonzero(np.abs(np.diag(triangle)) > RANK_TOLERANCE)
+            own, tied = np.split(np.flatnonzero(coupled)[order], [rank])
+            in_units = np.linalg.lstsq(moves[:, order[:rank]], moves[:, order[rank:]])[0]
+            slopes[np.ix_(own, tied)] = in_units * unit[tied] / unit[own, None]
+            free[tied] = False
+        slopes = slopes.tocsr()[np.flatnonzero(free)][:, np.flatnonzero(~free)]
+        return Ties(free, slopes, inside[~free] - inside[free] @ slopes, unit)
 
-    def ties(self, inputs: Indices, coordinates: Indices) -> Array:
-        """Which way each of `coordinates`, a row, moves with each of their independent `inputs`."""
-        ties = np.where(coordinates[:, None] == inputs, 1.0, 0.0)
-        tied = ~ties.any(axis=1) & (self.lower < self.upper)[coordinates]
-        if tied.any() and len(inputs):
-            slopes = np.linalg.lstsq(self._moves[:, inputs], self._moves[:, coordinates[tied]])[0]
-            ties[tied] = np.where(np.abs(slopes) > RANK_TOLERANCE, np.sign(slopes), 0).T
-        return ties
+    @cached_property
+    def _inside(self) -> Array:
+        return np.asarray(self.project(self.centre()[None], relaxed=True)[0])
 
     @cached_property
     def _moves(self) -> Array:
-        """Differences of feasible points that span every direction the set extends in."""
-        inside = self.project(self.centre()[None], relaxed=True)
-        unit = self.units(inside[0])
-        pushes = np.diag(unit / 4)
-        pushed = self.project(inside + np.vstack([pushes, -pushes]), relaxed=True)
-        return (pushed - inside) / unit
+        """Differences of feasible points, which span the set in its coupled coordinates."""
+        coupled, unit = np.flatnonzero(self._coupled), self.units(self._inside)
+        pushes = np.where(coupled[:, None] == np.arange(len(unit)), unit / 4, 0)
+        pushed = self.project(self._inside + np.vstack([pushes, -pushes]), relaxed=True)
+        return ((pushed - self._inside) / unit)[:, coupled]
 
     @property
     def _couples_discrete(self) -> bool:

@@ -25,7 +25,7 @@ class Column:
             return np.isnan(self.cells).any(axis=1)
         if self.cells.dtype.kind not in "OUS":
             return np.zeros(len(self.cells), dtype=bool)
-        return np.frompyfunc(_is_missing, 1, 1)(self.cells).astype(bool).any(axis=1)
+        return np.frompyfunc(is_missing, 1, 1)(self.cells).astype(bool).any(axis=1)
 
     def numbers(self) -> Array:
         """The cells as floats, with NaN where one is missing."""
@@ -45,7 +45,7 @@ class Column:
         return replace(self, cells=self.cells[kept], labels=labels)
 
     def _number(self, index: tuple[int, ...], cell: Any) -> float:
-        if _is_missing(cell):
+        if is_missing(cell):
             return np.nan
         try:
             if self.cells.dtype.kind in "Mmc":  # dates, durations and complex numbers
@@ -62,8 +62,8 @@ class Column:
         return f"Row {label} of column {self.name!r}"
 
 
-def _is_missing(cell: Any) -> bool:
-    if cell is None:
+def is_missing(cell: Any) -> bool:
+    if cell is None or cell is np.ma.masked:
         return True
     if isinstance(cell, str):
         return not cell.strip()
@@ -71,6 +71,30 @@ def _is_missing(cell: Any) -> bool:
         return bool(cell != cell)  # only NaN and NaT differ from themselves
     except TypeError:  # pandas' NA has no truth value
         return True
+
+
+def unmasked(values: Any) -> Any:
+    """With NaN, NaT or None in place of what is masked. NumPy would read what lies under it."""
+    if isinstance(values, list | tuple):
+        nested = any(isinstance(one, np.ma.MaskedArray | list | tuple) for one in values)
+        return [unmasked(one) for one in values] if nested else values
+    if not isinstance(values, np.ma.MaskedArray):
+        return values
+    data, mask = np.ma.getdata(values), np.ma.getmaskarray(values)
+    if data.dtype.kind in "Mm":
+        return np.where(mask, np.array("NaT", data.dtype), data)[()]
+    return np.where(mask, np.nan, data if data.dtype.kind in "fiubc" else data.astype(object))[()]
+
+
+def floats(values: Any) -> Array:
+    """A new array, with NaN for a missing value of any kind. Raises as NumPy does for text."""
+    values = unmasked(values)
+    try:
+        return np.array(values, dtype=float)
+    except TypeError:  # pandas' NA
+        cells = np.array(values, dtype=object)
+        missing = np.vectorize(is_missing, [bool])(cells)
+        return np.where(missing, np.nan, cells).astype(float)
 
 
 def columns_of(table: Any, role: str) -> list[Column]:
@@ -85,9 +109,7 @@ def columns_of(table: Any, role: str) -> list[Column]:
 
 
 def _column(name: str, values: Any) -> Column:
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.ma.filled(values.astype(float), np.nan)
-    values = in_local_time(values)
+    values = in_local_time(unmasked(values))
     try:
         cells = np.array(values, dtype=object if _is_text(values) else None)
     except ValueError:

@@ -72,7 +72,8 @@ class AcceptanceTest:
         tolerance = SAME_POINT * self.task.space.units(decision)
         parts = []
         for dataset, draws in zip(self.task.datasets, batch, strict=True):
-            close = np.abs(draws.points - decision[dataset.inputs]) <= tolerance[dataset.inputs]
-            parts.append(draws.outcomes[close.all(axis=1)])
+            own = dataset.coordinates
+            close = np.abs(draws.points - decision[own]) <= tolerance[own]
+            parts.append(draws.outcomes[close.all(axis=1) & draws.complete])
         count = min(MOST_DRAWS, *map(len, parts))
         return np.hstack([part[:count] for part in parts])

@@ -15,12 +15,13 @@ from als_cvx.methods.interface import Space
 from als_cvx.methods.local_model import LocalModel
 from als_cvx.posterior.checks import squared_bias
 from als_cvx.posterior.counts import whole
+from als_cvx.posterior.gaps import patterns
 from als_cvx.posterior.groups import Groups
 from als_cvx.posterior.response import Posterior
 from als_cvx.posterior.surface import Surface
 from als_cvx.posterior.thinning import thin
 
-REACH = 2  # the fit spans this many radii on each side of the decision
+REACH = 2.0  # the fit spans this many radii on each side of the decision
 SITES_PER_SLOPE = 6  # or as far as it takes to hold this many distinct points
 MOST_ROWS = 100_000  # beyond this, the sampling error is far below the smoothing bias
 LONG_LOG, PILOT_ROWS = 8000, 4000  # a longer log's fit starts from one on this many of its rows
@@ -31,7 +32,7 @@ TINY = 1e-300  # keeps a divisor, or the argument of a log, above zero
 
 
 def has_enough(dataset: Dataset) -> bool:
-    return len(dataset.draws) >= dataset.dimension + 2
+    return bool(patterns(dataset.draws.outcomes).sum(axis=1).min() >= dataset.dimension + 2)
 
 
 def learn(
@@ -44,13 +45,16 @@ def learn(
     draws, at = dataset.draws, dataset.locate(decision)
     box = np.array([at, at])
     if dataset.oracle == "adaptive":
-        unit = np.where(radius > 0, radius, 1)
+        # A decision with equal bounds has no range, to measure a reach by.
+        unit = np.where((radius > 0) & (space.lower < space.upper)[dataset.inputs], radius, np.inf)
         steered = slice(len(dataset.inputs))  # no draw is out of reach for its context
         offsets = (np.abs(draws.points - at)[:, steered] / unit).max(axis=1, initial=0)
         # Too few draws are in reach just after the region has narrowed, until new ones come.
-        firsts = np.unique(draws.points[:, steered], axis=0, return_index=True)[1]
-        nearest = np.sort(offsets[firsts])[: SITES_PER_SLOPE * (len(at) + 2)]
-        reach = max(REACH, nearest.max(initial=0))
+        reach = REACH
+        for seen in patterns(draws.outcomes):
+            firsts = np.unique(draws.points[seen, steered], axis=0, return_index=True)[1]
+            nearest = np.sort(offsets[seen][firsts])[: SITES_PER_SLOPE * (len(at) + 2)]
+            reach = max(reach, nearest.max(initial=0))
         box[0, steered] = np.maximum(at[steered] - reach * radius, space.lower[dataset.inputs])
         box[1, steered] = np.minimum(at[steered] + reach * radius, space.upper[dataset.inputs])
         draws = draws[offsets <= reach * (1 + ROUNDING)]

@@ -16,12 +16,12 @@ MOST_SPARE_SITES = 100  # beyond the base, and one for each slope
 
 def is_steered(dataset: Dataset) -> bool:
     """Whether the method chooses where its draws are taken."""
-    return dataset.oracle == "adaptive" and len(dataset.inputs) > 0
+    return dataset.oracle == "adaptive" and len(dataset.free) > 0
 
 
 def can_pair(task: Task) -> bool:
     """Whether some source can replay its noise at two different decisions."""
-    return any(dataset.replays and len(dataset.inputs) for dataset in task.datasets)
+    return any(dataset.replays and len(dataset.free) for dataset in task.datasets)
 
 
 def site_count(task: Task, rows: int) -> int:

@@ -16,9 +16,10 @@ from als_cvx.arrays import Array, Mask
 from als_cvx.methods.auto.belief import Belief, Scenarios, learn
 from als_cvx.methods.auto.chances import Chance, Chances, Indicator
 from als_cvx.methods.auto.shape import whole_outcomes
-from als_cvx.methods.dataset import Dataset
+from als_cvx.methods.dataset import Dataset, Draws
 from als_cvx.methods.interface import Cost, Event, Space
 from als_cvx.posterior.counts import coarse, integral
+from als_cvx.posterior.gaps import with_stand_ins
 
 SCENARIOS = 2000  # on which an event is looked at
 
@@ -73,10 +74,14 @@ class Events:
             return None
         indicators, followed = [], np.full(len(self.decision), follow)
         for dataset, columns in sources:
-            holds = self._holds(event, dataset, columns, followed)
+            draws = dataset.draws
+            draws = draws[~np.isnan(draws.outcomes[:, event.outcomes[columns]]).any(axis=1)]
+            if len(draws) < dataset.dimension + 2:  # its outcomes were seldom seen together
+                return None
+            holds = self._holds(event, dataset, draws, columns, followed)
             if follow and not holds.any():  # then only the scenarios show which way to go
                 return None
-            indicators.append(self._indicator(dataset, holds))
+            indicators.append(self._indicator(dataset, draws, holds))
             followed[dataset.inputs] = False  # or two sources would both count its effect
         return Chance(indicators, self.decision)
 
@@ -127,11 +132,12 @@ class Events:
         )
         return not np.array_equal(before, after, equal_nan=True)
 
-    def _holds(self, event: Event, dataset: Dataset, columns: slice, followed: Mask) -> Mask:
+    def _holds(
+        self, event: Event, dataset: Dataset, draws: Draws, columns: slice, followed: Mask
+    ) -> Mask:
         """Whether `event` holds for each draw, beside outcomes of the other sources from here."""
-        draws = dataset.draws
         outcomes = np.tile(self.outcomes[0], (len(draws), 1))
-        outcomes[:, columns] = draws.outcomes
+        outcomes[:, columns] = with_stand_ins(draws.outcomes)
         for source, (_, posterior, own) in enumerate(self.belief.by_source()):
             if own != columns and event.outcomes[own].any():
                 pool = self._whole_outcomes[source]
@@ -141,11 +147,11 @@ class Events:
         decisions = np.where(followed, decisions, self.decision)
         return tails.holds(self.cost.event_excess(event, decisions, outcomes))
 
-    def _indicator(self, source: Dataset, holds: Mask) -> Indicator:
+    def _indicator(self, source: Dataset, draws: Draws, holds: Mask) -> Indicator:
         moves = np.atleast_2d(source.moves.any(axis=0))
-        dataset = Dataset(source.oracle, source.coordinates, source.inputs, moves, source.replays)
+        dataset = Dataset(source.oracle, source.inputs, source.inputs, moves, source.replays)
         dataset.context, dataset.group = source.context, source.group
-        dataset.add(replace(source.draws, outcomes=holds[:, None].astype(float)))
+        dataset.add(replace(draws, outcomes=holds[:, None].astype(float)))
         radius = source.radius
         if radius is None:
             radius = self.space.units(self.decision)[source.inputs]

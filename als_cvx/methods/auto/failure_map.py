@@ -1,4 +1,4 @@
-"""Where a simulator's draws fail. They teach the posterior nothing, so it cannot show that."""
+"""Where draws fail. They teach the posterior nothing, so it cannot show that."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.methods.dataset import Dataset
+from als_cvx.methods.auto.attempts import Attempts, attempts_of
 from als_cvx.methods.interface import Request, Task
 
 ODDS_AGAINST_SPLIT = 20  # for each place where one could be made
 MOST_LEAVES = 32
 ROWS_PER_PROBE = 8  # at least
 HOPELESS = 0.8  # where more than this share of the draws fail, no more are spent
+SUSPICION = 0.05  # a p-value. It is lax, since keeping to draws that worked costs little
+MOST_SITES = 200  # that are offered in place of a decision
 
 
 class FailureMap:
@@ -21,11 +23,15 @@ class FailureMap:
     A split must explain far more than luck would, so failures that are unrelated to the decision
     give no tree. Where only hopeless leaves lie on one side, `proven_box` ends at the last draw
     that worked. Its other sides are infinite.
+
+    A tree needs many failures, and misses a slanted edge. So a decision is trusted only if draws
+    that worked stand between it and every failure, unless those look like accidents.
     """
 
     def __init__(self, task: Task) -> None:
-        self._trees = [_Tree(one) for one in task.datasets if _has_both_kinds(one)]
-        self._trees = [tree for tree in self._trees if tree.has_splits]
+        every = (one for dataset in task.datasets for one in attempts_of(dataset))
+        self._attempts = [one for one in every if one.worked.size]
+        self._trees = [tree for tree in map(_Tree, self._attempts) if tree.has_splits]
         self._task = task
         self._open_box = _everywhere(len(task.start))
         self.proven_box = self._open_box.copy()
@@ -40,68 +46,88 @@ class FailureMap:
             chances *= 1 - tree.chance(decisions[:, tree.inputs])
         return chances
 
-    def nearest_working(self, decision: Array) -> Array:
-        """`decision`, moved to the nearest draw that worked if draws at it are hopeless."""
-        moved = decision.copy()
-        for tree in self._trees:
-            moved[tree.inputs] = tree.nearest_working(moved[tree.inputs])
-        return moved
+    def trusts(self, decision: Array) -> bool:
+        """Whether there is no reason to think that draws at `decision` would fail."""
+        return self._against(decision) is None
 
-    def probing(self, request: Request, decision: Array, reach: Array) -> Request:
-        """`request`, with a last row just past each side of `proven_box` that is within `reach`.
+    def working_sites(self, decision: Array) -> Array:
+        """`decision` if it is trusted, and else its nearest moves to trusted points drawn at."""
+        if (attempts := self._against(decision)) is None:
+            return decision[None]
+        worked = attempts.worked[
+            np.argsort(attempts.distances(decision[attempts.inputs])[~attempts.fails])
+        ]
+        firsts = np.sort(np.unique(worked, axis=0, return_index=True)[1])[:MOST_SITES]
+        sites = np.tile(decision, (len(firsts), 1))
+        sites[:, attempts.inputs] = worked[firsts]
+        sites = self._task.space.project(sites, attempts.inputs)
+        trusted = np.array([self.trusts(site) for site in sites])
+        return sites[trusted] if trusted.any() else decision[None]
 
-        A leaf ends midway between draws that worked and draws that failed, so this bisects the gap.
+    def probing(self, request: Request, decision: Array, wanted: Array, reach: Array) -> Request:
+        """`request`, with its last rows where they bisect a gap between working and failing.
+
+        They lie past each side of `proven_box` that is within `reach`, since a leaf ends midway.
+        Or they lie on the way to a better decision that was `wanted`, but not trusted.
         """
-        distances = np.abs(self.proven_box - decision)
-        sides = np.argwhere(distances <= reach)
-        if not len(sides):
-            return request
         rows = len(request.decisions)
-        sides = self._task.rng.permutation(sides)[: max(rows // ROWS_PER_PROBE, 1)]
-        probes = np.tile(decision, (len(sides), 1))
-        for probe, (side, coordinate) in zip(probes, sides, strict=True):
-            probe[coordinate] = self._open_box[side, coordinate]
+        most = max(rows // ROWS_PER_PROBE, 1)
+        sides = np.argwhere(np.abs(self.proven_box - decision) <= reach)
+        if (attempts := self._against(wanted)) is not None:
+            clear = attempts.way_clear(decision[attempts.inputs], wanted[attempts.inputs])
+            shares = min(2 * clear / (most + 1), 1 / most) * np.arange(1, most + 1)
+            probes = decision + np.outer(shares, wanted - decision)
+        elif len(sides):
+            sides = self._task.rng.permutation(sides)[:most]
+            probes = np.tile(decision, (len(sides), 1))
+            for probe, (side, coordinate) in zip(probes, sides, strict=True):
+                probe[coordinate] = self._open_box[side, coordinate]
+        else:
+            return request
         kept = request.decisions[: rows - len(probes)]
         probes = self._task.space.project(probes, self._task.steered)
         return Request(np.vstack([kept, probes]), min(request.pairs, len(kept) // 2))
+
+    def _against(self, decision: Array) -> Attempts | None:
+        """The first that give a reason not to trust `decision`."""
+        for tree in self._trees:
+            if tree.chance(decision[None, tree.inputs])[0] > HOPELESS:
+                return tree.attempts
+        level = SUSPICION / max(len(self._attempts), 1)
+        for attempts in self._attempts:
+            point = decision[attempts.inputs]
+            if (
+                attempts.is_exposed(point)
+                and min(attempts.luck(point), attempts.dependence[0]) < level
+            ):
+                return attempts
+        return None
 
 
 def _everywhere(size: int) -> Array:
     return np.tile([[-np.inf], [np.inf]], size)
 
 
-def _has_both_kinds(dataset: Dataset) -> bool:
-    return bool(dataset.failures and len(dataset.inputs) and len(dataset.draws))
-
-
 class _Tree:
-    def __init__(self, dataset: Dataset) -> None:
+    def __init__(self, attempts: Attempts) -> None:
         from sklearn.tree import DecisionTreeClassifier  # slow to import, and seldom needed
 
-        self.inputs = dataset.inputs
-        worked = dataset.draws.points[:, : len(self.inputs)]
-        points = np.vstack([worked, np.array(dataset.failures)[:, : len(self.inputs)]])
+        self.attempts, self.inputs = attempts, attempts.inputs
+        points, worked = attempts.points, attempts.worked
         # The tree works in single precision, and takes close values for equal.
-        self._origin, span = points.min(axis=0), np.ptp(points, axis=0)
-        self._span = np.where(span > 0, span, 1)
+        self._origin, self._span = points.min(axis=0), attempts.span
         bits_per_split = np.log2(ODDS_AGAINST_SPLIT * points.size)
         self._model = DecisionTreeClassifier(
             criterion="entropy",
             max_leaf_nodes=MOST_LEAVES,
             ccp_alpha=bits_per_split / len(points),
             random_state=0,
-        ).fit(self._scaled(points), np.arange(len(points)) >= len(worked))
+        ).fit(self._scaled(points), attempts.fails)
         self._working = worked[self.chance(worked) <= HOPELESS]
         self.has_splits = self._model.get_n_leaves() > 1 and len(self._working) > 0
 
     def chance(self, points: Array) -> Array:
         return np.asarray(self._model.predict_proba(self._scaled(points))[:, 1])
-
-    def nearest_working(self, point: Array) -> Array:
-        if self.chance(point[None])[0] <= HOPELESS:
-            return point
-        distances = np.linalg.norm((self._working - point) / self._span, axis=1)
-        return self._working[distances.argmin()]
 
     def boxes(self) -> tuple[Array, Array]:
         """Around the leaves that are not hopeless, and around the draws that worked in them."""

@@ -1,17 +1,15 @@
 """How `Auto` divides the budget into rounds."""
 
-from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from als_cvx.errors import require_choice
-from als_cvx.methods.auto.multistart import LOCAL_SHARE, further_starts, given_starts
+from als_cvx.methods.auto.multistart import LOCAL_SHARE, Spending, further_starts, given_starts
 from als_cvx.methods.auto.path import Path
 from als_cvx.methods.auto.thrifty_path import ThriftyPath
-from als_cvx.methods.dataset import Draws
-from als_cvx.methods.interface import Iterate, Method, NoStep, Request, Search, Task
+from als_cvx.methods.interface import Method, NoStep, Search, Task
 
 FIRST_SHARE = 0.15  # of the budget, drawn before anything is known
 MOST_ROUNDS, GROWTH = 13, 1.1  # later draws are better placed, so batches grow
@@ -23,8 +21,6 @@ ROWS_PER_UNKNOWN = 2  # at least, in such a batch
 OTHER_UNKNOWNS = 3  # beside the slopes: the level, a curvature and the size of the noise
 DATA_ROUNDS = 8  # at most, with no new draws
 RUNAWAY_ROUNDS, RUNAWAY = 4, 1e3  # at the region's edge, and this many units from the start
-
-Spending = Generator[Request | Iterate, list[Draws], Path]
 
 
 @dataclass(frozen=True)
@@ -72,20 +68,17 @@ def _for_final(task: Task) -> Spending:
     path = Path(task, task.start, _first_share(task))
     if _has_earlier_draws(task):
         yield from path.advance(0)
-    left = task.budget
     if _has_several_starts(task):
-        path, spent = yield from given_starts(task, path, task.starts or 1)
-        left -= spent
+        path = yield from given_starts(task, path, task.starts or 1)
     else:
-        wanted = max(int(FIRST_SHARE * left), task.dimension + SPARE_FIRST_ROWS)
-        first = min(wanted, left)
-        yield from path.advance(first)
-        left -= first
+        yield from path.advance(
+            max(int(FIRST_SHARE * task.left), task.dimension + SPARE_FIRST_ROWS)
+        )
         if task.starts is None and len(task.steered):
-            path, spent = yield from further_starts(task, path, left)
-            left -= spent
-    for rows in _batches(task, left):
-        yield from path.advance(rows)
+            path = yield from further_starts(task, path)
+    for left in _left_after_rounds(task):
+        if task.left > left:  # a round that was filled up may have spent the next one's rows
+            yield from path.advance(task.left - left)
     return path
 
 
@@ -96,9 +89,9 @@ def _for_total(task: Task) -> Spending:
         yield from path.advance(0)
     smallest = ROWS_PER_UNKNOWN * (task.dimension + OTHER_UNKNOWNS)
     rows = smallest * (task.starts or 1)
-    while path.left:
-        yield from path.advance(min(rows, path.left))
-        rows = max(int(THRIFTY_SHARE * (task.budget - path.left)), smallest)
+    while task.left:
+        yield from path.advance(rows)
+        rows = max(int(THRIFTY_SHARE * task.pace.spent), smallest)
     return path
 
 
@@ -131,12 +124,11 @@ def _has_earlier_draws(task: Task) -> bool:
     )
 
 
-def _batches(task: Task, rows: int) -> list[int]:
-    """Batch sizes that add up to `rows`. Twice the draws buy one more round."""
-    if rows <= 0:
-        return []
+def _left_after_rounds(task: Task) -> list[int]:
+    """The rows that each further round leaves unspent. Twice the draws buy one more round."""
+    rows = task.left
     smallest = max(SMALLEST_BATCH, task.dimension // 2)
     doublings = int(np.log2(rows / max(task.dimension / SLOPES_PER_DRAW, 1) + 1))
     count = max(min(rows // smallest, doublings, MOST_ROUNDS), 1)
     shares = np.cumsum(GROWTH ** np.arange(count))
-    return np.diff(np.round(rows * shares / shares[-1]), prepend=0).astype(int).tolist()
+    return (rows - np.round(rows * shares / shares[-1])).astype(int).tolist()

@@ -19,45 +19,48 @@ RUGGED = 1 / 3  # trials are made if no polynomial fits this share of the outcom
 SAME_PLACE = 0.1  # of each range: two trials that end this close found the same basin
 HOPE = 2.0  # a trial ends early if this many more gains like its last would not put it ahead
 
-Trials = Generator[Request | Iterate, list[Draws], tuple[Path, int]]
+Spending = Generator[Request | Iterate, list[Draws], Path]
 
 
-def given_starts(task: Task, first: Path, count: int) -> Trials:
-    """`count` trials, of which `first` is one. Returns the best, and the rows that all took."""
+def given_starts(task: Task, first: Path, count: int) -> Spending:
+    """`count` trials, of which `first` is one. Returns the best."""
     each = int(BUDGET_SHARE * task.budget / count)
     rounds = int(np.clip(each // (2 * task.dimension + 4), 1, ROUNDS))
     paths = [first]
-    spent = yield from _trial(first, None, rounds, each // rounds)
+    yield from _trial(first, None, rounds, each // rounds)
     for _ in range(count - 1):
         leader = min(paths, key=lambda path: path.score)
         paths.append(Path(task, _far_start(task, paths, leader), LOCAL_SHARE))
-        spent += yield from _trial(paths[-1], leader, rounds, each // rounds)
-    return _winner(paths, paths), spent
+        yield from _trial(paths[-1], leader, rounds, each // rounds)
+    return _winner(paths, paths)
 
 
-def further_starts(task: Task, whole: Path, budget: int) -> Trials:
+def further_starts(task: Task, whole: Path) -> Spending:
     """Trials if the response is too rugged for the path over the `whole` box, and else none.
 
     They stop once they end in known places more often than in new ones.
     """
-    rows, allowed = ROWS_PER_SLOPE * (task.dimension + 1), BUDGET_SHARE * budget
+    rows, allowed = ROWS_PER_SLOPE * (task.dimension + 1), BUDGET_SHARE * task.left
+    before = task.pace.spent
     # In few dimensions, the draws so far have already covered any basin that a trial would.
-    covered = (task.budget - budget) * (2 * LOCAL_SHARE) ** task.dimension >= rows
+    covered = before * (2 * LOCAL_SHARE) ** task.dimension >= rows
     if covered or whole.local_share < RUGGED or FEWEST_TRIALS * ROUNDS * rows > allowed:
-        return whole, 0
+        return whole
     paths, repeats = [Path(task, whole.decision, LOCAL_SHARE)], 0
-    spent = yield from _trial(paths[0], None, ROUNDS, rows)
+    yield from _trial(paths[0], None, ROUNDS, rows)
     while (
-        len(paths) < MOST_TRIALS and 2 * repeats < len(paths) and spent + ROUNDS * rows <= allowed
+        len(paths) < MOST_TRIALS
+        and 2 * repeats < len(paths)
+        and task.pace.spent - before + ROUNDS * rows <= allowed
     ):
         leader = min(paths, key=lambda path: path.score)
         path = Path(task, _far_start(task, paths, leader), LOCAL_SHARE)
-        spent += yield from _trial(path, leader, ROUNDS, rows)
+        yield from _trial(path, leader, ROUNDS, rows)
         gaps = np.abs([other.decision - path.decision for other in paths]) / path.region.unit
         if gaps[:, task.steered].max(axis=1).min() < SAME_PLACE:
             repeats += 1
         paths.append(path)
-    return _winner(paths, [whole, *paths]), spent
+    return _winner(paths, [whole, *paths])
 
 
 def _winner(paths: list[Path], everyone: list[Path]) -> Path:
@@ -71,16 +74,15 @@ def _winner(paths: list[Path], everyone: list[Path]) -> Path:
 
 def _trial(
     path: Path, leader: Path | None, rounds: int, rows: int
-) -> Generator[Request | Iterate, list[Draws], int]:
-    """Advances `path` until it has no hope of passing `leader`. Returns the rows it took."""
-    for done in range(1, rounds + 1):
+) -> Generator[Request | Iterate, list[Draws], None]:
+    """Advances `path` until it has no hope of passing `leader`."""
+    for _ in range(rounds):
         before = path.score.cost
         yield from path.advance(rows, leader)
         missed, cost = path.score
         hoped = cost - HOPE * abs(before - cost) if np.isfinite(before) else -np.inf
         if leader is not None and not missed and (missed, hoped) > leader.score:
-            return done * rows
-    return rounds * rows
+            return
 
 
 def _far_start(task: Task, paths: list[Path], leader: Path) -> Array:

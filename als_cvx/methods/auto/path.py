@@ -47,6 +47,7 @@ class Path:
         self.acceptance = AcceptanceTest(task)
         self.history = History(start)
         self.step = Step(start, np.nan, False, np.zeros(len(task.cost.equalities)))
+        self.wanted = start  # where the latest round would have gone, if draws never failed
         self.round: Round | None = None  # the latest
         self.regret = 0.0  # the rivals' median gain over the decision
         self.score = Score(missed=True, cost=np.inf)
@@ -75,9 +76,9 @@ class Path:
     def advance(
         self, rows: int, leader: "Path | None" = None, final: bool = False
     ) -> Generator[Request | Iterate, list[Draws], None]:
-        """One round on `rows` new draws. A run that ends now returns the decision of `leader`."""
+        """One round on about `rows` new draws. A run that ends now returns `leader`'s decision."""
         self._avoid_failures()
-        if rows:
+        if rows := self.task.in_batches(rows):
             batch = yield self._request(rows)
             self._accept_or_retreat(batch)
             self._avoid_failures()
@@ -100,7 +101,7 @@ class Path:
             request = self._request_against_rivals(last, rows)
             region.follow(request.decisions, local=self.local_share > 0)
         self.history.add_sites(request.decisions)
-        return region.failures.probing(request, self.decision, region.reach)
+        return region.failures.probing(request, self.decision, self.wanted, region.reach)
 
     def _request_against_rivals(self, last: Round, rows: int) -> Request:
         """Finds new rivals, and the draws that best tell them from the decision."""
@@ -135,11 +136,10 @@ class Path:
     def _avoid_failures(self) -> None:
         """Learns where draws fail, and takes the decision out of there."""
         self.region.failures = FailureMap(self.task)
-        moved = self.region.failures.nearest_working(self.decision)
+        moved = self.region.failures.working_sites(self.decision)[0]
         if (moved != self.decision).any():
             self.history.reject(self.decision)
-            self.region.centre = self.task.space.project(moved[None], self.task.steered)[0]
-            self.step = replace(self.step, decision=self.region.centre)
+            self.region.centre, self.step = moved, replace(self.step, decision=moved)
 
     def _accept_or_retreat(self, batch: list[Draws]) -> None:
         """Goes back to an earlier decision if the draws made at the two clearly favour it."""
@@ -166,6 +166,8 @@ class Path:
         if final:
             refine_counts(now)
         now.choose()
+        self.wanted = now.decision
+        now.keep_to_working()
         if final:
             settle_counts(now)
             settle_events(now)
@@ -179,7 +181,7 @@ class Path:
         task, posteriors = self.task, []
         for source, dataset in enumerate(task.datasets):
             earlier = None
-            if self.round and self.round.belief.datasets[source].labels == dataset.labels:
+            if self.round and dataset.has_columns_of(self.round.belief.datasets[source]):
                 earlier = self.round.belief.posteriors[source]
             dataset.radius = self.region.reach[dataset.inputs]
             posteriors.append(learn(dataset, task.space, self.decision, dataset.radius, earlier))

@@ -96,6 +96,18 @@ class Round:
             held, few = self.task.nonconvex, self.descent.few
             self.descend_holding(held, self.merit, few, candidates[best], steps)
 
+    def keep_to_working(self) -> None:
+        """If draws at the decision may fail, moves to the best point at which one has worked."""
+        if self.region.failures.trusts(self.decision):
+            return
+        sites = self.region.failures.working_sites(self.decision)
+        fitted = inside(sites, self.region.known_box(self.belief))
+        sites = sites[fitted] if fitted.any() else sites[:1]
+        best = sites[self.descent.corrected(self.merit, self.decision)(sites).argmin()]
+        self.step = replace(self.step, missed=True)  # so that any other step replaces it
+        steps = FINAL_STEPS if self.final else STEPS
+        self.descend_holding(self.task.moving, self.merit, self.descent.few, best, steps)
+
     def cautious_merit(self, decisions: Array) -> Array:
         """The merit of each decision, plus a charge for its posterior standard deviation."""
         rng, multipliers = self.task.rng, self.step.multipliers

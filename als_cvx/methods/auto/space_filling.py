@@ -8,6 +8,7 @@ from als_cvx.methods.auto.design import can_pair, deal_rows, is_steered, site_co
 from als_cvx.methods.auto.failure_map import FailureMap
 from als_cvx.methods.dataset import Dataset
 from als_cvx.methods.interface import Request, Task
+from als_cvx.posterior.gaps import with_stand_ins
 
 ROWS_PER_CENTRE_DRAW = 10
 SITES_PER_PAIR = 4  # so half of the sites are paired, where noise can be replayed
@@ -31,7 +32,7 @@ def space_filling(task: Task, centre: Array, radius: Array, rows: int) -> Reques
 
 def is_silent(dataset: Dataset) -> bool:
     """Whether nearly all of its draws have given one and the same outcome."""
-    outcomes = dataset.draws.outcomes
+    outcomes = with_stand_ins(dataset.draws.outcomes)
     if not is_steered(dataset) or not len(outcomes):
         return False
     responses = (outcomes != np.median(outcomes, axis=0)).any(axis=1).sum()

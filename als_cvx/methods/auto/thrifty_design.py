@@ -40,6 +40,8 @@ def worthwhile(
     """
     task, leader, multipliers = now.task, plausible[0], now.step.multipliers
     candidates = np.unique(candidate_sites(task, plausible, box, CANDIDATES), axis=0)
+    # One that would fail earns nothing, whatever the fit expects there.
+    candidates = candidates[[now.region.failures.trusts(one) for one in candidates]]
     if not task.moving.all():
         candidates = task.rng.permutation(candidates)[:FITTED_CANDIDATES]
     candidates = np.vstack([leader, as_trials(now.descent, merit, leader, candidates)])
@@ -61,6 +63,8 @@ def as_trials(descent: Descent, merit: Merit, leader: Array, points: Array) -> A
     The decisions that move no outcome teach nothing, so each point gets the best ones for it.
     Any trial misses a random equality, which is left to its price in the merit.
     """
+    if not len(points):
+        return points
     if not descent.task.moving.all():
         points = np.array([_fitted(descent, merit, point) for point in points])
     allowed = merit.shortfall(merit.appraise(leader[None]))

@@ -19,23 +19,20 @@ HORIZON = 6  # in batches of the present size
 
 
 class ThriftyPath(Path):
-    """Learns and steps as any path does. `left` counts the rows that it has yet to request."""
+    """Learns and steps as any path does."""
 
     def __init__(self, task: Task, start: Array, share: float) -> None:
         super().__init__(task, start, share)
-        self.left = task.budget
         if (task.starts or 1) == 1:
             self.region.begin_within(FIRST_RADIUS)
 
     def _request(self, rows: int) -> Request:
         task, last = self.task, self.round
-        is_first = self.left == task.budget
-        self.left -= rows
         if not any(map(is_steered, task.datasets)):
             return super()._request(rows)
         if last is None:
             decisions = space_filling(task, self.decision, self.region.reach, rows).decisions
-        elif is_first:
+        elif not task.pace.spent:
             decisions = self._checking(last, rows)
         elif any(map(is_silent, task.datasets)) or self._lacks_scale(last):
             decisions = self._scouting(last, rows)
@@ -43,7 +40,8 @@ class ThriftyPath(Path):
             decisions = self._worthwhile(last, rows)
         decisions = task.space.project(decisions)  # a step is feasible only to a tolerance
         self.history.add_sites(decisions)
-        return self.region.failures.probing(Request(decisions), self.decision, self.region.reach)
+        failures, reach = self.region.failures, self.region.reach
+        return failures.probing(Request(decisions), self.decision, self.wanted, reach)
 
     def _checking(self, last: Round, rows: int) -> Array:
         """Earlier data may be stale, and draws at the best decision would never test its slopes."""
@@ -57,7 +55,8 @@ class ThriftyPath(Path):
         the trials that pay grow with the horizon where a response is known.
         """
         self.region.widen()
-        return self._spread(last, self.region.reach, min(rows, math.isqrt(self.left)), rows)
+        count = min(rows, math.isqrt(self.task.left - rows))
+        return self._spread(last, self.region.reach, count, rows)
 
     def _spread(self, last: Round, radius: Array, count: int, rows: int) -> Array:
         """At most `count` trials fill the box of `radius`. The other `rows` are at the leader."""
@@ -78,5 +77,5 @@ class ThriftyPath(Path):
         box = self.region.known_box(last.belief)
         self.region.make_room(self.history.rivals)
         # What only the far future needs can be learned later, around a better leader.
-        later = min(self.left, HORIZON * rows)
+        later = min(self.task.left - rows, HORIZON * rows)
         return thrifty_design.worthwhile(last, merit, samples, plausible, box, rows, later)

@@ -93,7 +93,7 @@ class Classic(Method):
     def budgets(self, task: Task) -> tuple[int, int | None]:
         if task.starts not in (None, 1):
             raise OptionError("starts= needs Auto. With Classic, solve once from each start.")
-        if any(task.space.lattice.discrete[dataset.inputs].any() for dataset in task.datasets):
+        if any(task.space.lattice.discrete[dataset.free].any() for dataset in task.datasets):
             raise OptionError(
                 "Classic learns a slope from draws close to the decision, so it cannot take an "
                 "integer, boolean or menu decision that moves an outcome. Use the default method."
@@ -135,7 +135,7 @@ class Classic(Method):
                 reply = yield Request(design_points(task, decision, radius, scenarios, samples))
 
             # Learning.
-            local = self._local_model(task, decision, estimators, reply, fixed, scenarios)
+            local = self._local_model(task, decision, growth, reply, fixed, scenarios)
             if local is None:
                 continue
 
@@ -208,7 +208,7 @@ class Classic(Method):
         if widths is None:
             return given
         own, context = np.split(widths, [len(dataset.coordinates)])
-        widths = np.concatenate([dataset.free(own[None])[0], context])
+        widths = np.concatenate([dataset.select(own[None])[0], context])
         # Adaptive draws close in with the bandwidth, so the dimension drops out: proposition 5.
         dimension = 0 if dataset.oracle == "adaptive" else len(widths)
         shrinkage = given.shrinkage(growth, dimension)
@@ -218,7 +218,7 @@ class Classic(Method):
         self,
         task: Task,
         decision: Array,
-        estimators: list[Estimator],
+        growth: float,
         reply: list[Draws],
         fixed: FixedFits,
         scenarios: int,
@@ -231,16 +231,15 @@ class Classic(Method):
                 noise = pool[task.rng.integers(len(pool), size=scenarios)]
                 at = dataset.locate(decision)
             else:
-                draws = reply[i]
+                dataset = dataset.of_batch(reply[i][reply[i].complete])
+                draws, estimator = dataset.draws, self._estimator(dataset, growth)
                 residual = draws[draws.rows < scenarios]  # the set W
                 samples = draws[draws.rows >= scenarios]  # the set S
-                if not len(dataset.inputs):
+                if not len(dataset.free):
                     samples = residual
                 if not len(residual) or len(samples) <= len(dataset.inputs):
                     return None
-                fit = LocationScale.learn(
-                    estimators[i], samples.points, samples.outcomes, self.varying
-                )
+                fit = LocationScale.learn(estimator, samples.points, samples.outcomes, self.varying)
                 noise = fit.noise(residual.points, residual.outcomes)
                 at = decision[dataset.inputs]
             parts.append(dataset.embed(fit.local_model(at, noise)))

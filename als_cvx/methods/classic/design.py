@@ -13,14 +13,14 @@ RADIUS_RATE = -1 / 6  # the power of n that proposition 5 leads to
 
 def regressors(task: Task) -> int:
     """The most decisions in one fit to new draws. Classic fits them all, whatever their signs."""
-    return max((len(one.inputs) for one in task.datasets if one.oracle != "fixed"), default=0)
+    return max((len(one.free) for one in task.datasets if one.oracle != "fixed"), default=0)
 
 
 def design_radius(task: Task, estimators: list[Estimator], unit: Array, samples: int) -> Array:
     """How far from the iterate to draw: the bandwidth, or else a length with its rate in n."""
     radius = RANGE_SHARE * unit * samples**RADIUS_RATE
     for dataset, estimator in zip(task.datasets, estimators, strict=True):
-        if dataset.oracle != "adaptive" or not len(dataset.inputs):
+        if dataset.oracle != "adaptive" or not len(dataset.free):
             continue
         if isinstance(estimator, LocalPolynomial) and estimator.bandwidth != "auto":
             widths = np.array(estimator.bandwidth)

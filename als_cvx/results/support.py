@@ -1,0 +1,72 @@
+"""Whether the draws speak for the answer, where they were not made for this feasible set."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from als_cvx.arrays import Array, Indices, evenly
+from als_cvx.methods.dataset import Dataset
+from als_cvx.methods.ties import ROUNDING, SOLVER_ERROR
+from als_cvx.results.advice import MOST_NAMED
+from als_cvx.results.findings import Findings
+
+MOST_NUMBERS = 5_000_000  # of the draws' points that are looked at
+BEYOND = 1.25  # times the largest leverage of a draw
+INVOLVED = 0.2  # of a direction's largest entry, from which a decision is named in it
+UNSUPPORTED = (
+    "No draw speaks for this decision: it changes {} in a way that the draws never did. It and "
+    "its value are guesses, so there is no interval. Make new draws before you rely on it."
+)
+EXTRAPOLATED = (
+    "This decision lies beyond the draws, chiefly in {}, so its value rests on the fitted curve. "
+    "Make new draws before you rely on it."
+)
+
+
+def on_support(findings: Findings) -> tuple[list[str], bool]:
+    """Any note, and whether the answer lies along a direction in which the draws never varied."""
+    names, notes = findings.compiled.model.decisions.entry_names(), []
+    for dataset in findings.task.datasets:
+        replanned = dataset.oracle == "adaptive" and not findings.draws
+        if not (replanned or len(dataset.inputs) > len(dataset.free)):
+            continue
+        points, answer = dataset.draws.points, findings.answer[dataset.inputs]
+        unit = findings.compiled.feasible.units(findings.answer)[dataset.inputs]
+        for own in _fitted_together(dataset):
+            rows = points[evenly(len(points), MOST_NUMBERS // len(own))][:, own]
+            unseen, beyond = _departures(rows, answer[own], unit[own])
+            sizes = np.abs(unseen if unseen.any() else beyond)
+            involved = dataset.inputs[own][sizes > INVOLVED * sizes.max()]
+            listed = ", ".join(names[j] for j in involved[:MOST_NAMED])
+            listed += " and others" if len(involved) > MOST_NAMED else ""
+            if unseen.any():
+                return [UNSUPPORTED.format(listed)], True
+            if beyond.any():
+                notes.append(EXTRAPOLATED.format(listed))
+    return notes[:1], False
+
+
+def _fitted_together(dataset: Dataset) -> Iterator[Indices]:
+    """The places among the inputs of each set that some outcome is fitted on."""
+    every = np.ones((1, len(dataset.inputs)), bool)
+    sets = every if dataset.signs is None else np.unique(dataset.signs != 0, axis=0)
+    return (np.flatnonzero(one) for one in sets if one.any())
+
+
+def _departures(points: Array, answer: Array, unit: Array) -> tuple[Array, Array]:
+    """How `answer` leaves the span of the `points`, and how it leaves their extent within that.
+
+    Each is a direction, which is zero if it does not.
+    """
+    size = np.minimum(unit, np.abs(np.vstack([points, answer])).max(axis=0))
+    size = np.where(size > 0, size, 1)
+    middle = points.mean(axis=0)
+    offset = (answer - middle) / size
+    scores, spreads, axes = np.linalg.svd((points - middle) / size, full_matrices=False)
+    varied = spreads > SOLVER_ERROR * np.sqrt(len(points))
+    along = axes[varied] @ offset
+    unseen = offset - along @ axes[varied]
+    standard = along / spreads[varied]
+    is_beyond = standard @ standard > BEYOND * (scores[:, varied] ** 2).sum(axis=1).max()
+    beyond = (standard / spreads[varied]) @ axes[varied]
+    return unseen * (np.abs(unseen).max() > ROUNDING), beyond * is_beyond
