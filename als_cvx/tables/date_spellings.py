@@ -11,8 +11,10 @@ import numpy as np
 DAY_FIRST, MONTH_FIRST, YEAR_FIRST = ORDERS = "dmy", "mdy", "ymd"
 YEARS = range(1900, 2101)
 CENTURY_PIVOT = 69  # a year of two digits is in the 1900s from here on, as in POSIX
-SERIAL_ZERO = datetime.date(1899, 12, 30)  # from which spreadsheets count days
-SERIALS = range(25_569, 73_051)  # 1970 to 2099
+SERIAL_ZERO = datetime.date(
+    1899, 12, 30
+)  # from which spreadsheets count days, but for some from 1904
+SERIAL_YEARS = range(1970, 2100)
 Readings = dict[str, datetime.date]  # the date under each order of its parts that gives one
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
@@ -63,14 +65,14 @@ def readings(cell: Any) -> Readings:
     return {}
 
 
-def numbered(cell: Any) -> Readings:
+def numbered(cell: Any, serial_zero: datetime.date) -> Readings:
     """A number as a date: 20240131, or a spreadsheet's serial number."""
     with suppress(TypeError, ValueError, OverflowError):
         number = int(float(cell))
-        if number in SERIALS:
-            return _plain(SERIAL_ZERO + datetime.timedelta(number))
         if number // 10_000 in YEARS and number == float(cell):
             return _plain(datetime.date(number // 10_000, number // 100 % 100, number % 100))
+        if (date := serial_zero + datetime.timedelta(number)).year in SERIAL_YEARS:
+            return _plain(date)
     return {}
 
 

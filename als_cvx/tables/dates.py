@@ -4,6 +4,7 @@ import datetime
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from als_cvx.tables.date_spellings import (
     DAY_FIRST,
     MONTH_FIRST,
     ORDERS,
+    SERIAL_ZERO,
     YEAR_FIRST,
     Readings,
     numbered,
@@ -35,10 +37,11 @@ class DateColumn(Column):
     """Its cells count the days since `EPOCH`."""
 
     orders: tuple[str, ...] = ORDERS  # of day, month and year: those that its text may have
+    serial_zero: datetime.date = SERIAL_ZERO
 
     def day_of(self, value: Any) -> int:
         """One more date, which is read as the column's own text was if it can be."""
-        found = readings(value) or numbered(value)
+        found = _any_readings(value, self.serial_zero)
         own = {order: found[order] for order in self.orders if order in found}
         dates = sorted(set((own or found).values()))
         if len(dates) != 1:
@@ -50,14 +53,14 @@ class DateColumn(Column):
         return (dates[0] - EPOCH).days
 
 
-def with_dates(column: Column, unused: Mask) -> Column:
+def with_dates(column: Column, unused: Mask, serial_zero: datetime.date = SERIAL_ZERO) -> Column:
     """A `DateColumn` if it holds dates, and else `column`. `unused` rows may hold any text."""
     cells = column.cells[:, 0]
     if cells.dtype.kind == "M":
         days = cells.astype("datetime64[D]")
         counts = np.where(np.isnat(days), np.nan, days.astype(float))
         return DateColumn(column.name, counts[:, None], column.labels)
-    read = _reader(Column(column.name, column.cells[~unused]))
+    read = _reader(Column(column.name, column.cells[~unused]), serial_zero)
     if read is None:
         return column
     gaps = column.missing() | unused
@@ -76,21 +79,32 @@ def with_dates(column: Column, unused: Mask) -> Column:
     orders = _orders(found, place, remedy)
     by_cell = {cell: (options[orders[0]] - EPOCH).days for cell, options in found.items()}
     counts = np.array([by_cell.get(cell, np.nan) for cell in cells], dtype=float)
-    return DateColumn(column.name, counts[:, None], column.labels, orders=orders)
+    return DateColumn(
+        column.name, counts[:, None], column.labels, orders=orders, serial_zero=serial_zero
+    )
 
 
-def _reader(column: Column) -> Callable[[Any], Readings] | None:
+def are_partly_formatted(name: str, cells: list[Any], serial_zero: datetime.date) -> bool:
+    """Whether these are a workbook's dates, though only some may have a date's format."""
+    if not any(isinstance(cell, datetime.date) for cell in cells):
+        return False
+    return _reader(Column(name, np.array(cells, dtype=object)[:, None]), serial_zero) is not None
+
+
+def _reader(column: Column, serial_zero: datetime.date) -> Callable[[Any], Readings] | None:
     """What reads most of its cells as dates. Numbers are dates only if the name says so."""
     sample = column.cells[:: len(column.cells) // SAMPLED_CELLS + 1]
     filled = sample[~Column(column.name, sample).missing(), 0].tolist()
     distinct = {cell for cell in filled if not _is_blank(cell)}
-    reader = _any_readings if _DATE_NAME.search(column.name) else readings
+    reader: Callable[[Any], Readings] = readings
+    if _DATE_NAME.search(column.name):
+        reader = partial(_any_readings, serial_zero=serial_zero)
     dates = [cell for cell in distinct if reader(cell)]
     return reader if dates and len(dates) >= DATE_SHARE * len(distinct) else None
 
 
-def _any_readings(cell: Any) -> Readings:
-    return readings(cell) or numbered(cell)
+def _any_readings(cell: Any, serial_zero: datetime.date) -> Readings:
+    return readings(cell) or numbered(cell, serial_zero)
 
 
 def _is_blank(cell: Any) -> bool:

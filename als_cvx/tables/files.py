@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import datetime
 import io
 import re
 from collections.abc import Callable, Iterator
@@ -12,6 +13,7 @@ from pathlib import Path
 from als_cvx.errors import OptionError, SourceError, suggestion
 from als_cvx.tables import limits
 from als_cvx.tables.cells import Rows
+from als_cvx.tables.date_spellings import SERIAL_ZERO
 from als_cvx.tables.numerals import AMOUNT
 
 DELIMITERS = "\t;,|"
@@ -40,6 +42,7 @@ class Reading:
     sheet: str | None = None
     delimiter: str | None = None
     guessed_encoding: str | None = None
+    serial_zero: datetime.date = SERIAL_ZERO
 
 
 def readings(path: Path, encoding: str | None, sheet: str | None) -> Iterator[Reading]:
@@ -161,6 +164,6 @@ def _sheets(path: Path, content: bytes, wanted: str | None) -> Iterator[Reading]
     book = Workbook(path, content)
     if wanted is not None and wanted not in book.sheets:
         raise SourceError(f"{path} has no sheet {wanted!r}. {suggestion(wanted, book.sheets)}")
-    for title, sheet in book.sheets.items():
-        if title == wanted or (wanted is None and sheet.sheet_state == "visible"):
-            yield Reading(partial(book.rows, title), title)
+    for title in book.sheets:
+        if title == wanted or (wanted is None and title not in book.hidden):
+            yield Reading(partial(book.rows, title), title, serial_zero=book.serial_zero)

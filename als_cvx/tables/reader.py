@@ -14,7 +14,7 @@ from als_cvx.errors import SourceError, counted, warn
 from als_cvx.tables import numerals
 from als_cvx.tables.cells import STORED_ZERO, UNCOMPUTED, text_of
 from als_cvx.tables.columns import Column
-from als_cvx.tables.dates import with_dates
+from als_cvx.tables.dates import are_partly_formatted, with_dates
 from als_cvx.tables.header import MOST_LEVELS, UNIT, Header, find_header
 from als_cvx.tables.totals import Layout, find_totals, listed
 
@@ -53,12 +53,14 @@ def read_columns(
     positions = {name: header.position(path, name) for name in names}
     body = _body(path, header, positions)
     _check_formulas(path, header, body)
+    serial_zero = header.reading.serial_zero
     texts = [
         name
         for name in features
         if name in categories
         or not numerals.is_numeric(body.cells[name])
         or numerals.are_codes(body.cells[name])
+        or are_partly_formatted(name, body.cells[name], serial_zero)
     ]
 
     def parsed(name: str, cells: list[Any]) -> Array:
@@ -98,7 +100,7 @@ def read_columns(
             values = values[_label_rows(path, body, name, positions[name])]
         columns[name] = Column(name, values[:, None], body.rows, name in texts)
         if name in features and name not in categories:
-            columns[name] = with_dates(columns[name], lacks_outcome)
+            columns[name] = with_dates(columns[name], lacks_outcome, serial_zero)
     return columns
 
 
