@@ -11,9 +11,7 @@ import numpy as np
 DAY_FIRST, MONTH_FIRST, YEAR_FIRST = ORDERS = "dmy", "mdy", "ymd"
 YEARS = range(1900, 2101)
 CENTURY_PIVOT = 69  # a year of two digits is in the 1900s from here on, as in POSIX
-SERIAL_ZERO = datetime.date(
-    1899, 12, 30
-)  # from which spreadsheets count days, but for some from 1904
+SERIAL_ZERO = datetime.date(1899, 12, 30)  # from which most spreadsheets count days
 SERIAL_YEARS = range(1970, 2100)
 Readings = dict[str, datetime.date]  # the date under each order of its parts that gives one
 
