@@ -31,11 +31,16 @@ class Data(Source):
         arrays. Columns named like the variables are matched by name, and others in order.
     context
         Features that were observed but not chosen: numbers, dates, or text for categories.
+    drop_totals
+        With False, no row is taken for a total.
     """
 
     oracle = "fixed"
 
-    def __init__(self, decisions: Any, outcomes: Any, *, context: Any = None) -> None:
+    def __init__(
+        self, decisions: Any, outcomes: Any, *, context: Any = None, drop_totals: bool = True
+    ) -> None:
+        _require_switch(drop_totals)
         chosen, observed = columns_of(decisions, "decisions"), columns_of(outcomes, "outcomes")
         features = split(columns_of(context, "context"))
         everything = [*chosen, *observed, *features]
@@ -45,9 +50,8 @@ class Data(Source):
                 f"Data needs outcomes, and as many rows of everything else. Rows: {counts or 0}."
             )
         require_aligned(everything)
-        kept = observed_rows(observed, [*chosen, *features])
         tables = [chosen, observed, features]
-        if not kept.all():
+        if drop_totals and not (kept := observed_rows(observed, [*chosen, *features])).all():
             tables = [[column.only(kept) for column in table] for table in tables]
         chosen, observed, features = tables
         lacks_outcome = np.any([column.missing() for column in observed], axis=0)
@@ -76,6 +80,7 @@ class Data(Source):
         sheet: str | None = None,
         encoding: str | None = None,
         decimal: str | None = None,
+        drop_totals: bool = True,
     ) -> "Data":
         """Reads a CSV, TSV or xlsx file, as a spreadsheet in any country saves it.
 
@@ -88,11 +93,14 @@ class Data(Source):
         sheet, encoding, decimal
             The sheet's name, the text encoding, and the decimal mark, "." or ",". Each is
             found from the file, and needed only where a message asks for it.
+        drop_totals
+            With False, no row is taken for a total.
         """
         if not isinstance(path, str | os.PathLike):
             raise OptionError(f"Data.read takes a path, not {path!r:.60}. For a frame, use Data().")
         if decimal is not None:
             require_choice("decimal", decimal, ".,")
+        _require_switch(drop_totals)
         roles = {"decisions": decisions, "outcomes": outcomes, "context": context}
         chosen, observed, features = (_names(role, given) for role, given in roles.items())
         named = chosen + observed + features
@@ -108,6 +116,7 @@ class Data(Source):
                 sheet=sheet,
                 encoding=encoding,
                 decimal=decimal,
+                drop_totals=drop_totals,
             )
         except MemoryError:
             raise SourceError(f"{path} does not fit in this machine's memory. {REMEDY}") from None
@@ -125,6 +134,11 @@ class Data(Source):
 
     def __repr__(self) -> str:
         return f"Data({self._rows} rows of {', '.join([*self._decisions, *self._outcomes])})"
+
+
+def _require_switch(drop_totals: object) -> None:
+    if not isinstance(drop_totals, bool | np.bool_):
+        raise OptionError(f"drop_totals must be True or False, not {drop_totals!r:.60}.")
 
 
 def _dated(column: Column, unused: Mask) -> Column:

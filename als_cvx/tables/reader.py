@@ -16,7 +16,7 @@ from als_cvx.tables.cells import STORED_ZERO, UNCOMPUTED, text_of
 from als_cvx.tables.columns import Column
 from als_cvx.tables.dates import are_partly_formatted, with_dates
 from als_cvx.tables.header import MOST_LEVELS, UNIT, Header, find_header
-from als_cvx.tables.totals import Layout, find_totals, listed
+from als_cvx.tables.totals import TOTAL_LABEL, Layout, find_totals, listed
 
 MARK_DEPTH = 2000  # rows in which to look for the file's decimal mark
 _CATEGORIES = {"na", "none"}  # these name a region or a promotion as often as a gap
@@ -30,6 +30,7 @@ class Body:
     indents: Indices  # how many blank cells each begins with
     layout: Layout
     cells: dict[str, list[Any]]
+    overlong: dict[int, str]  # the error for each row that is too long, unless it is a total
 
     def keep(self, kept: Mask) -> None:
         self.rows, self.indents = self.rows[kept], self.indents[kept]
@@ -46,8 +47,9 @@ def read_columns(
     sheet: str | None,
     encoding: str | None,
     decimal: str | None,
+    drop_totals: bool,
 ) -> dict[str, Column]:
-    """The named columns, less any totals. Only `features` may be text, and `categories` are."""
+    """The named columns. Only `features` may be text, and `categories` are."""
     names = [*decisions, *outcomes, *features]
     header = find_header(path, names, sheet, encoding)
     positions = {name: header.position(path, name) for name in names}
@@ -77,12 +79,16 @@ def read_columns(
         if name not in numbers:
             numbers[name] = parsed(name, numerals.without_words(body.cells[name]))
             with_text.append(name)
-    totals = find_totals(
-        [numbers[name] for name in outcomes],
-        [values for name, values in numbers.items() if name not in outcomes],
-        body.layout,
-        lambda rows: f"{path}, in {listed(body.rows[rows].tolist())}",
-    )
+    totals = np.zeros(len(body.rows), dtype=bool)
+    if drop_totals:
+        totals = find_totals(
+            [numbers[name] for name in outcomes],
+            [values for name, values in numbers.items() if name not in outcomes],
+            body.layout,
+            lambda rows: f"{path}, in {listed(body.rows[rows].tolist())}",
+        )
+    if shifted := body.overlong.keys() - body.rows[totals].tolist():
+        raise SourceError(body.overlong[min(shifted)])
     if totals.any():
         body.keep(~totals)
         numbers = {name: values[~totals] for name, values in numbers.items()}
@@ -122,6 +128,8 @@ def _warn_of_guess(path: Path, header: Header, name: str, cells: list[Any]) -> N
 def _body(path: Path, header: Header, positions: dict[str, int]) -> Body:
     rows: list[int] = []
     indents, labels, blanks = [], [], []
+    overlong: list[tuple[int, str, str]] = []
+    last_words: set[str] = set()
     columns: dict[str, list[Any]] = {name: [] for name in positions}
     width = max(i for i, name in enumerate(header.choices()) if name) + 1
     widest = max(width, len(header.names))
@@ -135,11 +143,20 @@ def _body(path: Path, header: Header, positions: dict[str, int]) -> Body:
             continue
         if len(cells) < width:
             cells = [*cells, *[None] * (width - len(cells))]
-        elif delimiter and any(map(text_of, cells[widest:])):
-            raise SourceError(
-                f"Row {row} of {path} has {len(cells)} cells, but the header has {width}. A value "
-                f"with {delimiter!r} in it must be quoted. Correct the row, or save it again."
-            )
+        elif extra := next(filter(None, map(text_of, cells[width:])), ""):
+            is_overlong = bool(delimiter) and any(map(text_of, cells[widest:]))
+            if is_overlong:
+                fault = (
+                    f"Row {row} of {path} has {len(cells)} cells, but the header has {width}. If "
+                    f"{extra!r} is a note, delete it or give its column a name. If it was pushed "
+                    f"there, a value with {delimiter!r} in it must be quoted."
+                )
+                if numerals.Numeral(extra).values:  # a number cannot be a total's label
+                    raise SourceError(fault)
+                overlong.append((row, extra, fault))
+            # Beside a row that starts as the others do, it may belong to a table at the side.
+            if TOTAL_LABEL.fullmatch(extra) and (is_overlong or not text_of(cells[0])):
+                first = extra
         if first in header_starts and _trimmed(cells) in header_rows:
             continue  # exports that were joined end to end have the header again in the middle
         if not rows and row < header.row + MOST_LEVELS and _is_subheader(cells, positions):
@@ -151,11 +168,21 @@ def _body(path: Path, header: Header, positions: dict[str, int]) -> Body:
         rows.append(row)
         labels.append(first)
         indents.append(0 if cells[0] is first else _indent(cells))
-        blanks.append(cells.count("") + cells.count(None) + width - len(cells))
+        within = cells[:width]
+        blanks.append(within.count("") + within.count(None))
+        if delimiter and within[-1] and within[-1][0].isalpha():
+            last_words.add(within[-1].strip())
         for column, position in targets:
             column.append(cells[position])
     has_gaps = np.array(blanks) > (np.median(blanks) if blanks else 0)
-    return Body(np.array(rows, int), np.array(indents, int), Layout(labels, has_gaps), columns)
+    layout = Layout(labels, has_gaps)
+    # "Average" past the last column is a label, unless it is also one of that column's values.
+    faults = {
+        row: fault
+        for row, extra, fault in overlong
+        if extra in last_words or not TOTAL_LABEL.fullmatch(extra)
+    }
+    return Body(np.array(rows, int), np.array(indents, int), layout, columns, faults)
 
 
 def _trimmed(cells: Sequence[Any]) -> list[str]:

@@ -25,7 +25,7 @@ MOST_FOOTER_ROWS = 4  # such as a sum, and under it a mean
 MOST_OUTCOMES = 3  # columns that are compared: more would add time, and little evidence
 MOST_OTHERS = 5
 MOST_LISTED = 10
-_WORD = re.compile(
+TOTAL_LABEL = re.compile(
     r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|totale|totaal|average|mean):?", re.IGNORECASE
 )
 _MARGIN = "All"  # what pandas calls a pivot table's totals
@@ -47,7 +47,7 @@ def find_totals(
     count = len(outcomes[:MOST_OUTCOMES])
     uses = Counter(layout.labels)
     worded = {label for label in uses if not label[:1].isdigit()}
-    words = {label for label in worded if _WORD.fullmatch(label) or label == _MARGIN}
+    words = {label for label in worded if TOTAL_LABEL.fullmatch(label) or label == _MARGIN}
     size = len(layout.has_gaps)
     named = _having(layout.labels, words, size)
     lone = _having(layout.labels, {word for word in words if uses[word] == 1}, size)
@@ -75,11 +75,15 @@ def find_totals(
         totals |= lone & dwarfing
         apart = misfits.apart(columns, count, totals, odd, layout.has_gaps)
     if totals.any():
-        warn(f"Left out the totals in {name(np.flatnonzero(totals))}.")
+        warn(
+            f"Left out the totals in {name(np.flatnonzero(totals))}. "
+            "To keep every row, pass drop_totals=False."
+        )
     if (doubtful := (lone | dwarfing | apart) & has_numbers & ~totals).any():
         warn(
             f"Kept what looks like a total in {name(np.flatnonzero(doubtful))}, because the other "
-            "rows do not add up to it. Remove it if it is not an observation."
+            "rows do not add up to it. Remove it if it is not an observation. If all are, "
+            "pass drop_totals=False."
         )
     return totals
 

@@ -1,7 +1,10 @@
 """Totals are told by their arithmetic, and rows that match by chance stay."""
 
+import copy
+import pickle
 import warnings
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
@@ -247,3 +250,76 @@ def test_statistics_with_no_labels(footer):
 def test_the_extremes_of_a_sorted_log_stay(order, read_rows):
     rows = sorted(joined(chain()), key=lambda row: row[NAMES.index(order)])
     assert_holds(read_rows([NAMES, *rows, rows[-1]]), [*rows, rows[-1]])
+
+
+@pytest.mark.parametrize("label", ["Grand total", "Gesamtergebnis 2025"])
+@pytest.mark.parametrize("start", [["", ""], ["North", 61]])
+@pytest.mark.parametrize("kind", ["csv", "xlsx"])
+def test_a_label_past_the_last_column(label, start, kind, read_rows):
+    rows = weeks(60)
+    with pytest.warns(UserWarning, match=r"Left out the totals in .*, in row 62\."):
+        assert_holds(read_rows([NAMES, *rows, [*start, *summary(rows), label]], kind), rows)
+
+
+@pytest.mark.parametrize("padding", [[], ["", ""]])
+@pytest.mark.parametrize("kind", ["csv", "xlsx"])
+def test_a_label_past_the_last_column_needs_no_arithmetic(padding, kind, read_rows):
+    rows = weeks(60)
+    table = [NAMES + padding, *rows, ["", 61, 7.5, 100, "", "Grand total"]]
+    with pytest.warns(UserWarning, match="Left out .* row 62"):
+        assert_holds(read_rows(table, kind), rows)
+    assert_holds(read_rows(table, kind, drop_totals=False), [*rows, table[-1][:4]])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", ["csv", "xlsx"])
+def test_a_total_at_the_side_labels_no_row(kind, read_rows):
+    rows = weeks(60)
+    table = [[*NAMES, "", "", ""], [*rows[0], "", "Total", 5120], *rows[1:]]
+    assert_holds(read_rows(table, kind), rows)
+
+
+@pytest.mark.parametrize("drop_totals", [True, False])
+@pytest.mark.parametrize("at", [0, 30, 60])
+@pytest.mark.parametrize("sky", ["rain", "average"])
+@pytest.mark.filterwarnings("ignore:Kept what looks like a total")
+def test_a_row_that_a_comma_has_shifted_is_refused(drop_totals, at, sky, read_rows):
+    rows = [[*row[2:], "average"] for row in weeks(60)]
+    rows.insert(at, [7, 50, 120, sky])
+    with pytest.raises(als.SourceError, match=rf"Row {at + 2} .* '{sky}' .* must be quoted"):
+        read_rows([["price", "units", "sky"], *rows], drop_totals=drop_totals)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", ["arrays", "csv", "xlsx"])
+def test_drop_totals_off_keeps_every_row_in_silence(kind, read_rows):
+    def log(rows, **options):
+        if kind == "arrays":
+            return als.Data(*np.array([row[2:] for row in rows]).T, **options)
+        return read_rows([NAMES, *rows], kind, **options)
+
+    rows = weeks(60)
+    for form, warning in [(summary(rows), "Left out"), (summary(rows[:-9]), "Kept")]:
+        table = [*rows, ["North", 61, *np.round(form, 6)]]  # a workbook keeps 16 digits
+        with pytest.warns(UserWarning, match=f"{warning} .* row 6[02].*drop_totals=False"):
+            log(table)
+        assert_holds(log(table, drop_totals=False), table)
+    with pytest.raises(als.OptionError, match="drop_totals"):
+        log(rows, drop_totals="no")
+
+
+@pytest.mark.filterwarnings("ignore:Left out the totals")
+def test_a_row_that_was_kept_stays_in_copies_and_in_runs(tmp_path):
+    rows = weeks(60)
+    prices, units = np.array([*(row[2:] for row in rows), summary(rows, "means")]).T
+    assert len(als.Data(prices, units)) == 60
+    data = als.Data(prices, units, drop_totals=False)
+    price = cp.Variable(bounds=[4, 11])
+    demand = als.Uncertain(depends_on=price, source=als.Live())
+    problem = als.Problem(cp.Maximize(als.E(price * demand)))
+    for one in (data, copy.deepcopy(data), pickle.loads(pickle.dumps(data))):
+        run = problem.start(seed=0)
+        run.add(one)
+        run.save(tmp_path / "live.run")
+        _, outcomes = problem.resume(tmp_path / "live.run").observations(demand).values()
+        np.testing.assert_array_equal(outcomes, units)
