@@ -99,7 +99,7 @@ class CompiledModel:
         for index, view in views.items():
             dataset = datasets[index]
             points = np.hstack([view.decisions, view.features])
-            dataset.context, dataset.group = view.context, view.group
+            dataset.context, dataset.group, dataset.alike = view.context, view.group, view.alike
             dataset.add(Draws(points, view.outcomes, view.rows, view.rows, view.groups))
             dataset.usual = dataset.select(view.usual)
         if views and not self.feasible.empty:

@@ -69,6 +69,7 @@ class Dataset:
     context: Array = field(default_factory=lambda: np.zeros(0))
     group: int | None = None  # that is decided for; a number that no draw has means a new one
     usual: Array | None = None  # for a log, the bounds of the inputs tried in like contexts
+    alike: Mask | None = None  # its rows of the categories decided for, if they could stand alone
     radius: Array | None = None  # how far from the decision its draws were last relied on
     posterior: Posterior | None = None  # the last that a method fitted
     ties: Ties | None = None  # among its coordinates

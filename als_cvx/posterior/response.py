@@ -16,7 +16,7 @@ from als_cvx.posterior.monotone import MonotoneFit
 from als_cvx.posterior.noise import Noise
 from als_cvx.posterior.regression import Specification
 from als_cvx.posterior.residuals import Residuals
-from als_cvx.posterior.robust import Screened
+from als_cvx.posterior.robust import Screened, group_sizes
 from als_cvx.posterior.sites import Sites
 from als_cvx.posterior.spread import Spread
 from als_cvx.posterior.surface import Surface
@@ -317,13 +317,16 @@ class Posterior:
     def _screen(self, mean: Array, spread: Spread, room: Array) -> None:
         """Renews the working outcomes, given each site's `mean`.
 
-        It goes by the common spread, since a freak in a small group inflates that group's own.
+        It does not go by a group's fitted spread, which any freak in that group has inflated.
         """
         of, groups = self.sites.of, self.sites.groups
         common = None if groups is None else groups.unseen()
-        fitted = np.array([mean, spread(self.sites.points, mean, common)])
+        fitted = np.array([mean, spread(self.sites.points, mean, common)])[:, of]
+        if groups is not None:
+            noise = (self.outcomes - fitted[0]) / (fitted[1] * np.sqrt(room[of]))
+            fitted[1] *= group_sizes(noise, groups.of[of])
         self.screened = self.screened.renewed(
-            self.points, self.outcomes, fitted[:, of], spread.tie, room[of]
+            self.points, self.outcomes, fitted, spread.tie, room[of]
         )
         self._observed = self.sites.observe(self.screened.working)
 

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from als_cvx.arrays import Array, Mask
+from als_cvx.arrays import Array, Indices, Mask
+from als_cvx.posterior.spread import LOG_RANGE
 
 HUBER = 1.35  # robust standard deviations, at which the score levels off
 NORMAL_MAD = 0.6745  # the median absolute deviation of a standard normal
@@ -17,6 +18,12 @@ WORTHWHILE = 0.8  # a robust score must cut the slopes' variance to this share
 CLEAR_TREND = 3.5  # a t statistic
 FEWEST_DRAWS = 20
 MOST_REPEATED = 0.3  # an outcome that has one value in this share of the draws has no usual size
+
+# A group's own robust size.
+UNTRIMMED = 0.9  # of its deviations
+LOG_SIZE_VARIANCE = 0.7  # times the number of draws, for normal noise
+USED_DRAWS = 3  # by its own curve and the trimming
+CLEAR_RATIO = 2.0  # standard errors, within which it is taken to be the common one
 
 # A freak lies beyond what the rest of its tail can explain.
 TAIL_DRAWS = 1.5  # times the root of the number of draws: those that show a tail
@@ -52,7 +59,7 @@ class Screened:
         """
         limited, working, freaks = outcomes.copy(), outcomes.copy(), np.zeros(outcomes.shape, bool)
         level_error, scored = np.zeros(len(tie)), np.zeros(len(tie), bool)
-        for j in np.flatnonzero(_is_continuous(outcomes)):
+        for j in np.flatnonzero(is_continuous(outcomes)):
             mean, spread = fitted[..., j]
             noise, shown = (outcomes[:, j] - mean) / spread, np.sqrt(room[:, j])
             kept, freaks[:, j], skew = _without_freaks(noise, shown)
@@ -70,7 +77,28 @@ class Screened:
         return Screened(limited, working, freaks, level_error, scored, refused)
 
 
-def _is_continuous(outcomes: Array) -> Mask:
+def group_sizes(noise: Array, groups: Indices) -> Array:
+    """For each draw, how many times as noisy as the rest its group is, if that is clear.
+
+    It goes by a trimmed mean of the deviations, since one freak would inflate a small group's mean.
+    """
+    _, of, counts = np.unique(groups, return_inverse=True, return_counts=True)
+    variances = LOG_SIZE_VARIANCE / np.maximum(counts - USED_DRAWS, TINY)
+    firsts, kept = counts.cumsum() - counts, np.maximum((UNTRIMMED * counts).astype(int), 1)
+    sizes = np.ones_like(noise)
+    for j, column in enumerate(noise.T):
+        ordered = column[np.lexsort([column, of])]
+        medians = (ordered[firsts + (counts - 1) // 2] + ordered[firsts + counts // 2]) / 2
+        deviations = np.abs(column - medians[of])
+        sums = np.r_[0, deviations[np.lexsort([deviations, of])].cumsum()]
+        own = np.log((sums[firsts + kept] - sums[firsts]) / kept + TINY)
+        logs = own - np.median(own[of])
+        clear = np.maximum(logs**2 - CLEAR_RATIO**2 * variances, 0) / (logs**2 + TINY)  # a garrote
+        sizes[:, j] = np.exp(np.clip(clear * logs, -LOG_RANGE, LOG_RANGE))[of]
+    return sizes
+
+
+def is_continuous(outcomes: Array) -> Mask:
     repeats = [np.unique(column, return_counts=True)[1].max() for column in outcomes.T]
     return (np.array(repeats) < MOST_REPEATED * len(outcomes)) & (len(outcomes) >= FEWEST_DRAWS)
 

@@ -47,6 +47,7 @@ UNMET = (
     "one, where the objective is {:.6g}. Loosen a constraint that is missed, or a bound."
 )
 WORTHWHILE_GAIN = 0.002  # of the objective, or of the improvement if that is larger
+PRECISION = 1e-6  # of the cost's natural size: a step is solved no closer
 MOST_NAMED = 3  # decisions or constraints, in notes of one kind
 NEAR, THIN = 0.1, 5  # data is thin with fewer than THIN rows within NEAR of its range
 
@@ -63,22 +64,23 @@ def on_replanning(findings: Findings) -> list[str]:
     return [NO_NEW_DRAW] if not findings.draws and any(len(one.draws) for one in drawn) else []
 
 
-def on_budget(findings: Findings, belief: Belief, gain: float, result: Result) -> list[str]:
+def on_budget(findings: Findings, gain: float, result: Result) -> list[str]:
     if not findings.task.drawing or findings.compiled.subproblem.is_troubled:
         return []
-    if (belief.seen[0] == belief.seen[1]).all():  # all that the samples differ by is rounding
-        gain = 0.0
     notes, improvement = [], result.improvement
     scale = max(abs(result.value), 0 if improvement is None else abs(improvement.value))
-    if gain > WORTHWHILE_GAIN * scale:
+    program = findings.compiled.subproblem.program
+    noticeable = 0 if program is None else PRECISION * program.cost_size
+    least = max(WORTHWHILE_GAIN * scale, noticeable)
+    if gain > least:
         about = f"{gain:.2g}" if gain < 10 else f"{float(f'{gain:.2g}'):,.0f}"
         notes.append(f"About {about} may be left to gain: a larger budget would likely help.")
     if improvement is not None and not result.constraints:
-        if improvement.interval[1] < 0:
+        if improvement.interval[1] < 0 and improvement.value < -noticeable:
             notes.append(
                 "The start did better than this decision. Keep it, or use a larger budget."
             )
-        elif improvement.value < -WORTHWHILE_GAIN * scale:
+        elif improvement.value < -least:
             notes.append("The draws do not show that this decision beats the start.")
     return notes
 
@@ -101,8 +103,8 @@ def _repeats_alike(dataset: Dataset) -> bool:
     repeats = (draws.points[1:] == draws.points[:-1]).all(axis=1)
     repeats &= draws.noise[1:] != draws.noise[:-1]
     alike = (draws.outcomes[1:] == draws.outcomes[:-1]).all(axis=1)
-    could_be_chance = (draws.outcomes % 1 == 0).all() and not alike.all()
-    return bool(repeats.any() and alike[repeats].all() and not could_be_chance)
+    could_be_chance = (draws.outcomes % 1 == 0).all()
+    return bool(alike.all() or (repeats.any() and alike[repeats].all() and not could_be_chance))
 
 
 def on_constraints(constraints: list[ConstraintEstimate]) -> list[str]:

@@ -83,7 +83,7 @@ def assess(findings: Findings, status: str) -> Result:
         notes += advice.on_coverage(findings) + advice.on_reach(findings)
         notes += on_logs(findings, belief, status)
         result, gain_left = _with_optima(findings, belief, failures, result)
-        notes += advice.on_budget(findings, belief, gain_left, result)
+        notes += advice.on_budget(findings, gain_left, result)
         views = response_views(compiled.model, belief, answer)
         result = replace(result, stationarity=stationarity, _views=views)
     if findings.missed and any(c.clearly_missed for c in report.constraints):

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from als_cvx.arrays import evenly
 from als_cvx.methods.auto.belief import Belief
 from als_cvx.results.advice import MOST_NAMED
 from als_cvx.results.findings import Findings
@@ -23,11 +22,13 @@ def on_logs(findings: Findings, belief: Belief, status: str) -> list[str]:
 
 
 def _on_freaks(findings: Findings, belief: Belief, source: int) -> list[str]:
-    posterior, draws = belief.posteriors[source], belief.datasets[source].draws
+    posterior = belief.posteriors[source]
     places, columns = np.nonzero(posterior.screened.freaks)
     if not len(places):
         return []
-    rows = draws.rows[evenly(len(draws), len(posterior.points))]  # a fit samples a very long log
+    rows = (
+        posterior.seeds
+    )  # a log's noise is numbered by its rows, of which a fit may take only some
     labels = findings.compiled.logs[source].labels
     names = findings.compiled.model.signatures[source].outcomes.entry_names()
     seen, (mean, spread) = posterior.outcomes[places, columns], posterior.fitted[:, places, columns]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.methods.auto.belief import Belief, Scenarios
+from als_cvx.methods.auto.belief import TINY, Belief, Scenarios
 from als_cvx.methods.auto.descent import Descent
 from als_cvx.methods.auto.merit import Merit
 from als_cvx.methods.auto.rivals import descent_near, gain
@@ -54,10 +54,17 @@ def plausible_optima(task: Task, belief: Belief, answer: Array, scenarios: int) 
     for sample, move, limit in zip(samples, steps, limits, strict=True):
         moves = np.vstack([np.outer(STEP_LENGTHS, move), np.outer(LIMIT_LENGTHS, limit)])
         points = np.vstack([answer, task.space.project(np.clip(answer + moves, *descent.box))])
-        values = sample(points)
+        values = sample.of(sample.appraise(points, _moments(sample, belief, points)))
         ends.append(points[values.argmin()])
         gains.append(gain(values[0], values.min()))
     return Optima(np.array(ends), np.array(gains), samples, merit, descent)
+
+
+def _moments(sample: Merit, belief: Belief, points: Array) -> Array:
+    """Exact for each outcome that has never varied. Its samples differ only by rounding."""
+    moments, (least, largest) = sample.response.moments(points), belief.seen
+    exact = np.array([least, np.full_like(least, TINY)])[:, None]
+    return np.where(least == largest, exact, moments)
 
 
 def _many_scenarios(task: Task, belief: Belief, few: Scenarios) -> Scenarios:

@@ -72,7 +72,7 @@ def response_views(model: Model, belief: Belief, answer: Array) -> list[Response
     sources = zip(model.signatures, belief.datasets, belief.posteriors, strict=True)
     for signature, dataset, posterior in sources:
         if len(dataset.inputs) in (1, 2):
-            adjusted = len(dataset.context) > 0 or posterior.sites.groups is not None
+            adjusted = len(dataset.context) > 0 or dataset.group is not None
             points, outcomes = _adjusted_draws(dataset, posterior) if adjusted else _draws(dataset)
             axes, at = [names[j] for j in dataset.inputs], dataset.locate(answer)
             fit = posterior.box, posterior.surface

@@ -12,7 +12,6 @@ from als_cvx.errors import OptionError, SourceError, suggestion, warn
 from als_cvx.tables.columns import Column, in_local_time, simplified, unmasked
 from als_cvx.tables.numerals import PADDED
 
-MOST_CATEGORIES = 1000
 FEW_CATEGORIES = 10
 MOST_DISTINCT = 0.8  # of the rows: more categories than that, and than a few, only name the rows
 NUMERIC_SHARE = 0.8  # of a column's distinct cells: with this many numbers, its text is a mistake
@@ -38,11 +37,11 @@ class Feature:
             return
         names = _category_names(cells.tolist())
         self.categories = sorted(set(names.values()))
-        allowed = min(MOST_CATEGORIES, max(MOST_DISTINCT * len(cells), FEW_CATEGORIES))
-        if len(self.categories) > allowed:
+        if len(self.categories) > max(MOST_DISTINCT * len(cells), FEW_CATEGORIES):
             raise SourceError(
                 f"The context {self.name!r} has {len(self.categories)} categories in {len(cells)} "
-                f"rows, such as {self.categories[0]!r}. Group them, or pass the column as numbers."
+                f"rows, such as {self.categories[0]!r}, so it only names the rows. Leave it out, "
+                "or group them. If they are amounts, and not codes, pass them as numbers."
             )
         places = {name: place for place, name in enumerate(self.categories)}
         self.values = np.array([places[names[cell]] for cell in cells.tolist()], dtype=float)

@@ -14,10 +14,11 @@ from als_cvx.sources.coverage import carried, region, thin_directions_within, va
 
 # Rows for each dimension.
 OWN_FIT_ROWS = 15  # with which a category can be fitted alone
-PLENTY_ROWS = 150  # with which it has nothing left to gain from the others
+FADING_ROWS = 50  # past which it has ever less to gain from the others
 MOST_GROUPED = 20_000  # rows of other groups, past which more say nothing new
 FEWEST_GROUPS = 50  # that a sample of the others keeps, if there are so many
 MOST_POOLED = 5_000_000  # numbers in the table of a fit across categories
+MOST_INDICATORS = 1000  # categories of a feature that does not group the rows
 SPARE_ROWS = 3  # beyond one for each slope: one for the level, and two for the noise
 
 
@@ -32,6 +33,7 @@ class View:
     context: Array
     groups: Indices | None  # each row's category, in the feature that is left out of `features`
     group: int | None  # the one that is decided for
+    alike: Mask | None  # the log's rows of the wanted categories, if they could be fitted alone
     box: Array  # lower and upper bounds on the decisions
     slab: Array  # and on their `directions`
     usual: Array  # the bounds of what was tried in like contexts
@@ -93,8 +95,9 @@ class Log:
         for feature in self._categorical:
             alike &= feature.values == wanted[feature]
         varied = alike.sum() > 1 and bool(varies(self.decisions[alike])[self._movable].all())
-        rows, used, grouping = self._choose_rows(alike, varied, bayesian)
-        notes = self._on_borrowing(values, alike, varied)
+        suffice = varied and bool(alike.sum() >= OWN_FIT_ROWS * self._dimension)
+        rows, used, grouping = self._choose_rows(alike, suffice, bayesian)
+        notes = [] if suffice or alike.all() else [self._on_borrowing(values, alike, varied)]
         notes += self._bring_within(wanted, values, rows)
 
         decisions = self.decisions[rows]
@@ -119,6 +122,7 @@ class Log:
             context=context,
             groups=groups,
             group=None if grouping is None else int(wanted[grouping]),
+            alike=alike if suffice else None,
             box=box,
             slab=slab,
             usual=usual,
@@ -126,30 +130,30 @@ class Log:
         )
 
     def _choose_rows(
-        self, alike: Mask, varied: bool, bayesian: bool
+        self, alike: Mask, suffice: bool, bayesian: bool
     ) -> tuple[slice | Mask, list[Feature], Feature | None]:
         """The rows to fit, the features to fit them on, and any feature that groups them."""
         if alike.all():
             return slice(None), self._numeric, None  # a slice copies nothing
-        grouping, enough = None, OWN_FIT_ROWS
+        grouping, own, others = None, int(alike.sum()), MOST_GROUPED
         if bayesian and self.decisions.size:
             grouping = max(self._categorical, key=lambda feature: len(feature.categories or ()))
-            enough = PLENTY_ROWS
-        if varied and alike.sum() >= enough * self._dimension:
-            return alike, self._numeric, None
+        if suffice:
+            others = min(others, MOST_GROUPED * FADING_ROWS * self._dimension // own)
+            if grouping is None or others <= own:
+                return alike, self._numeric, None
         used = [feature for feature in self.features if feature is not grouping]
-        return alike | _others(len(alike), used, grouping), used, grouping
+        _refuse_many_indicators(used)
+        return alike | _others(len(alike), used, grouping, others), used, grouping
 
-    def _on_borrowing(self, values: Mapping[str, Any], alike: Mask, varied: bool) -> list[str]:
+    def _on_borrowing(self, values: Mapping[str, Any], alike: Mask, varied: bool) -> str:
         count = int(alike.sum())
-        if alike.all() or (varied and count >= OWN_FIT_ROWS * self._dimension):
-            return []
         which = ", ".join(f"{f.name} = {values[f.name]!r}" for f in self._categorical)
         lack = "" if varied or not count else ", and the decision never varied in them"
-        return [
+        return (
             f"The data has {counted(count, 'row')} with {which}{lack}, so the response there is "
             "largely borrowed from the other categories."
-        ]
+        )
 
     def _bring_within(
         self, wanted: dict[Feature, float], values: Mapping[str, Any], rows: slice | Mask
@@ -179,12 +183,26 @@ class Log:
             )
 
 
-def _others(count: int, used: list[Feature], grouping: Feature | None) -> Mask:
-    """An even sample of the `count` rows, as large as a fit can hold. Groups stay whole."""
+def _refuse_many_indicators(used: list[Feature]) -> None:
+    for feature in used:
+        if len(feature.categories or ()) > MOST_INDICATORS:
+            raise SourceError(
+                f"The context {feature.name!r} has {len(feature.categories or ()):,} categories, "
+                f"and the one asked for has too few rows to be fitted alone. Past "
+                f"{MOST_INDICATORS:,}, only the default method borrows from the others: in one "
+                "column, for an outcome that a decision moves. Group them, as by region."
+            )
+
+
+def _others(count: int, used: list[Feature], grouping: Feature | None, most: int) -> Mask:
+    """An even sample of the `count` rows, as large as a fit can hold. Groups stay whole.
+
+    With groups, it has at `most` so many rows.
+    """
     indicators = sum(len(feature.categories or ()) for feature in used)
     stride = 1 + count * indicators // MOST_POOLED
     if grouping is None:
         return np.arange(count) % stride == 0
-    stride = max(stride, 1 + count // MOST_GROUPED)
+    stride = max(stride, 1 + count // most)
     between = min(stride, max(len(grouping.categories or ()) // FEWEST_GROUPS, 1))
     return (grouping.values % between == 0) & (np.arange(count) % (stride // between) == 0)

@@ -182,7 +182,7 @@ def _require_same_model(
     start = head["start"] if head["start"].shape == (size,) else np.zeros(size)
     present = fingerprint(compiled, start) | declarations(compiled.model)
     saved = head["model"]
-    reads_anew = is_format_1 or (present["dates"] and not saved.get("dates"))
+    reads_anew = is_format_1 or present["dates"] > saved.get("dates", 0)
     if (
         reads_anew
         and difference(saved, present)

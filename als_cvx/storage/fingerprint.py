@@ -24,6 +24,7 @@ from als_cvx.storage.declarations import creation_order, pattern, second_stage, 
 
 SCALES = 10.0 ** np.arange(-2, 8)  # a kink shows only to a probe of about its size or more
 ROWS = 6
+DATE_READING = 2  # rises with each release that reads some dates otherwise
 RELATIVE_ROUNDING, ABSOLUTE_ROUNDING = 1e-8, 1e-14  # what another machine may change
 _ATTRIBUTES = ("nonneg", "nonpos", "pos", "neg", "symmetric", "diag", "PSD", "NSD")
 _DIFFERENCES = {
@@ -70,7 +71,7 @@ def fingerprint(compiled: CompiledModel, start: Array) -> dict[str, Any]:
         "objective": [probe[0] for probe in probes],
         "constraints": [probe[1:] for probe in probes],
         "data": _data_digest(compiled),
-        "dates": _has_dates(compiled),
+        "dates": DATE_READING * _has_dates(compiled),
     }
 
 

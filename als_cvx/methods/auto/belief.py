@@ -17,6 +17,7 @@ from als_cvx.posterior.checks import squared_bias
 from als_cvx.posterior.counts import whole
 from als_cvx.posterior.gaps import patterns
 from als_cvx.posterior.groups import Groups
+from als_cvx.posterior.likeness import stand_apart
 from als_cvx.posterior.response import Posterior
 from als_cvx.posterior.surface import Surface
 from als_cvx.posterior.thinning import thin
@@ -25,6 +26,7 @@ REACH = 2.0  # the fit spans this many radii on each side of the decision
 SITES_PER_SLOPE = 6  # or as far as it takes to hold this many distinct points
 MOST_ROWS = 100_000  # beyond this, the sampling error is far below the smoothing bias
 LONG_LOG, PILOT_ROWS = 8000, 4000  # a longer log's fit starts from one on this many of its rows
+FEWEST_ALONE = 20  # rows of one context that a sample of a log must keep, to fit those alone
 LEAST_MEAN = 0.05  # of a positive outcome, in spreads
 MOST_LOG_FACTOR = 20  # on its noise, against overflow
 ROUNDING = 1e-6  # relative: keeps a draw that lies exactly at the reach
@@ -71,13 +73,24 @@ def learn(
 def _fitted(
     dataset: Dataset, draws: Draws, box: Array, at: Array, earlier: Posterior | None
 ) -> Posterior:
-    groups = None
-    if dataset.group is not None and draws.groups is not None and np.ptp(draws.groups):
-        groups = Groups(draws.groups, dataset.group)
+    """Across the groups, unless the rows of the very context stand apart from the others."""
     signs, robust = dataset.point_signs(), dataset.oracle == "fixed"
-    return Posterior(
-        draws.points, draws.outcomes, draws.noise, box, at, earlier, signs, groups, robust
-    )
+
+    def fit(some: Draws, start: Posterior | None, groups: Groups | None) -> Posterior:
+        return Posterior(
+            some.points, some.outcomes, some.noise, box, at, start, signs, groups, robust
+        )
+
+    if dataset.group is None or draws.groups is None or not np.ptp(draws.groups):
+        return fit(draws, earlier, None)
+    own = np.zeros(len(draws), bool) if dataset.alike is None else dataset.alike[draws.rows]
+    can_be_alone = own.sum() >= FEWEST_ALONE
+    if can_be_alone and earlier is not None and earlier.sites.groups is None:
+        return fit(draws[own], earlier, None)
+    pooled = fit(draws, earlier, Groups(draws.groups, dataset.group))
+    if can_be_alone and stand_apart(pooled, own, len(dataset.inputs)):
+        return fit(draws[own], None, None)
+    return pooled
 
 
 @dataclass(frozen=True)
