@@ -1,14 +1,17 @@
 """Makes calls in this process or on the user's executor, and survives a worker's death."""
 
+import inspect
 import math
 import pickle
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent import futures
 from contextlib import suppress
 from typing import Any
 
 from als_cvx.errors import OptionError, SourceError, warn
+from als_cvx.runs.outputs import Output, Ticket, output_of
+from als_cvx.runs.races import Referee
 
 Call = Callable[[], Any]
 Receiver = Callable[[int, Call], None]  # takes a call's index, and a function that gives its result
@@ -22,10 +25,14 @@ class WorkerError(Exception):
         return str(self)
 
 
-def _with_portable_error(call: Call) -> Any:
+class _Raced(SourceError):
+    """Ends the sharing out of a batch, as a call that fails does."""
+
+
+def _in_worker(call: Call, ticket: Ticket) -> Output:
     """An exception that cannot be unpickled would break a process pool, as if its workers died."""
     try:
-        return call()
+        return output_of(call, ticket)
     except Exception as error:
         try:
             pickle.loads(pickle.dumps(error))
@@ -47,6 +54,8 @@ class Workers:
             )
         self._executor: Any = executor
         self._own = False
+        self._in_turn = False  # once calls have raced
+        self._trusting = False  # once the arrays that calls share have proved constant
         # Dask reports a call as cancelled even if a worker has begun it, or has finished it.
         self._cancels_paid_calls = type(executor).__module__.startswith("distributed")
 
@@ -68,7 +77,16 @@ class Workers:
         left, replacements = dict(enumerate(calls)), 0
         while True:
             try:
-                return self._share_out(left, receive, deadline)
+                if not self._in_turn:
+                    return self._side_by_side(left, receive, deadline)
+                return self._one_by_one(left, receive, deadline)
+            except _Raced:
+                self._in_turn = True
+                warn(
+                    "A source filled the same array in calls that ran at once, so they may have "
+                    "written over each other. Those calls are repeated, and the rest are made one "
+                    "at a time. Make a new array in each call, or use processes."
+                )
             except futures.BrokenExecutor:
                 replacements += 1
                 replaceable = isinstance(self._executor, futures.ProcessPoolExecutor)
@@ -81,27 +99,69 @@ class Workers:
         warn("A worker died. Its draws are repeated in a new process pool.")
         old = vars(self._executor)
         self.__exit__()
-        workers, context = old.get("_max_workers"), old.get("_mp_context")
-        self._executor = futures.ProcessPoolExecutor(
-            workers, context, old.get("_initializer"), old.get("_initargs", ())
-        )
+        names = inspect.signature(futures.ProcessPoolExecutor).parameters
+        settings = {name: old[f"_{name}"] for name in names if f"_{name}" in old}
+        self._executor = futures.ProcessPoolExecutor(**settings)
         self._own = True
 
-    def _share_out(self, left: dict[int, Call], receive: Receiver, deadline: float) -> bool:
+    def _side_by_side(self, left: dict[int, Call], receive: Receiver, deadline: float) -> bool:
         """Takes each call out of `left` once it is received."""
+        referee = Referee(self._trusting)
+        if not self._share_out(left, receive, deadline, referee):
+            return False
+        if referee.waiting:  # only calls that are made alone can tell a constant from a race
+            for index in referee.in_doubt():
+                again = self._submit(left[index], ("alone", index))
+                if not futures.wait([again], _seconds_until(deadline)).done:
+                    return False
+                first = list(referee.waiting[index].held.values())
+                if again.exception() or list(again.result().held.values()) != first:
+                    raise _Raced
+            self._trusting = True
+            for index, output in referee.waiting.items():
+                receive(index, output.result)
+                del left[index]
+        return True
+
+    def _one_by_one(self, left: dict[int, Call], receive: Receiver, deadline: float) -> bool:
+        for index in list(left):
+            late = time.monotonic() > deadline
+            if late or not self._side_by_side({index: left[index]}, receive, deadline):
+                return False
+            del left[index]
+        return True
+
+    def _share_out(
+        self, left: dict[int, Call], receive: Receiver, deadline: float, referee: Referee
+    ) -> bool:
+        """Whether every call came back. Those that `referee` holds back stay in `left`."""
         running: dict[futures.Future[Any], int] = {}
 
-        def collect(finished: Iterator[futures.Future[Any]]) -> None:
-            for future in finished:
-                index = running.pop(future)
+        def hand_over(indices: Iterable[int]) -> None:
+            for index in referee.cleared(indices):
+                receive(index, referee.waiting.pop(index).result)
+                del left[index]
+
+        def collect(future: futures.Future[Any]) -> None:
+            index = running.pop(future)
+            if future.cancelled() or future.exception() is not None:
+                referee.add(index, None)
                 receive(index, future.result)
                 del left[index]
+            else:
+                referee.add(index, output := future.result())
+                hand_over([index, *output.beside])
 
         failed = False
         try:
             for index, call in left.items():
-                running[self._submit(call)] = index
-            collect(futures.as_completed(running, _seconds_until(deadline)))
+                running[self._submit(call, (referee.batch, index))] = index
+            for future in futures.as_completed(running, _seconds_until(deadline)):
+                collect(future)
+                if referee.raced:
+                    raise _Raced
+            referee.close()
+            hand_over(referee.waiting)
         except TimeoutError:
             pass
         except SourceError:
@@ -116,12 +176,19 @@ class Workers:
             finished, _ = futures.wait(begun, _seconds_until(deadline) if failed else 0)
             for future in finished:
                 with suppress(SourceError, futures.BrokenExecutor):
-                    collect(iter([future]))
-        return not left
+                    collect(future)
+            referee.close()
+            self._trusting = referee.trusting
+            for index in list(referee.waiting):
+                with suppress(SourceError):
+                    hand_over([index])
+        if referee.raced:
+            raise _Raced
+        return left.keys() == referee.waiting.keys()
 
-    def _submit(self, call: Call) -> futures.Future[Any]:
+    def _submit(self, call: Call, ticket: Ticket) -> futures.Future[Any]:
         try:
-            return self._executor.submit(_with_portable_error, call)
+            return self._executor.submit(_in_worker, call, ticket)
         except futures.BrokenExecutor:
             raise
         except Exception as error:

@@ -24,6 +24,8 @@ class _Function(Source):
     def call(self, arguments: Sequence[Any], seed: Sequence[int]) -> Any:
         """One call of the function. It runs wherever the executor puts it."""
         rng = np.random.default_rng(seed)
+        # The function may write into its arguments, and the call may have to be made again.
+        arguments = [one.copy() if isinstance(one, np.ndarray) else one for one in arguments]
         return self.fn(*arguments, rng=rng) if self._rng_by_name else self.fn(*arguments, rng)
 
 
