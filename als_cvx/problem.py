@@ -149,7 +149,7 @@ class Problem:
             starts=starts,
             context=context,
         )
-        if checkpoint is not None and archive.as_path(checkpoint).exists():
+        if checkpoint is not None and not archive.is_blank(archive.as_path(checkpoint)):
             run = self._resume(checkpoint, given)
         else:
             last = self.run if given.get("budget") == 0 else None
@@ -189,13 +189,21 @@ class Problem:
         )
         return self._start(given, replayable=True)
 
-    def resume(self, path: Path, *, budget: int | None = None, method: Method | None = None) -> Run:
+    def resume(
+        self,
+        path: Path,
+        *,
+        budget: int | None = None,
+        method: Method | None = None,
+        recover: bool = False,
+    ) -> Run:
         """Continues a saved run of this model.
 
         A larger `budget` extends it. `method` is needed only if it held your own function or
-        estimator, which a file cannot keep.
+        estimator, which a file cannot keep. With `recover`, a file that is cut short opens at
+        its last whole save, and a warning says what was lost.
         """
-        return self._resume(path, checked(budget=budget, method=method))
+        return self._resume(path, checked(budget=budget, method=method), recover)
 
     def evaluate(
         self,
@@ -245,9 +253,9 @@ class Problem:
         compiled = self._compile() if replayable else self._reuse_or_compile()
         return self._open(compiled, Journal(Options.for_new_run(given, compiled)))
 
-    def _resume(self, path: Path, given: dict[str, Any]) -> Run:
+    def _resume(self, path: Path, given: dict[str, Any], recover: bool = False) -> Run:
         compiled = self._compile()
-        journal, progress = archive.load(path, compiled, given.get("method"))
+        journal, progress = archive.load(path, compiled, given, recover)
         saved = journal.options
         journal.options = saved.for_resuming(given, compiled, path)
         if journal.options.budget != saved.budget:

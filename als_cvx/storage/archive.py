@@ -4,6 +4,7 @@ import os
 import struct
 import zipfile
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,26 +12,36 @@ from typing import Any
 import numpy as np
 
 from als_cvx.compiled import CompiledModel
-from als_cvx.errors import ALSError, ModelError, OptionError, warn
+from als_cvx.errors import ALSError, ModelError, OptionError, counted, warn
 from als_cvx.methods.interface import Method
 from als_cvx.options import Options
 from als_cvx.storage import disk, format1, format2, frames, method_codec
 from als_cvx.storage.declarations import declarations
 from als_cvx.storage.fingerprint import difference, fingerprint
 from als_cvx.storage.format2 import Extent
-from als_cvx.storage.frames import LaterFormat, Seal
+from als_cvx.storage.frames import CutShort, LaterFormat, Seal
 from als_cvx.storage.journal import Journal, Progress
 from als_cvx.storage.snapshot import Snapshot
 from als_cvx.subproblem.solvers import Solver
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, LookupError, ValueError,
            TypeError, OSError, AttributeError, RuntimeError)  # fmt: skip
+_WAS_CUT = "{path} was cut short, and is now whole. The cut file was moved to {kept}."
+_WAS_OTHER = (
+    "{path} held something other than an earlier state of this run, so that was moved to {kept}. "
+    "To go on with a saved run, use problem.resume(path)."
+)
 
 
 def as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
         raise OptionError(f"A run is saved under a path, such as 'prices.run', not {path!r}.")
     return Path(path).expanduser()
+
+
+def is_blank(path: Path) -> bool:
+    """Whether there is no file, or an empty one such as tempfile makes."""
+    return not path.exists() or (path.is_file() and path.stat().st_size == 0)
 
 
 @dataclass(frozen=True)
@@ -62,7 +73,7 @@ class Writer:
             with disk.locked(target) as alone:
                 if alone and target not in self._last:
                     disk.sweep(target)
-                seal, kept = self._write(target, run)
+                seal, kept, held = self._write(target, run)
                 self._last[target] = _LastSave(Extent.of(run), seal, _stamp(target))
         except OSError as error:
             raise ALSError(
@@ -70,23 +81,26 @@ class Writer:
                 "Check the folder and its space."
             ) from error
         if kept is not None:
-            warn(
-                f"{path} held something other than an earlier state of this run, so that was "
-                f"moved to {kept}. To go on with a saved run, use problem.resume(path)."
-            )
+            warn(held.format(path=path, kept=kept))
 
-    def _write(self, target: Path, run: Snapshot) -> tuple[Seal, Path | None]:
-        """The file's new seal, and where its old content went if that had to be kept."""
+    def _write(self, target: Path, run: Snapshot) -> tuple[Seal, Path | None, str]:
+        """The file's new seal. If its old content had to be kept: where it went, and why."""
         last, keep_old = self._last.get(target), False
         if last is None or last.stamp != _stamp(target) or _drops_draws(run, last.extent):
             last, keep_old = _examined(target, run)
+        if last is not None and keep_old:  # its whole saves stay, in case it is cut again
+            whole = target.read_bytes()[frames.SEAL.size : last.seal.length]
+            changes = format2.changes(run, last.extent)
+            frame = frames.encode(changes) if changes else b""
+            seal = last.seal.after(frame) if changes else last.seal
+            return seal, disk.replace(target, bytes(seal) + whole + frame, keep_old), _WAS_CUT
         if last is not None and os.access(target, os.W_OK):
             if changes := format2.changes(run, last.extent):
-                return frames.append(target, last.seal, frames.encode(changes)), None
-            return last.seal, None
+                return frames.append(target, last.seal, frames.encode(changes)), None, ""
+            return last.seal, None, ""
         frame = frames.encode(format2.whole(run))
         seal = Seal().after(frame)
-        return seal, disk.replace(target, bytes(seal) + frame, keep_old)
+        return seal, disk.replace(target, bytes(seal) + frame, keep_old), _WAS_OTHER
 
     def _head_of(self, journal: Journal) -> dict[str, Any]:
         options, start = journal.options, np.asarray(journal.start)
@@ -123,10 +137,10 @@ def _drops_draws(run: Snapshot, saved: Extent) -> bool:
 
 def _examined(target: Path, run: Snapshot) -> tuple[_LastSave | None, bool]:
     """The save in the file if `run` can add to it, and whether the file must be kept."""
-    if not target.exists() or target.stat().st_size == 0:  # as tempfile makes them
+    if is_blank(target):
         return None, False
     try:
-        old, seal = read(target)
+        old, seal, lost = _recovered(target)
         if not run.supersedes(old):
             return None, True
     except (LaterFormat, *_DAMAGE):
@@ -134,14 +148,14 @@ def _examined(target: Path, run: Snapshot) -> tuple[_LastSave | None, bool]:
     same_head = frames.encode(old.head) == frames.encode(run.head)
     same_kinds = all(a.kind == b.kind for a, b in zip(old.records, run.records, strict=False))
     if seal is not None and same_head and same_kinds and run.begins_with(old.records):
-        return _LastSave(Extent.of(old), seal, _stamp(target)), False
-    return None, False
+        return _LastSave(Extent.of(old), seal, _stamp(target)), lost > 0
+    return None, lost > 0
 
 
 def read(path: Path) -> tuple[Snapshot, Seal | None]:
     """What a file of any format holds, and its seal if it has one."""
     with open(path, "rb") as file:
-        framed = file.read(len(frames.MAGIC)) == frames.MAGIC
+        framed = frames.MAGIC.startswith(file.read(len(frames.MAGIC)))
         file.seek(0)
         if not framed:
             return format1.read(file), None
@@ -149,16 +163,34 @@ def read(path: Path) -> tuple[Snapshot, Seal | None]:
     return format2.snapshot(contents), seal
 
 
-def load(path: Any, compiled: CompiledModel, method: Method | None) -> tuple[Journal, Progress]:
-    if not as_path(path).is_file():
-        raise ALSError(f"There is no saved run at {path}. Check the path, or use problem.start().")
+def _recovered(path: Path) -> tuple[Snapshot, Seal | None, int]:
+    """As `read`, but up to the last whole save, and with the bytes of the saves that are lost."""
     try:
-        saved, seal = read(as_path(path))
+        return *read(path), 0
+    except CutShort as cut:
+        if not cut.contents:
+            raise
+        return format2.snapshot(cut.contents), cut.seal, cut.lost
+
+
+def load(
+    path: Any, compiled: CompiledModel, given: Mapping[str, Any], recover: bool = False
+) -> tuple[Journal, Progress]:
+    """`given` has the options that were passed for resuming."""
+    file = as_path(path)
+    if not file.is_file():
+        raise ALSError(f"There is no saved run at {path}. Check the path, or use problem.start().")
+    if is_blank(file):
+        raise ALSError(
+            f"{path} is empty, so there is no run to resume or recover. Check the path, or use "
+            "problem.start()."
+        )
+    try:
+        saved, seal, lost = _recovered(file) if recover else (*read(file), 0)
         _require_same_model(path, saved.head, compiled, is_format_1=seal is None)
-        options, start = _options(path, saved.head, method), saved.head["start"]
+        options, start = _options(path, saved.head, given), saved.head["start"]
         journal = Journal(options, start, saved.records, saved.restart, saved.pending)
         journal.fill_context(options.live_context(compiled))
-        return journal, saved.progress
     except ALSError:
         raise
     except LaterFormat as later:
@@ -169,10 +201,23 @@ def load(path: Any, compiled: CompiledModel, method: Method | None) -> tuple[Jou
     except PermissionError as error:
         raise ALSError(f"{path} cannot be read: {error.strerror}. Check its owner.") from error
     except _DAMAGE as error:
+        remedy = "Restore a copy, or use another path."
+        if isinstance(error, CutShort) and error.contents:
+            remedy = "problem.resume(path, recover=True) opens it at its last whole save."
+        elif isinstance(error, CutShort | zipfile.BadZipFile):  # format 1 is a single save
+            remedy = f"It has no whole save for recover=True to open. {remedy}"
+        reason = str(error) if isinstance(error, CutShort) else f"{error!r:.80}"
         raise ALSError(
-            f"{path} is damaged, or is not a saved run ({error!r:.80}). Restore a copy, or use "
-            "another path. The file is untouched."
+            f"{path} is damaged, or is not a saved run ({reason}). {remedy} The file is untouched."
         ) from error
+    if lost:
+        warn(
+            f"{path} is cut short, and opens at its last whole save, with "
+            f"{counted(journal.draws, 'draw')}. The {counted(lost, 'byte')} saved after that are "
+            "lost, with whatever was drawn, told or added in them. Tell or add that again if you "
+            "still have it."
+        )
+    return journal, saved.progress
 
 
 def _require_same_model(
@@ -201,9 +246,18 @@ def _require_same_model(
         )
 
 
-def _options(path: object, head: dict[str, Any], given: Method | None) -> Options:
-    plain = {k: v for k, v in head["solver_options"].items() if not isinstance(v, dict)}
-    method, solver = _method(path, head["method"], given), Solver(head["solver"], plain)
+def _options(path: object, head: dict[str, Any], given: Mapping[str, Any]) -> Options:
+    method, kept = _method(path, head["method"], given.get("method")), {}
+    for name, value in head["solver_options"].items():
+        try:
+            kept[name] = method_codec.decode(value)
+        except method_codec.Opaque:
+            if "solver" not in given and "solver_options" not in given:
+                warn(
+                    f"{path} could not keep the solver's option {name!r}, so the run goes on "
+                    "without it. To set it, use problem.solve(checkpoint=, solver_options=)."
+                )
+    solver = Solver(head["solver"], kept)
     return Options(method, head["budget"], head["seed"], head["starts"], solver, head["context"])
 
 

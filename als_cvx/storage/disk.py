@@ -1,19 +1,56 @@
 """Replacing a file safely: one process at a time, atomically, and keeping the old one if asked."""
 
+import errno
 import glob
 import itertools
 import os
 import shutil
 import sys
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 if sys.platform != "win32":
     import fcntl
 
+T = TypeVar("T")
 _DRAFT_DIGITS = 8
+_PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 1, 2)  # seconds, between tries at a file in use
+
+
+def sync(descriptor: int) -> None:
+    """Puts what was written on the disk, before anything that is written later."""
+    # On macOS fsync only reaches the drive's cache, which may write in any order.
+    if sys.platform != "win32" and hasattr(fcntl, "F_FULLFSYNC"):
+        try:
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+        except OSError as error:  # file systems that lack it say so with various codes
+            if error.errno in (errno.EIO, errno.ENOSPC):
+                raise
+    os.fsync(descriptor)
+
+
+def _sync_folder(folder: Path) -> None:
+    """A new name survives a power cut only after this. Windows and some mounts cannot do it."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            sync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def patiently(action: Callable[[], T]) -> T:
+    """Windows and its shares deny access to a file for as long as a scanner has it open."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            return action()
+        time.sleep(pause)
+    return action()
 
 
 @contextmanager
@@ -76,9 +113,10 @@ def replace(target: Path, content: bytes, keep_old: bool) -> Path | None:
             _copy_access(target, draft)  # first, so that a private run is never open to others
             file.write(content)
             file.flush()
-            os.fsync(file.fileno())
+            sync(file.fileno())
         kept = _set_aside(target) if keep_old else None
-        os.replace(draft, target)
+        patiently(lambda: os.replace(draft, target))
+        _sync_folder(target.parent)
         return kept
     finally:
         with suppress(OSError):
@@ -101,6 +139,7 @@ def _set_aside(target: Path) -> Path:
         kept = target.with_name(f"{target.stem}.kept-{next(numbers)}{target.suffix}")
         with suppress(FileExistsError):
             _give_name(target, kept)
+            _sync_folder(target.parent)  # before it loses its old name
             return kept
 
 
@@ -110,4 +149,4 @@ def _give_name(target: Path, name: Path) -> None:
         os.link(target, name)  # unlike a move, it leaves no moment without a file at `target`
     except OSError:  # the name is taken, or the file system has no hard links
         name.touch(exist_ok=False)
-        os.replace(target, name)
+        patiently(lambda: os.replace(target, name))

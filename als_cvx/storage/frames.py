@@ -1,7 +1,7 @@
 """A file that grows by frames. Its seal says how far it is whole, and is written last.
 
 So bytes beyond the seal's length are a save that was killed, and a file that falls short of that
-length, or of the seal's checksum, is damaged.
+length, or of the seal's checksum, is damaged. A cut leaves the frames before it readable.
 """
 
 import hashlib
@@ -14,6 +14,8 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
+
+from als_cvx.storage import disk
 
 MAGIC = b"\x89als_cvx"
 FORMAT = 2
@@ -37,6 +39,14 @@ class Seal:
 
     def __bytes__(self) -> bytes:
         return SEAL.pack(MAGIC, FORMAT, self.length, self.checksum)
+
+
+class CutShort(ValueError):
+    """The file ends early. It has the `contents` of some whole frames, which make up `seal`."""
+
+    def __init__(self, contents: list[Any], seal: Seal, lost: int) -> None:
+        super().__init__("it is cut short")
+        self.contents, self.seal, self.lost = contents, seal, lost  # in bytes, past those frames
 
 
 def encode(content: Any) -> bytes:
@@ -71,15 +81,22 @@ def decode(frame: bytes) -> Any:
 
 def read(file: BinaryIO) -> tuple[list[Any], Seal]:
     """The content of each frame. Damage raises a ValueError or a struct.error."""
+    size = os.fstat(file.fileno()).st_size
+    if size < SEAL.size:
+        raise CutShort([], Seal(), 0)
     _, version, length, checksum = SEAL.unpack(file.read(SEAL.size))
     if version != FORMAT:
         raise LaterFormat(version)
-    if os.fstat(file.fileno()).st_size < length:
-        raise ValueError("it is cut short")
     frames, seal = [], Seal()
     while seal.length < length:
         sizes = file.read(_SIZES.size)
-        frames.append(sizes + file.read(min(sum(_SIZES.unpack(sizes)), length - seal.length)))
+        rest = sum(_SIZES.unpack(sizes)) if len(sizes) == _SIZES.size else 0
+        end = seal.length + _SIZES.size + rest
+        if end > length:  # as after bytes are lost from the middle, which no cut explains
+            raise ValueError("bad frame size")
+        if end > size:
+            raise CutShort([decode(frame) for frame in frames], seal, length - seal.length)
+        frames.append(sizes + file.read(rest))
         seal = seal.after(frames[-1])
     if seal != Seal(length, checksum):
         raise ValueError("bad checksum")
@@ -89,7 +106,7 @@ def read(file: BinaryIO) -> tuple[list[Any], Seal]:
 def append(path: Path, seal: Seal, frame: bytes) -> Seal:
     """Adds a frame to the file that has `seal`, or raises and leaves it as it was."""
     longer = seal.after(frame)
-    with open(path, "r+b", buffering=0) as file:
+    with disk.patiently(lambda: path.open("r+b", buffering=0)) as file:
         try:
             file.truncate(seal.length)  # drops what a killed save left
             _write_at(file, seal.length, frame)
@@ -107,4 +124,4 @@ def _write_at(file: BinaryIO, offset: int, content: bytes) -> None:
     rest = memoryview(content)
     while rest:  # an unbuffered write may take only a part
         rest = rest[file.write(rest) :]
-    os.fsync(file.fileno())
+    disk.sync(file.fileno())

@@ -1,6 +1,7 @@
-"""Methods as plain JSON values, so that a saved run needs no pickle."""
+"""Methods and solver options as plain JSON values, so that a saved run needs no pickle."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ def encode(value: Any) -> Any:
         names = [field.name for field in dataclasses.fields(value)]
         names = ["bandwidth"] if isinstance(value, LocalLinear) else names
         return {"kind": type(value).__name__} | {n: encode(getattr(value, n)) for n in names}
+    if isinstance(value, Mapping):  # as pairs, since JSON's keys are only text
+        return {"kind": "dict", "items": encode(list(value.items()))}
     if isinstance(value, tuple | list):
         return [encode(item) for item in value]
     if isinstance(value, np.generic | np.ndarray):
@@ -42,8 +45,12 @@ def agrees(given: Any, saved: Any) -> bool:
 
 
 def decode(value: Any) -> Any:
+    if isinstance(value, list):
+        return [decode(item) for item in value]
     if not isinstance(value, dict):
         return value
     if value["kind"] == "opaque":
         raise Opaque
+    if value["kind"] == "dict":
+        return {tuple(k) if isinstance(k, list) else k: v for k, v in decode(value["items"])}
     return _KINDS[value["kind"]](**{k: decode(v) for k, v in value.items() if k != "kind"})

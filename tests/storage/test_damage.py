@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import als_cvx as als
-from als_cvx.storage import archive
+from als_cvx.storage import archive, disk
 from tests.shop import SHORT, Shop
 from tests.storage.saved import SAMPLES, draws_in, saved
 
@@ -17,7 +17,7 @@ def test_damage_is_refused_and_left_untouched(path):
     whole = path.read_bytes()
     inside = [whole.index(b'"budget"'), whole.index(b'"__array__"'), len(whole) // 3]
     flipped = [whole[:i] + bytes([whole[i] ^ 1]) + whole[i + 1 :] for i in inside]
-    for content in [b"", b"price,sales\n1,2\n", whole[:-9], whole[: len(whole) // 2], *flipped]:
+    for content in [b"price,sales\n1,2\n", whole[:-9], whole[: len(whole) // 2], *flipped]:
         path.write_bytes(content)
         with pytest.raises(als.ALSError, match="damaged, or is not a saved run"):
             problem.solve(checkpoint=path)
@@ -50,7 +50,7 @@ def test_a_save_that_fails_leaves_the_old_file(same_run, path, monkeypatch):
     def full(descriptor):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(os, "fsync", full)
+    monkeypatch.setattr(disk, "sync", full)
     run.tell(run.ask())
     with pytest.raises(als.ALSError, match="No space left"):
         run.save(path)
@@ -68,8 +68,9 @@ def test_no_cut_or_changed_byte_passes_for_fewer_draws(path):
         flipped[place] ^= 1
         for content in (whole[:place], flipped):
             path.write_bytes(content)
-            with pytest.raises(als.ALSError, match="The file is untouched"):
-                archive.load(path, run._compiled, None)
+            message = "The file is untouched" if content else "is empty"
+            with pytest.raises(als.ALSError, match=message):
+                archive.load(path, run._compiled, {})
 
 
 def test_a_save_killed_at_any_point_leaves_the_state_before_it(path):

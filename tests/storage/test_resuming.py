@@ -1,5 +1,6 @@
 """Saved runs go on exactly: after kills, errors and extensions, and with the same options."""
 
+import math
 import os
 import signal
 import subprocess
@@ -7,25 +8,28 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import cvxpy as cp
 import pytest
 
 import als_cvx as als
 from als_cvx.runs import monitor
+from als_cvx.storage import frames, method_codec
 from tests.shop import SHORT, Counted, Shop, market, sales_log, world
 from tests.storage.saved import draws_in, rewrite, saved
 
 HERE = Path(__file__).parent
 KILLED = """
 import os, signal, sys
+from als_cvx.storage import disk
 from tests.shop import Counted, Shop
 
 path, moment = sys.argv[1:]
-simulator, fsync = Counted(), os.fsync
+simulator, sync = Counted(), disk.sync
 def die_at(when):
     if when == moment and len(simulator.prices) >= 90:
         print(len(simulator.prices), flush=True)
         os.kill(os.getpid(), signal.SIGKILL)
-os.fsync = lambda file: die_at("saving") or fsync(file)
+disk.sync = lambda file: die_at("saving") or sync(file)
 Shop(lambda price, rng: die_at("drawing") or simulator(price, rng)).solve(
     200, seed=0, checkpoint=path
 )
@@ -156,3 +160,32 @@ def test_a_run_that_cannot_be_retraced_says_so(path, monkeypatch):
     monkeypatch.setattr(als.Auto, "search", lambda self, setting: SHORT.search(setting))
     with pytest.warns(UserWarning, match="goes on from its saved decision"):
         assert Shop().problem.resume(path).draws == draws
+
+
+@pytest.mark.filterwarnings("error")
+def test_nested_solver_options_reach_the_solver_after_resuming(path, monkeypatch):
+    options = {"highs_options": {"time_limit": 77.0, "presolve": "off"}, "verbose": False}
+    price = cp.Variable(bounds=[4, 10])
+    demand = als.Uncertain(depends_on=price, source=market)
+    problem = als.Problem(cp.Minimize(price + als.E(demand)))
+    saved(problem, path, solver=cp.HIGHS, solver_options=options)
+    passed, solve = [], cp.Problem.solve
+    monkeypatch.setattr(cp.Problem, "solve", lambda p, **k: passed.append(k) or solve(p, **k))
+    problem.resume(path).save(path)
+    assert problem.resume(path)._journal.options.solver.options == options
+    assert any(k.get("highs_options") == options["highs_options"] for k in passed)
+
+
+def test_any_plain_options_are_kept_as_they_were():
+    options = {"kind": "opaque", 3: [{"__array__": None}], (1, 2): {"deep": {"limit": math.inf}}}
+    written = frames.encode(method_codec.encode(options))
+    assert method_codec.decode(frames.decode(written)) == options
+
+
+def test_a_solver_option_that_a_file_could_not_keep_is_named(path, recwarn):
+    saved(Shop().problem, path, 0, solver_options={"max_iter": 99})
+    rewrite(path, lambda head: head["solver_options"].update(env=method_codec.encode([object()])))
+    with pytest.warns(UserWarning, match="could not keep the solver's option 'env'"):
+        assert Shop().problem.resume(path)._journal.options.solver.options == {"max_iter": 99}
+    Shop().solve(checkpoint=path, solver_options={}, callback=lambda entry: True)
+    assert not [warning for warning in recwarn if "could not keep" in str(warning.message)]
