@@ -41,7 +41,7 @@ def output_of(call: Callable[[], Any], ticket: Ticket) -> Output:
             if other != ticket and other[0] == ticket[0]:
                 others[other], their_others[ticket] = theirs, mine
         parts: dict[int, _Part] = {}
-        value, held = _copied(call(), parts), {}
+        value, held = _copied(call(), parts), dict[Place, int]()
         for key in list(parts):  # a container comes first, and lets go of its items as it is freed
             part = parts.pop(key)
             if part.is_held():

@@ -87,7 +87,7 @@ def read(file: BinaryIO) -> tuple[list[Any], Seal]:
     _, version, length, checksum = SEAL.unpack(file.read(SEAL.size))
     if version != FORMAT:
         raise LaterFormat(version)
-    frames, seal = [], Seal()
+    frames, seal = list[bytes](), Seal()
     while seal.length < length:
         sizes = file.read(_SIZES.size)
         rest = sum(_SIZES.unpack(sizes)) if len(sizes) == _SIZES.size else 0
