@@ -69,9 +69,14 @@ class Hierarchy:
         self.groups = groups
         self.terms, self.degrees = _deviating_terms(terms, degree)
         self.columns = design.columns(np.tile(self.terms, (outcomes, 1)))
-        sizes = np.bincount(groups.of)
-        # The sites of each group, and then an empty group.
-        self.members = np.split(np.argsort(groups.of, kind="stable"), sizes.cumsum())
+        sizes = np.r_[np.bincount(groups.of), 0]  # and then an empty group
+        order, firsts = np.argsort(groups.of, kind="stable"), sizes.cumsum() - sizes
+        self.count = len(sizes)
+        # Groups of one size are handled at once. Each pair has their numbers, and rows of sites.
+        self.by_size: list[tuple[Indices, Indices]] = []
+        for size in np.unique(sizes):
+            some = np.flatnonzero(sizes == size)
+            self.by_size.append((some, order[firsts[some, None] + np.arange(size)]))
 
     def first_variances(self) -> Array:
         return np.tile(FIRST_VARIANCE[self.degrees], (len(self.columns), 1))
@@ -95,8 +100,10 @@ class Elimination:
         own = hierarchy.columns * weights[:, None] * self.sd[..., None]
         size = len(hierarchy.terms)
         rows = np.concatenate([own, jacobian, target[:, None]], axis=1)
-        blocks = [rows[..., sites] for sites in hierarchy.members]
-        sums = np.stack([block[:, :size] @ block.mT for block in blocks], axis=1)
+        blocks = [rows[..., sites].swapaxes(1, 2) for _, sites in hierarchy.by_size]
+        sums = np.empty((len(rows), hierarchy.count, size, rows.shape[1]))
+        for (groups, _), block in zip(hierarchy.by_size, blocks, strict=True):
+            sums[:, groups] = block[:, :, :size] @ block.mT
         precision = sums[..., :size] + np.eye(size)
         self.log_determinant = np.linalg.slogdet(precision)[1].sum(axis=1)
         self.covariance = np.linalg.inv(precision)
@@ -106,10 +113,10 @@ class Elimination:
         self.taken, self.alone = solved[..., :-1], solved[..., -1]
 
         self.jacobian, self.leverage = np.empty_like(jacobian), np.empty_like(target)
-        for group, (sites, block) in enumerate(zip(hierarchy.members, blocks, strict=True)):
-            own, common = block[:, :size], block[:, size:-1]
-            self.jacobian[..., sites] = common - self.taken[:, group].mT @ own
-            self.leverage[:, sites] = (own * (self.covariance[:, group] @ own)).sum(axis=1)
+        for (groups, sites), block in zip(hierarchy.by_size, blocks, strict=True):
+            own, common = block[:, :, :size], block[:, :, size:-1]
+            self.jacobian[..., sites] = (common - self.taken[:, groups].mT @ own).swapaxes(1, 2)
+            self.leverage[:, sites] = (own * (self.covariance[:, groups] @ own)).sum(axis=2)
         flat = self.taken.reshape(len(own), -1, jacobian.shape[1])
         self.penalty = flat.swapaxes(1, 2) @ flat
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from als_cvx.arrays import Array
+from als_cvx.arrays import Array, Mask
 
 NEAR_DRAWS, NEAR_SHARE = 300, 0.3  # the nearest draws, whichever are more, count almost in full
 FARTHEST = 2.0  # times the largest error seen, at most, once carried to the centre
@@ -20,7 +20,7 @@ class Residuals:
     noise: Array
     weights: Array
     limit: Array
-    own_share: float = 1.0  # of the rows, for the outcome that borrowed most from other draws
+    seen: Mask | None = None  # if some entries are borrowed from other draws, the rest
 
     @staticmethod
     def as_drawn(noise: Array) -> "Residuals":
@@ -56,7 +56,8 @@ class Residuals:
 
     @property
     def effective_count(self) -> float:
-        return float(self.own_share / (self.weights**2).sum())
+        share = 1 if self.seen is None else self.seen.mean(axis=0).min()
+        return float(share / (self.weights**2).sum())
 
     def normals(self, count: int, rng: np.random.Generator) -> Array:
         """Standard normals, as outcomes × `count`, that are correlated as the outcomes are."""
@@ -65,6 +66,8 @@ class Residuals:
     @cached_property
     def _root(self) -> Array:
         scaled = self.noise * np.sqrt(self.weights)[:, None]
+        if self.seen is not None:  # two fits share their errors only through the draws they share
+            scaled *= self.seen
         scaled /= np.maximum(np.linalg.norm(scaled, axis=0), LEAST_NORM)
         correlation = scaled.T @ scaled
         np.fill_diagonal(correlation, 1)

@@ -392,7 +392,7 @@ class Posterior:
             self.outcomes, self.seen, mean + spread * self.residuals.noise
         )
         self.screened = Screened.as_drawn(self.outcomes)
-        self.residuals = replace(self.residuals, own_share=self.seen.mean(axis=0).min())
+        self.residuals = replace(self.residuals, seen=self.seen)
 
 
 def _most_terms(outcomes: int, dimension: int) -> int:

@@ -180,7 +180,9 @@ def test_the_report_says_that_it_made_no_new_draw():
 def test_a_parameter_reaches_a_source_as_the_error_advises():
     """Tied to a Variable, its value is in the draws, so planning again follows it."""
     heat, price = cp.Parameter(value=0.0), cp.Variable(bounds=[0, 20], name="price")
-    with pytest.raises(als.ModelError, match="with an equality constraint.*Parameter too") as error:
+    with pytest.raises(
+        als.ModelError, match=r"with an equality constraint.*Parameter too"
+    ) as error:
         als.Uncertain(depends_on=[price, heat], source=als.Live())
     assert "can read" not in str(error.value)
 

@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 from scipy import stats
+from scipy.spatial import KDTree
 
-from als_cvx.arrays import Array, Indices
+from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.methods.dataset import Dataset
 from als_cvx.posterior.gaps import patterns
 
@@ -76,6 +77,14 @@ class Attempts:
             return False
         between = squares[:, None] <= worked @ failed.T + SAME_POINT**2
         return not between.any(axis=0).all()
+
+    def nearest_fails(self, points: Array) -> Mask:
+        """For each row, whether a failure is nearer than any draw that worked."""
+        failed, worked = (
+            KDTree(np.unique(kind, axis=0) / self.span).query(points / self.span)[0]
+            for kind in (self.failed, self.worked)
+        )
+        return np.asarray(failed < worked)
 
     def share_near(self, point: Array, count: int) -> float:
         """Of the `count` draws nearest to `point`, those that failed."""

@@ -25,14 +25,15 @@ class FailureMap:
     that worked. Its other sides are infinite.
 
     A tree needs many failures, and misses a slanted edge. So a decision is trusted only if draws
-    that worked stand between it and every failure, unless those look like accidents.
+    that worked stand between it and every failure, and no draw is placed nearer to a failure than
+    to one that worked, unless the failures look like accidents.
     """
 
     def __init__(self, task: Task) -> None:
         every = (one for dataset in task.datasets for one in attempts_of(dataset))
         self._attempts = [one for one in every if one.worked.size]
         self._trees = [tree for tree in map(_Tree, self._attempts) if tree.has_splits]
-        self._task = task
+        self._task, self._level = task, SUSPICION / max(len(self._attempts), 1)
         self._open_box = _everywhere(len(task.start))
         self.proven_box = self._open_box.copy()
         for tree in self._trees:
@@ -44,6 +45,9 @@ class FailureMap:
         chances = np.ones(len(decisions))
         for tree in self._trees:
             chances *= 1 - tree.chance(decisions[:, tree.inputs])
+        for attempts in self._attempts:
+            if attempts.dependence[0] < self._level:
+                chances *= ~attempts.nearest_fails(decisions[:, attempts.inputs])
         return chances
 
     def trusts(self, decision: Array) -> bool:
@@ -93,13 +97,10 @@ class FailureMap:
         for tree in self._trees:
             if tree.chance(decision[None, tree.inputs])[0] > HOPELESS:
                 return tree.attempts
-        level = SUSPICION / max(len(self._attempts), 1)
         for attempts in self._attempts:
             point = decision[attempts.inputs]
-            if (
-                attempts.is_exposed(point)
-                and min(attempts.luck(point), attempts.dependence[0]) < level
-            ):
+            chance = min(attempts.luck(point), attempts.dependence[0])
+            if chance < self._level and attempts.is_exposed(point):
                 return attempts
         return None
 
