@@ -261,3 +261,45 @@ def test_the_chance_of_a_profit_is_maximised_over_a_whole_stock():
     needed = (300 + 3 * stock.value) / price.value
     assert needed <= stock.value
     assert stats.norm.sf(needed, 120 - 7 * price.value, 8) > 0.7  # the best is 0.82
+
+
+@pytest.mark.oldest
+@pytest.mark.usefixtures("without_report")
+@pytest.mark.parametrize(
+    ("shape", "attributes"),
+    [
+        ((2, 2), {"integer": [(0, 1), (1, 0)]}),
+        ((2, 3), {"integer": [(0, 1), (2, 0)]}),
+        ((2, 3), {"boolean": [(0, 1), (2, 1)]}),
+        ((2, 3), {"integer": ([1, 1], [0, 2]), "boolean": [(0,), (0,)]}),
+        ((2, 2, 2), {"integer": [(0, 1), (1, 0), (1, 1)]}),
+    ],
+)
+def test_only_the_entries_that_cvxpy_takes_for_whole_are(shape, attributes):
+    x, fresh = (cp.Variable(shape, **attributes) for _ in range(2))
+    target = 0.9 * np.arange(x.size).reshape(shape) - 1.35
+    cp.Problem(cp.Minimize(cp.sum(cp.abs(fresh - target)))).solve(solver=cp.HIGHS)
+    noise = als.Uncertain(source=lambda rng: rng.normal())
+    problem = als.Problem(cp.Minimize(als.E(noise) + cp.sum(cp.abs(x - target))), [cp.abs(x) <= 6])
+    problem.solve(20, seed=0)
+    assert x.value == pytest.approx(fresh.value, abs=1e-4)
+    problem.evaluate(10, seed=0)
+    assert x.value == pytest.approx(fresh.value, abs=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["integer", "boolean"])
+@pytest.mark.parametrize("indices", [[(0, 1)], [(0, 2), (0, 1)], [(0, 1), (1, 0), (1, 1)]])
+def test_indices_that_cvxpy_cannot_solve_with_are_refused(kind, indices):
+    x = cp.Variable((2, 3), **{kind: indices})
+    with pytest.raises(ValueError):
+        cp.Problem(cp.Minimize(cp.sum(cp.abs(x)))).solve(solver=cp.HIGHS)
+    with pytest.raises(als.ModelError, match="indices for each axis"):
+        als.Problem(cp.Minimize(als.E(outcome((), x)))).solve()
+
+
+@pytest.mark.parametrize("kind", ["integer", "boolean"])
+def test_a_recourse_with_some_whole_entries_is_refused(kind):
+    x, later = cp.Variable(), cp.Variable((2, 3), **{kind: [(0, 1), (2, 0)]})
+    recourse = als.Recourse(cp.Minimize(cp.sum(later)), [later >= outcome((), x)], over=later)
+    with pytest.raises(als.ModelError, match="decide it before the outcome"):
+        als.Problem(cp.Minimize(als.E(recourse))).solve()

@@ -7,19 +7,21 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import FiniteSet
 
-from als_cvx.arrays import Array, Mask, dense
+from als_cvx.arrays import Array, dense
 from als_cvx.errors import ModelError
 from als_cvx.methods.lattice import Lattice
 from als_cvx.modeling.layout import Layout
-from als_cvx.modeling.trees import substituted
+from als_cvx.modeling.trees import marked, substituted
 
 YES_OR_NO = np.array([0.0, 1.0])
 
 
 def lattice_of(decisions: Layout, finite_sets: Sequence[FiniteSet]) -> Lattice:
     """A boolean is a menu of 0 and 1. An entry that is restricted twice keeps what both allow."""
-    whole = _marked(decisions, "integer_idx")
-    menus = {int(j): YES_OR_NO for j in np.flatnonzero(_marked(decisions, "boolean_idx"))}
+    whole, boolean = (
+        np.concatenate([marked(v, kind) for v in decisions]) for kind in ("integer", "boolean")
+    )
+    menus = {int(j): YES_OR_NO for j in np.flatnonzero(boolean)}
     for constraint in finite_sets:
         for j, values in _menus(decisions, constraint):
             if j in menus:
@@ -30,17 +32,6 @@ def lattice_of(decisions: Layout, finite_sets: Sequence[FiniteSet]) -> Lattice:
             menus[j] = np.round(values[np.isclose(values, np.round(values), rtol=0, atol=1e-9)])
             whole[j] = False
     return Lattice(whole, menus)
-
-
-def _marked(decisions: Layout, attribute: str) -> Mask:
-    """cvxpy can mark just some of a variable's entries."""
-    parts = []
-    for variable in decisions:
-        marks, indices = np.zeros(variable.shape or 1, bool), getattr(variable, attribute)
-        if len(indices):
-            marks[tuple(np.array(axis) for axis in indices)] = True
-        parts.append(marks.ravel())
-    return np.concatenate(parts)
 
 
 def _menus(decisions: Layout, constraint: FiniteSet) -> list[tuple[int, Array]]:

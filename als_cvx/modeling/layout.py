@@ -55,6 +55,9 @@ class Layout:
                 variable.save_value(None)
             elif variable.sparse_idx is not None:
                 variable.save_value(self.part(flat, variable))
+            elif {type(variable.attributes[kind]) for kind in ("integer", "boolean")} != {bool}:
+                # cvxpy's `project` and its check of a value take a list of indices for rows.
+                variable.save_value(self.part(flat, variable).copy())
             else:
                 variable.value = variable.project(self.part(flat, variable).copy())
 

@@ -13,7 +13,7 @@ from cvxpy.constraints import Equality, FiniteSet, Inequality, NonNeg
 
 from als_cvx.arrays import Array, dense
 from als_cvx.modeling.numerics import kernel
-from als_cvx.modeling.trees import entry_pairs, rebuilt
+from als_cvx.modeling.trees import entry_pairs, marked, rebuilt
 
 ROUNDING = 1e-12  # of its terms: a sum this near zero is zero, as 0.3 - (0.1 + 0.2) should be
 
@@ -56,12 +56,9 @@ class Ranges:
 
     def _variable(self, variable: cp.Variable) -> Array:
         ends = (dense(getattr(end, "value", end)) for end in variable.bounds or (-np.inf, np.inf))
-        lowest, highest = (np.broadcast_to(end, variable.shape).astype(float) for end in ends)
-        lowest, highest = np.atleast_1d(lowest, highest)
-        if len(variable.boolean_idx):
-            marked = tuple(np.array(axis) for axis in variable.boolean_idx)
-            lowest[marked], highest[marked] = lowest[marked].clip(0), highest[marked].clip(None, 1)
-        lowest, highest = lowest.ravel(), highest.ravel()
+        lowest, highest = (np.broadcast_to(e, variable.shape).astype(float).ravel() for e in ends)
+        boolean = marked(variable, "boolean")
+        lowest[boolean], highest[boolean] = lowest[boolean].clip(0), highest[boolean].clip(None, 1)
         for constraint in self.constraints:
             if any(v is variable for v in constraint.variables()):
                 entries, ends_found = _plain_bounds(constraint, variable)

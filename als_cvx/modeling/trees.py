@@ -11,7 +11,8 @@ from cvxpy.atoms.affine.binary_operators import MulExpression
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.lin_ops.lin_utils import get_id
 
-from als_cvx.arrays import Indices
+from als_cvx.arrays import Indices, Mask
+from als_cvx.errors import ModelError
 from als_cvx.modeling.uncertain import Uncertain
 
 
@@ -96,6 +97,25 @@ def stand_in(original: cp.Expression) -> tuple[cp.Variable, cp.Expression]:
     elif original.is_nonpos():
         view = wraps.nonpos_wrap(plain)
     return plain, view
+
+
+def marked(variable: cp.Variable, attribute: str) -> Mask:
+    """The flat entries that are "integer" or "boolean". cvxpy takes indices for each axis."""
+    given = variable.attributes[attribute]
+    marks = np.full(variable.shape or 1, given is True)
+    if given and given is not True:
+        try:
+            axes = tuple(np.asarray(axis).astype(int, casting="same_kind") for axis in given)
+            if len(axes) != marks.ndim:
+                raise IndexError  # NumPy would mark whole rows
+            marks[axes] = True
+        except (IndexError, TypeError, ValueError):
+            raise ModelError(
+                f"{attribute}={given} does not name entries of {variable}, whose shape is "
+                f"{variable.shape}. Give True, or one sequence of indices for each axis: "
+                "[(0, 2)] for x[0] and x[2], and [(0, 1), (2, 0)] for x[0, 2] and x[1, 0]."
+            ) from None
+    return marks.ravel()
 
 
 def attribute_constraints(variable: cp.Variable, plain: cp.Variable) -> list[cp.Constraint]:
