@@ -12,10 +12,14 @@ TOLERANCE = 1e-6  # of the gap between allowed values: a solver's way to name on
 
 @dataclass(frozen=True)
 class Lattice:
-    """`menus` holds sorted values by coordinate. Points have coordinates on their last axis."""
+    """`menus` holds sorted values by coordinate. Points have coordinates on their last axis.
+
+    Each of `groups` names booleans that logic joins, so that moving just one may change nothing.
+    """
 
     whole: Mask
     menus: dict[int, Array] = field(default_factory=dict)
+    groups: list[tuple[int, ...]] = field(default_factory=list)
 
     @cached_property
     def discrete(self) -> Mask:

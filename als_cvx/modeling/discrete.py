@@ -5,18 +5,22 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.elementwise.logic import LogicExpression
 from cvxpy.constraints import FiniteSet
 
 from als_cvx.arrays import Array, dense
 from als_cvx.errors import ModelError
 from als_cvx.methods.lattice import Lattice
 from als_cvx.modeling.layout import Layout
-from als_cvx.modeling.trees import marked, substituted
+from als_cvx.modeling.logic import joined_booleans
+from als_cvx.modeling.trees import is_setting, marked, nodes, substituted
 
 YES_OR_NO = np.array([0.0, 1.0])
 
 
-def lattice_of(decisions: Layout, finite_sets: Sequence[FiniteSet]) -> Lattice:
+def lattice_of(
+    decisions: Layout, finite_sets: Sequence[FiniteSet], parts: Sequence[Any]
+) -> Lattice:
     """A boolean is a menu of 0 and 1. An entry that is restricted twice keeps what both allow."""
     whole, boolean = (
         np.concatenate([marked(v, kind) for v in decisions]) for kind in ("integer", "boolean")
@@ -31,7 +35,7 @@ def lattice_of(decisions: Layout, finite_sets: Sequence[FiniteSet]) -> Lattice:
         if whole[j]:
             menus[j] = np.round(values[np.isclose(values, np.round(values), rtol=0, atol=1e-9)])
             whole[j] = False
-    return Lattice(whole, menus)
+    return Lattice(whole, menus, joined_booleans(decisions, parts))
 
 
 def _menus(decisions: Layout, constraint: FiniteSet) -> list[tuple[int, Array]]:
@@ -39,6 +43,10 @@ def _menus(decisions: Layout, constraint: FiniteSet) -> list[tuple[int, Array]]:
     expr, values = constraint.expre, dense(constraint.vec.value).ravel()
     if not (len(values) and np.isfinite(values).all()):
         raise ModelError(f"The FiniteSet on {expr} needs finite numbers, and has {values}.")
+    if any(isinstance(node, LogicExpression) and not is_setting(node) for node in nodes([expr])):
+        raise ModelError(
+            f"A FiniteSet cannot hold logic, as the one on {expr} does. Write it with == instead."
+        )
     coordinates = decisions.indices(expr.variables())
     offset = _value_at(decisions, expr, np.zeros(decisions.size))
     slopes = np.zeros((expr.size, len(coordinates)))

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.elementwise.logic import LogicExpression
 from cvxpy.atoms.elementwise.power import Power
 
 from als_cvx.arrays import Array
@@ -82,7 +83,9 @@ def rough_part(expr: cp.Expression, later: Container[int]) -> Any | None:
 
 
 def _is_smooth(node: Any) -> bool:
-    return isinstance(node, Atom) and (node.is_atom_smooth() or isinstance(node, Power))
+    return isinstance(node, Power | LogicExpression) or (
+        isinstance(node, Atom) and node.is_atom_smooth()
+    )
 
 
 def operand_side(product: Any, later: Container[int]) -> int | None:

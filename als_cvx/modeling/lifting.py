@@ -11,6 +11,7 @@ from typing import Any
 import cvxpy as cp
 from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
 from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.elementwise.logic import LogicExpression
 from cvxpy.atoms.perspective import perspective
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.constraints import FiniteSet
@@ -19,10 +20,12 @@ from cvxpy.transforms.partial_optimize import PartialProblem
 from als_cvx.errors import ModelError
 from als_cvx.modeling.atoms import E, EventStatistic, Probability, Recourse, Statistic
 from als_cvx.modeling.held import HeldProduct, operand_side
+from als_cvx.modeling.logic import linear_form
 from als_cvx.modeling.ranges import Ranges
 from als_cvx.modeling.trees import (
     attribute_constraints,
     is_product,
+    is_setting,
     nodes,
     rebuilt,
     stand_in,
@@ -36,6 +39,7 @@ UNSUPPORTED = {
     cp.transforms.indicator: ("indicator", "Put its constraints in the constraint list."),
     SuppFuncAtom: ("suppfunc", "Write the dual of the maximisation as a Recourse."),
     perspective: ("perspective", "Use an atom such as quad_over_lin or rel_entr instead."),
+    cp.gmatmul: ("gmatmul", "It is not convex: write it with exp, log and @."),
     FiniteSet: ("FiniteSet", "Put it among the Problem's own constraints."),
 }
 
@@ -96,7 +100,7 @@ class Lifter:
                 raise ModelError(f"als_cvx cannot look inside cvxpy's {name}. {remedy}")
         if isinstance(node, cp.Variable):
             return self._variable(node, scope)
-        if isinstance(node, cp.Parameter):
+        if is_setting(node):
             return cp.Constant(node.value)
         if not node.args:
             return node
@@ -106,7 +110,12 @@ class Lifter:
             return self._recourse(node, scope)
         if is_product(node, scope.recourse):
             return self._product(node, scope)
-        lifted = rebuilt(node, [self.lift(arg, scope) for arg in node.args])
+        args = [self.lift(arg, scope) for arg in node.args]
+        if isinstance(node, LogicExpression):
+            lifted, constraints = linear_form(node, args)
+            scope.constraints += constraints
+            return lifted
+        lifted = rebuilt(node, args)
         if not lifted.is_dcp():
             raise ModelError(_not_dcp(node))
         return lifted

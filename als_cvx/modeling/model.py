@@ -16,6 +16,7 @@ from als_cvx.modeling.discrete import lattice_of
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.lifting import Lifter, Scope, domain_of, flattened, require_curvature
 from als_cvx.modeling.limits import require_within_limits
+from als_cvx.modeling.logic import require_booleans
 from als_cvx.modeling.signature import Signature
 from als_cvx.modeling.trees import attribute_constraints, contains, nodes
 from als_cvx.modeling.uncertain import Uncertain
@@ -50,6 +51,13 @@ def _require_finite_constants(parts: Sequence[Any]) -> None:
                     )
 
 
+def _require_real_constants(parts: Sequence[Any]) -> None:
+    """What is evaluated on draws would lose an imaginary part."""
+    for node in nodes(parts):
+        if isinstance(node, cp.Constant | cp.Parameter) and node.is_complex():
+            raise ModelError(f"{node} is complex. Write out its real and imaginary parts.")
+
+
 class Model:
     """The user's problem at the present values of its Parameters.
 
@@ -77,7 +85,9 @@ class Model:
             if parameter.value is None:
                 raise ModelError(f"The Parameter {parameter} has no value. Set its .value first.")
         _require_finite_constants([objective, *constraints])
+        _require_real_constants([objective, *(c for c in constraints if contains(c, Statistic))])
         require_plain_chances([objective, *constraints])
+        require_booleans([objective, *constraints])
         self.sign = 1 if isinstance(objective, cp.Minimize) else -1
         self.lifter = lifter = Lifter(self.constraints)
         scope = Scope(averaged=False)
@@ -111,7 +121,7 @@ class Model:
         # Where each atom's entries begin among those of all statistics, by its id.
         self.statistic_places = {id(t.atom): int(firsts[i]) for i, t in enumerate(self.terms)}
         self.decisions = Layout(sorted(lifter.decisions, key=lambda v: v.id))  # as created
-        self.lattice = lattice_of(self.decisions, finite_sets)
+        self.lattice = lattice_of(self.decisions, finite_sets, [objective, *constraints])
         self.signatures = self._signatures()
         self.outcomes = Layout(u for signature in self.signatures for u in signature.outcomes)
         self.dependent = np.unique(np.concatenate([one.coordinates for one in self.signatures]))

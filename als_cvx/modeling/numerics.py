@@ -15,10 +15,12 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.elementwise.elementwise import Elementwise
+from cvxpy.atoms.elementwise.logic import LogicExpression
 from cvxpy.atoms.elementwise.power import Power
 from scipy.special import logsumexp
 
 from als_cvx.arrays import Array, dense
+from als_cvx.modeling.logic import arithmetic
 
 Kernel = Callable[[list[Array]], Array]
 
@@ -52,6 +54,8 @@ def kernel(atom: Any) -> Kernel:
         return lambda values: function(*_aligned(atom, values))
     if kind is MulExpression and max(arg.ndim for arg in atom.args) <= 2:
         return lambda values: _matmul(atom, *values)
+    if isinstance(atom, LogicExpression):
+        return lambda values: arithmetic(atom, _aligned(atom, values))
     if isinstance(atom, Elementwise):
         return lambda values: _elementwise(atom, values)
     if isinstance(atom, AffAtom) and atom.is_atom_affine():

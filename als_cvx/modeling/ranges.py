@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
+from cvxpy.atoms.elementwise.logic import LogicExpression
 from cvxpy.constraints import Equality, FiniteSet, Inequality, NonNeg
 
 from als_cvx.arrays import Array, dense
@@ -39,8 +40,9 @@ class Ranges:
         with np.errstate(all="ignore"):
             lowest, highest = self._unsigned(expr)
         # These also replace NaN, which shows that a range reached outside an atom's domain.
-        lowest = np.fmax(lowest, 0 if expr.is_nonneg() else -np.inf)
-        highest = np.fmin(highest, 0 if expr.is_nonpos() else np.inf)
+        signed = not any(map(_has_false_sign, expr.variables()))
+        lowest = np.fmax(lowest, 0 if signed and expr.is_nonneg() else -np.inf)
+        highest = np.fmin(highest, 0 if signed and expr.is_nonpos() else np.inf)
         return np.array([lowest, highest])
 
     def _unsigned(self, expr: Any) -> Array:
@@ -52,6 +54,8 @@ class Ranges:
             return self._affine(expr)
         if isinstance(expr, MulExpression | DivExpression):
             return self._product(expr)
+        if isinstance(expr, LogicExpression):
+            return np.array([np.zeros(expr.size), np.ones(expr.size)])
         return self._monotone(expr)
 
     def _variable(self, variable: cp.Variable) -> Array:
@@ -110,6 +114,14 @@ class Ranges:
         if sign == 0:
             return expr
         return nonneg_wrap(expr) if sign > 0 else nonpos_wrap(expr)
+
+
+def _has_false_sign(variable: cp.Variable) -> bool:
+    """cvxpy 1.9.0 takes all of a variable for nonneg if some of its entries are boolean."""
+    given = variable.attributes
+    if isinstance(given["boolean"], bool) or given["nonneg"] or given["pos"]:
+        return False
+    return bool(variable.is_nonneg())
 
 
 def _reciprocal(ends: Array) -> Array:

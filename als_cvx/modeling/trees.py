@@ -8,6 +8,7 @@ import numpy as np
 from cvxpy.atoms.affine import wraps
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import MulExpression
+from cvxpy.atoms.elementwise.logic import LogicExpression
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.lin_ops.lin_utils import get_id
 
@@ -30,6 +31,11 @@ def nodes(roots: Iterable[Any]) -> Iterator[Any]:
 
 def contains(root: Any, kind: type | tuple[type, ...]) -> bool:
     return any(isinstance(node, kind) for node in nodes([root]))
+
+
+def is_setting(node: Any) -> bool:
+    """Whether `node` is a Parameter, or logic on those, which would refuse their values."""
+    return isinstance(node, cp.Parameter | LogicExpression) and node.is_constant()
 
 
 def is_product(node: Any, later: Container[int] = ()) -> bool:
@@ -83,19 +89,19 @@ def substituted(node: Any, replace: Callable[[Any], Any | None]) -> Any:
 
 
 def stand_in(original: cp.Expression) -> tuple[cp.Variable, cp.Expression]:
-    """A free Variable to take `original`'s place, and a view of it that keeps its sign."""
+    """A free Variable to take `original`'s place, and a view of it that keeps its kind."""
     plain = view = cp.Variable(original.shape, name=str(original))
     attributes = getattr(original, "attributes", {})
-    if attributes.get("PSD"):
-        view = wraps.psd_wrap(plain)
-    elif attributes.get("NSD"):
-        view = wraps.nsd_wrap(plain)
-    elif attributes.get("symmetric"):
-        view = wraps.symmetric_wrap(plain)
-    elif original.is_nonneg():
-        view = wraps.nonneg_wrap(plain)
+    if original.is_nonneg():
+        view = wraps.nonneg_wrap(view)
     elif original.is_nonpos():
-        view = wraps.nonpos_wrap(plain)
+        view = wraps.nonpos_wrap(view)
+    if attributes.get("PSD"):
+        view = wraps.psd_wrap(view)
+    elif attributes.get("NSD"):
+        view = wraps.nsd_wrap(view)
+    elif attributes.get("symmetric") or attributes.get("diag"):
+        view = wraps.symmetric_wrap(view)
     return plain, view
 
 
@@ -124,7 +130,7 @@ def attribute_constraints(variable: cp.Variable, plain: cp.Variable) -> list[cp.
     def replace(node: Any) -> Any | None:
         if node is variable:
             return plain
-        return cp.Constant(node.value) if isinstance(node, cp.Parameter) else None
+        return cp.Constant(node.value) if is_setting(node) else None
 
     constraints = [substituted(constraint, replace) for constraint in variable.domain]
     attributes = variable.attributes

@@ -57,3 +57,9 @@ def test_a_range_holds_every_value(expr):
 )
 def test_signs(factor, constraints, sign):
     assert Ranges(constraints).sign(factor) == sign
+
+
+@pytest.mark.oldest
+def test_a_boolean_entry_gives_the_others_no_sign():
+    x = cp.Variable((2, 2), boolean=[(0,), (1,)], bounds=[-3, 4])
+    assert Ranges().of(2 * x).tolist() == [[-6, 0, -6, -6], [8, 2, 8, 8]]

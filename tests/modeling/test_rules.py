@@ -6,7 +6,7 @@ import pytest
 from cvxpy.transforms.partial_optimize import partial_optimize
 
 import als_cvx as als
-from tests.workbench import never, outcome
+from tests.workbench import compiled_model, never, outcome, scenarios
 
 x = cp.Variable(bounds=[0, 10], name="x")
 y = cp.Variable(name="y")
@@ -202,3 +202,24 @@ def test_the_atoms_have_the_curvature_and_sign_that_cvxpy_users_expect():
     assert als.E(positive).is_nonneg()
     assert not als.E(u).is_nonneg()
     assert als.E(outcome((2, 3))).shape == (2, 3)
+
+
+@pytest.mark.oldest
+def test_a_diagonal_variable_counts_as_symmetric():
+    x = cp.Variable((2, 2), diag=True)
+    model = compiled_model(als.E(outcome()) - cp.von_neumann_entr(x), [cp.trace(x) == 1])
+    step = model.subproblem.step(np.diag([0.8, 0.2]).ravel(), scenarios([0, 0], np.zeros(4)), 1e-6)
+    assert step.value == pytest.approx(-np.log(2), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("term", "words"),
+    [
+        (lambda x: cp.sum(cp.gmatmul(np.eye(2), x)), "gmatmul"),
+        (lambda x: cp.abs(np.array([1j, 2]) @ x), "imaginary"),
+    ],
+)
+def test_atoms_that_cannot_be_copied_or_evaluated_are_refused(term, words):
+    x = cp.Variable(2, pos=True)
+    with pytest.raises(als.ModelError, match=words):
+        als.Problem(cp.Minimize(als.E(outcome((), x)) + term(x))).solve()

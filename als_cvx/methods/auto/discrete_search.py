@@ -1,6 +1,7 @@
 """The best allowed decision under one response: a relaxed descent, and then a local search."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from als_cvx.methods.interface import Step
 LOOSE = 1e-3  # of α, along decisions in which the cost is convex, and the subproblem near exact
 PASSES, MOST_MOVES = 3, 20  # of the local search, and from neighbour to neighbour in each
 MOST_NEIGHBOURS = 120
+LARGEST_GROUP = 6  # of booleans whose every setting is tried; a larger one is set all off or all on
 RUNNERS_UP = 2  # neighbours that get the other decisions fitted to them, though they look worse
 
 
@@ -110,7 +112,7 @@ class _Search:
         return list(points[ranked[1 : 1 + count]])
 
     def _neighbours(self, point: Array) -> Array:
-        """One coordinate moved to an adjacent value, or one moved up and another down."""
+        """One coordinate moved to an adjacent value, one up and another down, or a group."""
         changes = self.lattice.adjacent(point) - point
         changes = np.clip(changes, *(self.lattice.inward(self.descent.box) - point))
         down, up = (np.diag(side)[self.searched & (side != 0)] for side in changes)
@@ -118,9 +120,26 @@ class _Search:
         swaps = swaps[np.count_nonzero(swaps, axis=1) == 2]
         room = max(MOST_NEIGHBOURS - len(down) - len(up), 0)
         moves = np.vstack([down, up, swaps[self.task.rng.permutation(len(swaps))[:room]]])
+        moves = np.vstack([moves, self._group_moves(point)])
         if not len(moves):
             return moves
         points = self.task.space.project(point + moves, np.flatnonzero(self.searched))
         changed = (points != point)[:, self.searched].any(axis=1)
         within = inside(points[:, self.searched], self.descent.box[:, self.searched])
         return np.unique(points[changed & within], axis=0)
+
+    def _group_moves(self, point: Array) -> Array:
+        """To other settings of booleans that logic joins: `a & b` gains nothing from one alone."""
+        changes = []
+        for group in self.lattice.groups:
+            own = [j for j in group if self.searched[j]]
+            few = len(own) <= LARGEST_GROUP
+            for setting in product((0, 1), repeat=len(own) if few else 1):
+                change = setting - point[own]
+                if np.count_nonzero(change) > 1:
+                    changes.append((own, change))
+        moves = np.zeros((min(len(changes), MOST_NEIGHBOURS), len(point)))
+        for move, pick in zip(moves, self.task.rng.permutation(len(changes)), strict=False):
+            own, change = changes[pick]
+            move[own] = change
+        return moves
