@@ -75,7 +75,8 @@ def assess(findings: Findings, status: str) -> Result:
         notes += advice.on_budget(findings, gain_left, result)
         views = response_views(compiled.model, belief, answer)
         result = replace(result, stationarity=stationarity, _views=views)
-    if findings.missed and any(c.clearly_missed for c in report.constraints):
+    missed = findings.missed and any(c.clearly_missed for c in report.constraints)
+    if missed and not compiled.feasible.cut_short:
         notes.append(advice.UNMET.format(report.value))
         result = _with_ranges(findings, result, None)
         return _without_value(result, "infeasible", compiled.model.sign)

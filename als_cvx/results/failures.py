@@ -8,6 +8,11 @@ from als_cvx.results.findings import Findings
 
 SIGNIFICANCE = 0.01  # over all of a source's decisions together
 NEAREST = 20  # calls, which show how often one fails at the answer
+CUT_SHORT = (
+    "The search among whole numbers stopped at its limit, so a better decision may exist. Loosen "
+    'any equality on them to a range, or name a solver that searches to the end: solver="HIGHS" '
+    'for a piecewise linear model, or "SCIP".'
+)
 
 
 def on_skipped_draws(findings: Findings) -> list[str]:
@@ -55,10 +60,12 @@ def _share_near(answer: Array, failed: Array, worked: Array) -> float:
 
 def on_solver(findings: Findings) -> list[str]:
     subproblem = findings.compiled.subproblem
+    notes = [CUT_SHORT] if findings.compiled.feasible.cut_short else []
     if not subproblem.is_troubled:
-        return []
+        return notes
     return [
+        *notes,
         f"The solver {subproblem.solver.name} failed or ran out of iterations on "
         f"{subproblem.failed_steps:,} of {subproblem.steps:,} steps, which were then shortened or "
-        "left to another solver. Raise its limits in solver_options, or use the default solver."
+        "left to another solver. Raise its limits in solver_options, or use the default solver.",
     ]

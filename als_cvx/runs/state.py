@@ -48,6 +48,7 @@ class State:
         self._covariates = [Covariates(dataset, self.defaults) for dataset in self.datasets]
         self._placement: Placement | None = None  # for the present request
         self.start = _first_decision(compiled) if journal.start is None else journal.start
+        compiled.feasible.begin_run(self.start)
         restart = journal.restart or Progress(0, self.start, [], None, False, False)
         self.best, self.history = restart.best, list(restart.history)
         self.ending, self.missed = restart.ending, restart.missed

@@ -13,9 +13,17 @@ from als_cvx.errors import SolveError
 from als_cvx.methods.lattice import Lattice
 from als_cvx.modeling.model import Model
 from als_cvx.subproblem.adjustable import Limits
+from als_cvx.subproblem.branching import Search
 from als_cvx.subproblem.cones import ConeForm, cone_form
 from als_cvx.subproblem.implied_bounds import ImpliedBounds
-from als_cvx.subproblem.projection import DiscreteProjector, Projector
+from als_cvx.subproblem.projection import (
+    HASTY,
+    PATIENT,
+    USUAL,
+    DiscreteProjector,
+    Effort,
+    Projector,
+)
 from als_cvx.subproblem.scaling import balance
 from als_cvx.subproblem.solvers import SOLVED, solve_reliably
 
@@ -25,8 +33,10 @@ PINNED_WIDTH = 1e-7  # of a decision's size: a narrower range is a single value
 ENTRIES_PER_SOLVE, MOST_POINTS_PER_SOLVE = 400, 32  # of the points that are projected together
 MINOR_WEIGHT = 1e-2  # in a projection, of the coordinates that do not matter
 MOST_SEARCHES = 32  # for allowed points, in one projection; the other rows share what those found
+MOST_FUTILE = 3  # searches in a row that find nothing, after which they are made in haste
 ROUNDINGS = 24  # that are tried before a search
 ROW_TOLERANCE = 1e-10  # of the terms in a constraint
+LEAST_BREACH = 1e-6  # of a constraint on discrete decisions: what cvxpy's integer solvers forgive
 
 
 class FeasibleSet:
@@ -42,6 +52,10 @@ class FeasibleSet:
         The constraints that are not plain bounds.
     directions
         Extra rows, bounded by `confine`, that keep the decision where there is data.
+    empty
+        Whether it is proved that no decision meets the constraints.
+    cut_short
+        Whether a search among discrete decisions has stopped at its limit, in this run.
     """
 
     def __init__(self, model: Model, directions: Array) -> None:
@@ -54,10 +68,12 @@ class FeasibleSet:
         self._coupled = abs(self.general.columns(*self._plains)).sum(axis=0) > 0
         self._coupled |= directions.any(axis=0)
         self._projectors: dict[int, Projector] = {}
+        self._fallback: Array | None = None  # an allowed point, for when a search finds none
+        self._futile, self.cut_short = 0, False
         self.empty = self.empty or not self._round_box()
         if self.general.cones and not self.empty:
             self._tighten_box()
-            self.empty = self.empty or not self._round_box() or not self._has_allowed_point()
+            self.empty = self.empty or not self._round_box() or self._lacks_allowed_point()
 
     def units(self, around: Array) -> Array:
         """Each decision's range; for an unbounded one, the size of its value at `around`."""
@@ -76,13 +92,31 @@ class FeasibleSet:
         return np.where(below == above, (low + high) / 2, inside_one_side)
 
     def confine(self, box: Array, slab: Array) -> bool:
-        """Narrows the set to a box and bounds on `directions`. Says whether any of it is left."""
+        """Narrows the set to a box and bounds on `directions`. False if surely none is left."""
         (self.lower, self.upper), self.slab = box, slab
         if not self._round_box():
             return False
         if self._coupled.any() and self._nearest(self.centre()[None], None) is None:
             return False
-        return self._has_allowed_point()
+        return not self._lacks_allowed_point()
+
+    def begin_run(self, start: Array) -> None:
+        """Falls back on `start` from now on. A replay knows that point, so it goes the same way."""
+        self._futile, self.cut_short = 0, False
+        slack = BOUND_TOLERANCE * self.units(start)
+        along, leeway = self.directions @ start, np.abs(self.directions) @ slack
+        in_box = (self.lower - slack <= start) & (start <= self.upper + slack)
+        in_slab = (self.slab[0] - leeway <= along) & (along <= self.slab[1] + leeway)
+        if in_box.all() and in_slab.all():  # in another context, the data may not cover it
+            self._fallback = start
+
+    def breaks(self, point: Array) -> bool:
+        """Whether `point` misses a linear constraint on discrete decisions alone.
+
+        A solver may not notice, where a unit is a small share of the coefficients.
+        """
+        misses, slack = self._misses(point[None])
+        return bool((misses[0] > np.maximum(slack[0], LEAST_BREACH))[self._discrete_rows].any())
 
     def project(self, points: Array, matter: Indices | None = None, relaxed: bool = False) -> Array:
         """The nearest feasible point to each row, with distance in units of the ranges.
@@ -149,10 +183,22 @@ class FeasibleSet:
         self.lower, self.upper = lower, upper
         return True
 
-    def _has_allowed_point(self) -> bool:
-        return (
-            not self._couples_discrete or self._near_allowed(self.centre()[None], None) is not None
+    def _lacks_allowed_point(self) -> bool:
+        """True only with a proof. It looks first at the variables' values, which may be one."""
+        if not self._couples_discrete:
+            return False
+        given = self._layout.values()
+        point = np.where(np.isnan(given), self.centre(), given)
+        weights, (rounded, known) = (
+            self._weights(point[None], None),
+            self._rounded(point[None], None),
         )
+        search = Search(rounded[0] if known[0] else None, False)
+        for effort in (USUAL, PATIENT):
+            if search.point is None and not search.complete:
+                search = self._search(point, weights, effort)
+        self._fallback = search.point
+        return search.point is None and search.complete
 
     def _scaled(self) -> tuple[ConeForm, Array]:
         guess = np.maximum(self.units(self.centre()), np.abs(self.centre()))
@@ -173,7 +219,7 @@ class FeasibleSet:
         )
         problem = cp.Problem(cp.Minimize(direction @ point), [box.constraint, *constraints])
         direction.value = np.zeros(len(size))
-        self.empty = solve_reliably(problem, "find a feasible decision") != SOLVED
+        self.empty = solve_reliably(problem, "find a feasible decision") == cp.INFEASIBLE
         if self.empty:
             return
         for j in np.flatnonzero(self._coupled):
@@ -182,10 +228,14 @@ class FeasibleSet:
                 if solve_reliably(problem, "measure the feasible set") != SOLVED:
                     continue
                 found = point.value[j]
+                if self.lattice.discrete[j]:  # rounding inward must not cut off a value by error
+                    outer = (found - sign * BOUND_TOLERANCE * max(abs(found), 1)) * size[j]
+                    bounds[j] = sign * max(sign * bounds[j], sign * outer)
                 # An exact bound is kept where the solver only found it again.
-                if abs(found - bounds[j] / size[j]) > BOUND_TOLERANCE:
+                elif abs(found - bounds[j] / size[j]) > BOUND_TOLERANCE:
                     bounds[j] = found * size[j] if abs(found) > BOUND_TOLERANCE else 0.0
         pinned = self._coupled & (self.upper - self.lower < PINNED_WIDTH * size)
+        pinned &= ~self.lattice.discrete
         self.lower[pinned] = self.upper[pinned] = (self.lower[pinned] + self.upper[pinned]) / 2
 
     def _projector(self, count: int) -> Projector:
@@ -196,7 +246,9 @@ class FeasibleSet:
 
     @cached_property
     def _discrete_projector(self) -> DiscreteProjector:
-        return DiscreteProjector(self._projector(1), self.lattice, self.general.is_linear)
+        return DiscreteProjector(
+            self._projector(1), self.lattice, self.breaks, self.general.is_linear
+        )
 
     @cached_property
     def _implied_bounds(self) -> ImpliedBounds:
@@ -208,29 +260,45 @@ class FeasibleSet:
             weights[np.setdiff1d(np.arange(len(weights)), matter)] *= MINOR_WEIGHT
         return weights
 
-    def _near_allowed(self, points: Array, matter: Indices | None) -> Array | None:
+    def _near_allowed(self, points: Array, matter: Indices | None) -> Array:
         """Rounds the points, and searches only for those that rounding leaves infeasible."""
-        box, weights = np.array([self.lower, self.upper]), self._weights(points, matter)
+        weights, (found, known) = self._weights(points, matter), self._rounded(points, matter)
+        options = found[:0]
+        for row in np.flatnonzero(~known)[:MOST_SEARCHES]:
+            effort = USUAL if self._futile < MOST_FUTILE else HASTY
+            near = self._search(points[row], weights, effort).point
+            if near is None:
+                self._futile, self.cut_short = self._futile + 1, True
+                options = options if self._fallback is None else self._fallback[None]
+                break
+            found[row], known[row], self._futile = near, True, 0
+        options = np.vstack([found[known], options])
+        if not len(options):
+            raise SolveError(
+                "The search for whole numbers that meet the constraints stopped at its limit. It "
+                "neither found any, nor proved that there are none. Give the variables a .value "
+                "that meets the constraints, or loosen an equality to a range."
+            )
+        found[~known] = options[cdist(points[~known] * weights, options * weights).argmin(axis=1)]
+        return found
+
+    def _search(self, point: Array, weights: Array, effort: Effort) -> Search:
+        box = np.array([self.lower, self.upper])
+        return self._discrete_projector.nearest(point, weights, box, self.slab, effort)
+
+    def _rounded(self, points: Array, matter: Indices | None) -> tuple[Array, Mask]:
+        """The points on the lattice, and which of them are then known to be feasible."""
+        box = np.array([self.lower, self.upper])
         found = self.lattice.nearest(np.clip(points, *box))
         known = self._surely_feasible(found)
-        if self._can_check and not known.all():
-            rows = np.flatnonzero(~known)
-            relaxed = self._nearest(points[rows], matter)
-            if relaxed is None:
-                return None
+        rows = np.flatnonzero(~known)
+        relaxed = self._nearest(points[rows], matter) if self._can_check and len(rows) else None
+        if relaxed is not None:
             relaxed = np.clip(np.where(self._coupled, relaxed, points[rows]), *box)
             for rounded in _roundings(self.lattice, relaxed):
                 good = ~known[rows] & self._surely_feasible(rounded)
                 found[rows[good]], known[rows[good]] = rounded[good], True
-        for row in np.flatnonzero(~known)[:MOST_SEARCHES]:
-            near = self._discrete_projector.nearest(points[row], weights, box, self.slab)
-            if near is not None:
-                found[row], known[row] = near, True
-        if not known.any():
-            return None
-        distances = cdist(points[~known] * weights, found[known] * weights)
-        found[~known] = found[known][distances.argmin(axis=1)]
-        return found
+        return found, known
 
     @property
     def _can_check(self) -> bool:
@@ -238,18 +306,27 @@ class FeasibleSet:
         return self.general.is_linear and not (self.general.cones and self.general.auxiliaries)
 
     def _surely_feasible(self, points: Array) -> Mask:
-        form, along = self.general, points @ self.directions.T
         if not self._can_check:
             return np.zeros(len(points), bool)
+        along, (misses, slack) = points @ self.directions.T, self._misses(points)
+        covered = ((along >= self.slab[0]) & (along <= self.slab[1])).all(axis=1)
+        return np.asarray(covered & (misses <= slack).all(axis=1))
+
+    def _misses(self, points: Array) -> tuple[Array, Array]:
+        """By how much each point misses each linear row, and how much of that may be rounding."""
+        form = self.general
         matrix = form.columns(*self._plains)
         values = points @ matrix.T + form.offset
-        slack = ROW_TOLERANCE * (np.abs(points) @ abs(matrix).T + np.abs(form.offset))
-        holds = ((along >= self.slab[0]) & (along <= self.slab[1])).all(axis=1)
-        for cones in form.cones:
+        misses = np.zeros_like(values)
+        for cones in (c for c in form.cones if c.kind in ("zero", "nonneg")):
             rows = cones.rows[:, 0]
-            misses = np.abs(values[:, rows]) if cones.kind == "zero" else -values[:, rows]
-            holds &= (misses <= slack[:, rows]).all(axis=1)
-        return np.asarray(holds)
+            misses[:, rows] = np.abs(values[:, rows]) if cones.kind == "zero" else -values[:, rows]
+        return misses, ROW_TOLERANCE * (np.abs(points) @ abs(matrix).T + np.abs(form.offset))
+
+    @cached_property
+    def _discrete_rows(self) -> Mask:
+        others = np.r_[~self.lattice.discrete, np.ones(self.general.auxiliaries, bool)]
+        return np.asarray(abs(self.general.matrix) @ others == 0)
 
     def _nearest(self, points: Array, matter: Indices | None) -> Array | None:
         together = int(np.clip(ENTRIES_PER_SOLVE // points.shape[1], 1, MOST_POINTS_PER_SOLVE))

@@ -6,9 +6,13 @@ import numpy as np
 from als_cvx.methods.lattice import Lattice
 from als_cvx.subproblem.solvers import Solver
 
-# Comes with cvxpy, and takes linear problems. Past this many nodes, a step does without it.
-HIGHS = Solver(cp.HIGHS, {"mip_max_nodes": 2000, "mip_rel_gap": 0.0, "mip_abs_gap": 1e-5})
+HIGHS_NODES = 2000  # in a step or a projection
 _TANGENTS = np.geomspace(1e-3, 10, 20)  # between two of them, a square is at most 6% too low
+
+
+def highs(nodes: int) -> Solver:
+    """It comes with cvxpy, and takes linear problems."""
+    return Solver(cp.HIGHS, {"mip_max_nodes": nodes, "mip_rel_gap": 0.0, "mip_abs_gap": 1e-5})
 
 
 def on_lattice(point: cp.Expression, lattice: Lattice) -> list[cp.Constraint]:

@@ -1,5 +1,8 @@
 """The cached problems that find the nearest point of the feasible set."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
@@ -7,10 +10,10 @@ import scipy.sparse as sp
 from als_cvx.arrays import Array
 from als_cvx.methods.lattice import Lattice
 from als_cvx.subproblem.adjustable import Limits
-from als_cvx.subproblem.branching import Solution, branch_and_bound
+from als_cvx.subproblem.branching import Nodes, Search, Solution, branch_and_bound
 from als_cvx.subproblem.cones import ConeForm
-from als_cvx.subproblem.mixed_integer import HIGHS, on_lattice
-from als_cvx.subproblem.solvers import FAILED, SOLVED, Solver, solve_reliably
+from als_cvx.subproblem.mixed_integer import HIGHS_NODES, highs, on_lattice
+from als_cvx.subproblem.solvers import SOLVED, UNFINISHED, Solver, solve_reliably
 
 _TOLERANCES = ("tol_feas", "tol_gap_abs", "tol_gap_rel")
 # Aims at the first tolerance, and settles for the second. Clarabel's own would come only third.
@@ -18,6 +21,16 @@ TIGHT = Solver(
     options=dict.fromkeys(_TOLERANCES, 1e-11) | {f"reduced_{name}": 1e-9 for name in _TOLERANCES}
 )
 NODES = 10  # once an allowed point is known: a near one will do, if not the nearest
+
+
+class Effort(NamedTuple):
+    """The most nodes in search of an allowed point, by HiGHS or by branching on a curved set."""
+
+    linear: int
+    curved: int
+
+
+HASTY, USUAL, PATIENT = Effort(10, 100), Effort(HIGHS_NODES, 1000), Effort(200_000, 5000)
 
 
 class Projector:
@@ -46,7 +59,7 @@ class Projector:
     def nearest(self, points: Array, weights: Array, box: Array, slab: Array) -> Array | None:
         self.load(points, weights, box, slab)
         status = TIGHT.solve(self.problem)
-        if status == FAILED:
+        if status not in (SOLVED, cp.INFEASIBLE):
             status = solve_reliably(self.problem, "project onto the feasible set")
         if status != SOLVED:
             return None
@@ -54,36 +67,50 @@ class Projector:
 
 
 class DiscreteProjector:
-    """Finds a feasible point on the lattice near a given one. `single` projects one point."""
+    """Finds a point on the lattice near a given one, which `breaks` no constraint.
 
-    def __init__(self, single: Projector, lattice: Lattice, linear: bool) -> None:
-        self.single, self.lattice = single, lattice
+    `single` projects one point.
+    """
+
+    def __init__(
+        self, single: Projector, lattice: Lattice, breaks: Callable[[Array], bool], linear: bool
+    ) -> None:
+        self.single, self.lattice, self.breaks = single, lattice, breaks
         self._linear: cp.Problem | None = None
         if linear:
             distance = cp.norm1(cp.multiply(single.weights, single.points) - single.target)
             allowed = on_lattice(cp.multiply(single.size, single.points), lattice)
             self._linear = cp.Problem(cp.Minimize(distance), single.problem.constraints + allowed)
 
-    def nearest(self, point: Array, weights: Array, box: Array, slab: Array) -> Array | None:
+    def nearest(
+        self, point: Array, weights: Array, box: Array, slab: Array, effort: Effort
+    ) -> Search:
+        """A `PATIENT` search takes the first point that it finds, however far."""
+
         def relaxation(within: Array) -> Solution | None:
             found = self.single.nearest(point[None], weights, within, slab)
             return None if found is None else Solution(self.single.problem.value, found[0])
 
-        status, discrete = FAILED, self.lattice.discrete
-        if self._linear is not None:
+        chosen, discrete, nodes = None, self.lattice.discrete, effort.curved
+        if (problem := self._linear) is not None:
             self.single.load(point[None], weights, box, slab)
-            status = HIGHS.solve(self._linear)
-        if status == SOLVED:
-            chosen = self.lattice.nearest(self.single.points.value * self.single.size)
-        elif status == FAILED and (best := branch_and_bound(relaxation, self.lattice, box, NODES)):
-            chosen = best.point
-        else:
-            return None
-        if not weights[~discrete].any():
-            return chosen
+            if effort is PATIENT:
+                problem = cp.Problem(cp.Minimize(0), problem.constraints)
+            status = highs(effort.linear).solve(problem)
+            if status == cp.INFEASIBLE:
+                return Search(None, True)
+            if status in (SOLVED, UNFINISHED):
+                chosen = self.lattice.nearest(self.single.points.value * self.single.size)
+            nodes = HASTY.curved  # where HiGHS has failed, it is only worth a few dives
+        if chosen is None or self.breaks(chosen):
+            limits = Nodes(nodes, NODES)
+            chosen, complete = branch_and_bound(relaxation, self.lattice, self.breaks, box, limits)
+            if chosen is None:
+                return Search(None, complete)
         # Rounding within a solver's tolerance can break a constraint with a large coefficient.
-        polished = relaxation(np.where(discrete, chosen, box))
-        return chosen if polished is None else np.where(discrete, chosen, polished.point)
+        if weights[~discrete].any() and (polished := relaxation(np.where(discrete, chosen, box))):
+            chosen = np.where(discrete, chosen, polished.point)
+        return Search(chosen, False)
 
 
 def bounded_rows(directions: Array, size: Array) -> tuple[sp.csr_array, Array]:

@@ -22,9 +22,10 @@ from als_cvx.subproblem.parts import Parts
 from als_cvx.subproblem.program import Linearisation, Program
 from als_cvx.subproblem.scaling import TOLERATED_DRIFT, balance
 from als_cvx.subproblem.slack import FIRST_PENALTY, raised_penalty
-from als_cvx.subproblem.solvers import FAILED, REUSING, SOLVED, Solver, able_solvers
+from als_cvx.subproblem.solvers import FAILED, PROVED, REUSING, SOLVED, Solver, able_solvers
 
 ALPHA_FACTORS = (1, 10, 1000)  # tried in turn: a larger alpha gives a shorter, easier step
+NO_ROOM = (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
 TROUBLED_SHARE = 0.1  # of the steps
 NEAR_ZERO = 1e-8  # of a decision's size
 SMALL_MOVE = 1e-2  # of a decision: an input's size is at least its change over such a move
@@ -106,19 +107,48 @@ class Subproblem:
         if relaxed or not lattice.discrete.any():
             return self._step_within(program, at, alpha, box, whole)
 
-        def solve() -> float | None:
-            solved = self._solve(self.solver, program, at) == SOLVED
-            return float(program.problem(self.solver.name).value) if solved else None
-
         box = np.sort(lattice.inward(box), axis=0)  # one between two values takes in both
         step = self._step_within(program, at, alpha, box, whole)
-        if lattice.allows(step.decision).all():
-            return replace(step, decision=lattice.nearest(step.decision))
-        chosen = discrete_choice(
-            program, decision, step.decision, alpha, box, solve, self._integer_solver
+        nearest = lattice.nearest(step.decision)
+        if lattice.allows(step.decision).all() and not self.feasible.breaks(nearest):
+            return replace(step, decision=nearest)
+        return self._discrete_step(program, at, alpha, box, whole, step.decision)
+
+    def _discrete_step(
+        self,
+        program: Program,
+        at: Linearisation,
+        alpha: Array,
+        box: Array,
+        whole: Array,
+        relaxed: Array,
+    ) -> Step:
+        """As `_step_within`, on the lattice. `relaxed` is the solution without that."""
+
+        def solve() -> tuple[str, float]:
+            status = self._solve(self.solver, program, at)
+            return status, program.problem(self.solver.name).value
+
+        feasible = self.feasible
+        for within in (box, whole):
+            chosen, complete = discrete_choice(
+                program, at.decision, relaxed, alpha, within, solve, self._integer_solver
+            )
+            feasible.cut_short |= not complete
+            point = feasible.project(relaxed[None])[0] if chosen is None else chosen
+            pinned = (np.where(feasible.lattice.discrete, point, ends) for ends in (within, whole))
+            try:
+                return self._step_within(program, at, alpha, *pinned)
+            except NoStep as reason:
+                if reason.args[0] != cp.INFEASIBLE:  # which says nothing of other choices
+                    raise
+        if chosen is None and complete:
+            raise NoStep(cp.INFEASIBLE)
+        raise SolveError(
+            "The search for whole numbers at which every Recourse has a solution neither found "
+            "any, nor proved that there are none. Start from such a decision, or write what a "
+            "Recourse demands of the decisions among the Problem's own constraints."
         )
-        box, whole = (np.where(lattice.discrete, chosen, ends) for ends in (box, whole))
-        return self._step_within(program, at, alpha, box, whole)
 
     def _step_within(
         self, program: Program, at: Linearisation, alpha: Array, box: Array, whole: Array
@@ -129,6 +159,10 @@ class Subproblem:
         for solver, shortening in self._attempts():
             program.restrain(decision, shortening * alpha, *box)
             status = self._solve(solver, program, at)
+            if status in NO_ROOM and solver is not self.solver and (box != whole).any():
+                box = whole  # no later attempt may come, and the box alone proves nothing
+                program.restrain(decision, shortening * alpha, *box)
+                status = self._solve(solver, program, at)
             if status == SOLVED:
                 self.steps += 1
                 if (self.solver.name, FAILED) in tried:
@@ -141,10 +175,10 @@ class Subproblem:
                 return Step(
                     moved, value, program.missed(), program.multipliers(), program.gradient()
                 )
-            if status == cp.INFEASIBLE:
+            if status in NO_ROOM:
                 box = whole  # a recourse problem may demand a longer step than the box allows
             tried.append((solver.name, status))
-            if status in (cp.INFEASIBLE, cp.UNBOUNDED) and solver is not self.solver:
+            if status in PROVED and solver is not self.solver:
                 raise NoStep(status)
         raise SolveError(
             f"The subproblem failed at {self.model.decisions.describe(decision)}, with "
@@ -166,7 +200,7 @@ class Subproblem:
             for block in guarded:
                 if status == SOLVED:
                     block.penalty.value = self._penalty_needed(block, program, at)
-                elif status == cp.UNBOUNDED:
+                elif status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
                     block.penalty.value = raised_penalty(block.penalty.value)
             if before == [block.penalty.value for block in guarded]:
                 return status

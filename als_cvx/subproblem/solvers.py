@@ -11,6 +11,10 @@ from als_cvx.silence import silenced
 from als_cvx.subproblem.lean_cones import interface
 
 SOLVED, FAILED = "solved", "failed"
+UNFINISHED = "unfinished"  # a search among integers has a solution, and stopped at its limit
+PROVED = (cp.INFEASIBLE, cp.UNBOUNDED)
+SUSPECTED = (cp.INFEASIBLE_INACCURATE, cp.UNBOUNDED_INACCURATE)
+HIGHS_HAS_SOLUTION = 2  # its kSolutionStatusFeasible
 # A problem that is scaled already needs no equilibration. Without that and presolve, Clarabel
 # can keep its symbolic factorisation, and no solve leaves a trace in the next.
 REUSING = {
@@ -43,7 +47,7 @@ class Solver:
         return True
 
     def solve(self, problem: cp.Problem, fast_options: Mapping[str, Any] | None = None) -> str:
-        """Returns "solved", "infeasible", "unbounded" or "failed".
+        """Returns SOLVED, UNFINISHED, FAILED, or a status that is PROVED or only SUSPECTED.
 
         Clarabel tries `fast_options` first. All but a clean optimum is solved again without them.
         """
@@ -53,11 +57,12 @@ class Solver:
         status = self._status(problem)
         # Clarabel's "inaccurate" still meets looser tolerances. From the others, it is whatever
         # they had reached when the iterations ran out.
-        if is_clarabel:
-            status = status.removesuffix("_inaccurate")
-        if status == cp.OPTIMAL:
+        if status == cp.OPTIMAL or (is_clarabel and status == cp.OPTIMAL_INACCURATE):
             return SOLVED
-        return status if status in (cp.INFEASIBLE, cp.UNBOUNDED) else FAILED
+        if status == cp.USER_LIMIT and self.name == cp.HIGHS and problem.is_mixed_integer():
+            found = problem.solver_stats.extra_stats.primal_solution_status == HIGHS_HAS_SOLUTION
+            return UNFINISHED if found else FAILED
+        return status if status in PROVED or (is_clarabel and status in SUSPECTED) else FAILED
 
     def _status(self, problem: cp.Problem, **defaults: Any) -> str:
         try:
@@ -107,7 +112,7 @@ def solve_reliably(problem: cp.Problem, purpose: str, **first_options: Any) -> s
     """Solves one of the library's own side problems, with a second opinion on failure."""
     for solver in (Solver(), Solver(cp.SCS, {"eps": 1e-8}), Solver(cp.SCS)):
         status = solver.solve(problem, first_options)
-        if status != FAILED:
+        if status == SOLVED or status in PROVED:
             return status
     raise SolveError(
         f"Clarabel and SCS both failed to {purpose}. Look for constants of very different "
