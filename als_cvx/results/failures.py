@@ -9,9 +9,9 @@ from als_cvx.results.findings import Findings
 SIGNIFICANCE = 0.01  # over all of a source's decisions together
 NEAREST = 20  # calls, which show how often one fails at the answer
 CUT_SHORT = (
-    "The search among whole numbers stopped at its limit, so a better decision may exist. Loosen "
-    'any equality on them to a range, or name a solver that searches to the end: solver="HIGHS" '
-    'for a piecewise linear model, or "SCIP".'
+    "The search among whole numbers stopped at its limit, so a better decision may exist, even "
+    "outside the ranges. Loosen any equality on them, or name a solver that searches to the end: "
+    'solver="HIGHS" for a piecewise linear model, or "SCIP".'
 )
 
 

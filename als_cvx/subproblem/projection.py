@@ -105,8 +105,10 @@ class DiscreteProjector:
         if chosen is None or self.breaks(chosen):
             limits = Nodes(nodes, NODES)
             chosen, complete = branch_and_bound(relaxation, self.lattice, self.breaks, box, limits)
-            if chosen is None:
-                return Search(None, complete)
+            if chosen is None:  # a solver's error can hide that the point itself is allowed
+                chosen = self.lattice.nearest(np.clip(point, *box))
+                if self.breaks(chosen) or not relaxation(np.where(discrete, chosen, box)):
+                    return Search(None, complete)
         # Rounding within a solver's tolerance can break a constraint with a large coefficient.
         if weights[~discrete].any() and (polished := relaxation(np.where(discrete, chosen, box))):
             chosen = np.where(discrete, chosen, polished.point)
