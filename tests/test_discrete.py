@@ -264,6 +264,7 @@ def test_the_chance_of_a_profit_is_maximised_over_a_whole_stock():
 
 
 @pytest.mark.oldest
+@pytest.mark.filterwarnings("ignore:The problem has an expression with dimension")
 @pytest.mark.usefixtures("without_report")
 @pytest.mark.parametrize(
     ("shape", "attributes"),

@@ -103,6 +103,8 @@ class FeasibleSet:
     def begin_run(self, start: Array) -> None:
         """Falls back on `start` from now on. A replay knows that point, so it goes the same way."""
         self._futile, self.cut_short = 0, False
+        if self.empty:
+            return
         slack = BOUND_TOLERANCE * self.units(start)
         along, leeway = self.directions @ start, np.abs(self.directions) @ slack
         in_box = (self.lower - slack <= start) & (start <= self.upper + slack)

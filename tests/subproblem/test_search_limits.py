@@ -66,6 +66,20 @@ def test_a_run_that_fell_back_on_its_start_resumes_without_it(tmp_path):
     assert (parcels.x.value == answer).all() and parcels.fits(answer)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("few_nodes", "without_ranges")
+def test_a_random_constraint_that_a_short_search_misses_is_not_infeasible():
+    parcels = Parcels()  # by brute force, 32 choices fit, and the cheapest costs -1.28
+    parcels.x.value = parcels.start
+    costs = als.Uncertain(24, source=lambda rng: rng.normal(parcels.costs, 0.01))
+    limits = [parcels.limit, als.E(costs @ parcels.x) <= -1.2]
+    problem = als.Problem(cp.Minimize(cp.sum(parcels.x)), limits)
+    problem.solve(30, seed=0)
+    notes = " ".join(problem.result.notes)
+    assert problem.status != "infeasible"
+    assert "stopped at its limit" in notes and "more likely missed" in notes
+
+
 @pytest.mark.usefixtures("few_nodes")
 @pytest.mark.parametrize("curved", [False, True])
 def test_with_no_start_a_search_that_gives_up_is_an_error(curved):
