@@ -263,14 +263,14 @@ def test_the_chance_of_a_profit_is_maximised_over_a_whole_stock():
     assert stats.norm.sf(needed, 120 - 7 * price.value, 8) > 0.7  # the best is 0.82
 
 
-@pytest.mark.oldest
 @pytest.mark.filterwarnings("ignore:The problem has an expression with dimension")
 @pytest.mark.usefixtures("without_report")
 @pytest.mark.parametrize(
     ("shape", "attributes"),
     [
-        ((2, 2), {"integer": [(0, 1), (1, 0)]}),
-        ((2, 3), {"integer": [(0, 1), (2, 0)]}),
+        pytest.param((2, 2), {"integer": [(0, 1), (1, 0)]}, marks=pytest.mark.oldest),
+        pytest.param((2, 3), {"integer": [(0, 1), (2, 0)]}, marks=pytest.mark.oldest),
+        # cvxpy 1.9.0 wrongly keeps the entries beside a boolean one from being negative.
         ((2, 3), {"boolean": [(0, 1), (2, 1)]}),
         ((2, 3), {"integer": ([1, 1], [0, 2]), "boolean": [(0,), (0,)]}),
         ((2, 2, 2), {"integer": [(0, 1), (1, 0), (1, 1)]}),

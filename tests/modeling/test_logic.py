@@ -23,8 +23,12 @@ FORMULAS = {
     "any": Or,
     "odd": Xor,
     "nested": lambda a, b, c: (a & ~b) | ((b ^ c) & ~a),
-    "given": lambda a, b, c: (a & cp.Constant(True)) | (b & ~cp.Parameter(boolean=True, value=1)),
+    "given": lambda a, b, c: (a & cp.Constant(True)) | (b & ~switch(1)),
 }
+
+
+def switch(value):
+    return cp.Parameter(boolean=True, value=np.array(value))
 
 
 def booleans():
@@ -36,7 +40,7 @@ def table(variables, expr):
     values = []
     for choice in CHOICES:
         for variable, value in zip(variables, choice, strict=True):
-            variable.value = value
+            variable.value = np.array(value)
         values.append(float(expr.value))
     for variable in variables:
         variable.value = None
@@ -130,7 +134,7 @@ def test_logic_that_contradicts_itself_is_infeasible():
 
 
 def test_logic_on_a_parameter_is_a_number():
-    closed = cp.Parameter(boolean=True, value=0)
+    closed = switch(0)
     x = cp.Variable(bounds=[0, 5 * ~closed])
     feasible = compiled_model(als.E(outcome((), x)), [~closed * x >= 2]).feasible
     assert (feasible.lower, feasible.upper) == (2, 5)
