@@ -12,7 +12,7 @@ from als_cvx.posterior.response import Posterior
 from als_cvx.posterior.robust import is_continuous
 
 FALSE_ALARMS = 0.01  # the chance of any
-SHAPE_DEGREE, SPREAD_DEGREE, CURVE_DEGREE = 4, 2, 6
+SHAPE_DEGREE, SPREAD_DEGREE, CURVE_DEGREE = 4, 2, 8
 TINY = 1e-300  # guards a division
 
 
@@ -23,17 +23,15 @@ def stand_apart(posterior: Posterior, own: Mask, coordinates: int) -> bool:
     """
     mean, spread = posterior.fitted
     errors = _ranks((posterior.outcomes - mean) / spread)
-    along = legvander(_ranks(posterior.points[:, :coordinates]), CURVE_DEGREE)[..., 1:]
-    bends, trends = (along[..., :top].reshape(len(own), -1) for top in (None, SPREAD_DEGREE))
-    statistics = []
+    along = legvander(_ranks(posterior.points[:, :coordinates]).T, CURVE_DEGREE)[..., 1:]
+    chances = []
     for error, continuous in zip(errors.T, is_continuous(posterior.outcomes), strict=True):
         shape = legvander(error, SHAPE_DEGREE)[:, 1:]
-        scores = [error[:, None] * bends]
+        scores = [*(error[:, None] * along)]
         if continuous:  # the shape of a count follows from its mean
-            scores += [shape, shape[:, [1]] * trends]
-        statistics.append(_differences(np.hstack(scores), own))
-    every = np.concatenate(statistics)
-    return bool(np.abs(every).max() > -special.ndtri(FALSE_ALARMS / 2 / len(every)))
+            scores += [shape, *(shape[:, [1]] * along[..., :SPREAD_DEGREE])]
+        chances += [_chance(one, own) for one in scores]
+    return min(chances, default=1) * len(chances) < FALSE_ALARMS
 
 
 def _ranks(values: Array) -> Array:
@@ -41,11 +39,12 @@ def _ranks(values: Array) -> Array:
     return np.asarray((2 * stats.rankdata(values, axis=0) - 1) / len(values) - 1)
 
 
-def _differences(scores: Array, own: Mask) -> Array:
-    """Welch's statistic for each column, between the `own` rows and the others."""
+def _chance(scores: Array, own: Mask) -> float:
+    """The p-value of the `own` rows having the others' means, for nearly uncorrelated columns."""
     mine, theirs = scores[own], scores[~own]
     # A few rows can agree by luck, so they get at least the variance of all.
     variance = sum(
         np.maximum(some.var(axis=0), scores.var(axis=0)) / len(some) for some in (mine, theirs)
     )
-    return np.asarray((mine.mean(axis=0) - theirs.mean(axis=0)) / np.sqrt(variance + TINY))
+    squares = (mine.mean(axis=0) - theirs.mean(axis=0)) ** 2 / (variance + TINY)
+    return float(special.chdtrc(len(squares), squares.sum()))

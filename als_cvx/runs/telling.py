@@ -20,6 +20,7 @@ from als_cvx.sources.calendar import DateFeature
 from als_cvx.sources.context import Feature
 from als_cvx.sources.data import Data
 from als_cvx.sources.live_context import Cells, corrected, matched, repeated
+from als_cvx.sources.log import MOST_INDICATORS
 from als_cvx.storage.journal import Journal, Kind, Pending, Record, no_draws
 from als_cvx.tables.columns import floats, simplified
 
@@ -250,6 +251,11 @@ def _as_given(feature: Feature) -> Any:
         return feature.calendar.days.astype(int).astype("datetime64[D]").astype(str)
     if feature.categories is None:
         return feature.values
+    if len(feature.categories) > MOST_INDICATORS:
+        raise SourceError(
+            f"The context {feature.name!r} has {len(feature.categories):,} categories, and a run "
+            f"takes up to {MOST_INDICATORS:,}. Group them, or use the Data as the source itself."
+        )
     return np.array(feature.categories)[feature.values.astype(int)]
 
 
@@ -261,7 +267,7 @@ def observations(model: Model, journal: Journal, key: object) -> dict[str, Array
     )
     records, own = _all_records(model, journal), signature.outcomes[uncertain]
     parts = [record.draws[index] for record in records]
-    parts = [part[~np.isnan(part.outcomes[:, own]).all(axis=1)] for part in parts]
+    parts = [part[~replace(part, outcomes=part.outcomes[:, own]).failed] for part in parts]
     draws = Draws.joined([no_draws(signature), *parts])
     context: Cells = {}
     for record, part in zip(records, parts, strict=True):

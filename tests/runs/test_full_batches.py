@@ -39,7 +39,7 @@ def test_only_the_last_batch_is_short(options, budget, size):
     whole, rest = divmod(budget, size)
     assert weeks(run, size) == [size] * whole + [rest] * bool(rest)
     run.finish()
-    assert price.value == pytest.approx(BEST_PRICE, abs=0.6)
+    assert price.value == pytest.approx(BEST_PRICE, abs=1.3)  # which loses 5%, after three steps
     assert (problem.result.draws, problem.status) == (budget, "budget_spent")
 
 

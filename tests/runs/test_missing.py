@@ -84,7 +84,7 @@ def test_one_missing_value_stands_for_a_row_of_several():
 class Metrics:
     """Sales and returns come from one source. The best price is 7, where the profit is 45."""
 
-    def __init__(self, seed, reported, budget=120, method=None, model=None):
+    def __init__(self, seed, reported, budget=120, method=None, model=None, whole_rows=False):
         source, rng = als.Live(), np.random.default_rng(seed)
         self.price = cp.Variable(bounds=[4, 12], name="price")
         sales, returns = (
@@ -100,6 +100,8 @@ class Metrics:
             values = 0.5 * prices - 2.25 + 0.8 * noise[0] + 0.6 * noise[1]
             seen = reported(prices, run.draws + np.arange(len(batch)))
             told = {sales: 20 - 1.5 * prices + noise[0], returns: np.where(seen, values, np.nan)}
+            if whole_rows:
+                told[sales][~seen] = np.nan
             run.tell(batch, told)
         run.finish()
         price, self.result = self.price.value, self.problem.result
@@ -131,19 +133,20 @@ def test_a_row_keeps_the_outcomes_that_it_has(reported, kept, tmp_path):
 
 @pytest.mark.slow
 def test_the_kept_outcomes_narrow_an_interval_that_still_holds():
-    shops = [Metrics(seed, every_fourth_row) for seed in range(20)]
-    errors = np.array([one.result.value - one.truth for one in shops])
-    margins = np.array([np.ptp(one.result.interval) / 2 for one in shops])
-    assert (np.abs(errors) <= margins).sum() >= 16
-    # The profit has a deviation of 3.9, so 30 whole rows alone would give at least 1.4.
-    assert np.median(margins) < 1.3
+    shops, without = (
+        [Metrics(seed, every_fourth_row, whole_rows=whole) for seed in range(10)]
+        for whole in (False, True)
+    )
+    assert sum(one.result.interval[0] <= one.truth <= one.result.interval[1] for one in shops) >= 8
+    widths = np.array([[np.ptp(one.result.interval) for one in some] for some in (shops, without)])
+    assert np.median(widths[0] / widths[1]) < 0.85
 
 
 @pytest.mark.slow
 def test_a_chance_on_both_outcomes_keeps_how_they_go_together():
     """Their difference has a deviation of 0.63. Were they independent, it would be 1.41."""
     shop = Metrics(
-        0, every_fourth_row, 400, model=lambda s, r: [als.Probability(s - r >= 9) >= 0.9]
+        0, every_fourth_row, 500, model=lambda s, r: [als.Probability(s - r >= 9) >= 0.9]
     )
     chance = stats.norm.cdf((13.25 - 2 * shop.price.value) / 0.63)
     assert 0.8 < chance < 0.98

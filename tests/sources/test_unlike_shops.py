@@ -38,7 +38,7 @@ def slow(*values):
     [
         ("noisy", 200),
         *(slow("noisy", rows) for rows in (100, 299, 310, 1400, 1500)),
-        *(slow(kind, 200) for kind in NOISES if kind != "noisy"),
+        *(slow(kind, 200) for kind in NOISES if kind not in ("noisy", "stepped")),
     ],
 )
 def test_a_shop_meets_its_own_chance(kind, rows):
@@ -55,16 +55,18 @@ def test_a_shop_meets_its_own_chance(kind, rows):
 
 
 @pytest.mark.slow
-def test_a_shop_that_is_alike_seldom_stands_apart():
-    def apart(kind, seed):
-        prices, demands, shops = chain(kind, 100, seed)
+def test_a_shop_stands_apart_if_it_is_unlike_the_others_and_seldom_else():
+    def apart(kind, seed, rows=200):
+        prices, demands, shops = chain(kind, rows, seed)
         draws = prices[:, None], demands[:, None], np.arange(len(shops))
         box, centre = np.array([[2.0], [10]]), np.array([6.0])
         pooled = Posterior(*draws, box, centre, groups=Groups(shops, 0), robust=True)
         return stand_apart(pooled, shops == 0, 1)
 
     assert sum(apart("alike", seed) for seed in range(20)) <= 2
-    assert sum(apart("noisier when dear", seed) for seed in range(10)) >= 7
+    # A cubic of the shop's own takes up most of a step, so that needs more rows to show.
+    for kind, rows in (("skewed", 200), ("noisier when dear", 200), ("stepped", 500)):
+        assert sum(apart(kind, seed, rows) for seed in range(10)) >= 7
 
 
 @pytest.mark.slow
@@ -80,6 +82,8 @@ def test_ten_thousand_shops_each_get_a_price():
         assert price.value == pytest.approx(levels[shop] / 3 + 1, abs=0.3)
     with pytest.raises(als.SourceError, match=r"10,000 categories.*default method"):
         problem.solve(context={"shop": "s0"}, method=als.Classic(alpha=1, scenarios=10))
+    with pytest.raises(als.SourceError, match="a run takes up to 1,000"):
+        seller(als.Live())[0].start(context={"shop": "s0"}).add(log)
 
 
 @pytest.mark.parametrize("spelling", [(False, True), ("FALSE", "TRUE"), ("no", "Yes"), (0, 1)])

@@ -74,8 +74,8 @@ class Events:
             return None
         indicators, followed = [], np.full(len(self.decision), follow)
         for dataset, columns in sources:
-            draws = dataset.draws
-            draws = draws[~np.isnan(draws.outcomes[:, event.outcomes[columns]]).any(axis=1)]
+            read = dataset.draws.outcomes[:, event.outcomes[columns]]
+            draws = dataset.draws[np.flatnonzero(~np.isnan(read).any(axis=1))]
             if len(draws) < dataset.dimension + 2:  # its outcomes were seldom seen together
                 return None
             holds = self._holds(event, dataset, draws, columns, followed)
