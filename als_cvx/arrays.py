@@ -1,5 +1,6 @@
 """Array types, and small helpers that every layer uses."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 MOST_SHOWN = 12  # entries, beyond which a message abbreviates an array
+BLOCK = 4_000_000  # numbers that are worked on at once, where the whole would fill the memory
 
 
 def dense(value: Any) -> Array:
@@ -37,3 +39,20 @@ def show(values: Any) -> str:
 def evenly(count: int, most: int) -> Indices:
     """At most `most` of `count` rows, spread evenly."""
     return np.linspace(0, count - 1, min(count, most)).astype(np.intp)
+
+
+def blocks(count: int, width: int) -> list[slice]:
+    """Divides `count` rows of `width` numbers into as few blocks as will do, but at least one."""
+    step = max(BLOCK // max(width, 1), 1)
+    return [slice(first, min(first + step, count)) for first in range(0, max(count, 1), step)]
+
+
+def along_axes(point: Array, axes: Indices, steps: Array, width: int) -> Iterator[Array]:
+    """In blocks, a row for each of `axes`: `point`, moved along that axis by its step.
+
+    `width` is how many numbers the caller makes of each row.
+    """
+    for part in blocks(len(axes), width):
+        points = np.tile(point, (len(axes[part]), 1))
+        points[np.arange(len(points)), axes[part]] += steps[part]
+        yield points

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from als_cvx.arrays import Array, Mask
+from als_cvx.arrays import Array, Mask, blocks
 from als_cvx.posterior.matrices import Matrix, OwnMatrices, SharedMatrix
 from als_cvx.posterior.support import Support
 from als_cvx.posterior.terms import HIGHEST_DEGREE, MOST_INTERACTIONS, Terms, terms_for
@@ -32,15 +32,15 @@ class Basis:
 
     def __call__(self, points: Array) -> Matrix:
         """The design matrix at `points`."""
-        terms, unit = self.terms, self.to_unit(points).T
-        powers = np.empty((len(unit), terms.degree + 1, len(points)))
-        powers[:, 0], powers[:, 1] = 1, unit
-        for k in range(2, terms.degree + 1):
-            powers[:, k] = 2 * unit * powers[:, k - 1] - powers[:, k - 2]
-        powers[self.two_valued, 2:] = 0
-        if self.support is None:
-            return SharedMatrix(terms, powers)
-        return OwnMatrices(terms, powers, self.support)
+        if self.support is not None:
+            return OwnMatrices(self.terms, self._powers(points), self.support)
+        parts = blocks(len(points), len(self.terms))
+        return SharedMatrix(self.terms, (self._powers(points[p]) for p in parts), len(points))
+
+    def levels(self, points: Array, coefficients: Array) -> Array:
+        """The polynomials, as points × outcomes, without the whole of their design matrix."""
+        parts = blocks(len(points), len(self.logged) * self.terms.degree + len(self.terms))
+        return np.concatenate([self(points[part]).levels(coefficients) for part in parts])
 
     def up_to(self, degree: int) -> "Basis":
         return replace(self, terms=_terms(len(self.logged), degree, self.support))
@@ -63,6 +63,16 @@ class Basis:
         low, high = values[:2]
         unit = (2 * values[2:] - low - high) / (high - low)
         return np.clip(unit, -self.overhang, self.overhang)
+
+    def _powers(self, points: Array) -> Array:
+        """Coordinates × degrees × points."""
+        degree, unit = self.terms.degree, self.to_unit(points).T
+        powers = np.empty((len(unit), degree + 1, len(points)))
+        powers[:, 0], powers[:, 1] = 1, unit
+        for k in range(2, degree + 1):
+            powers[:, k] = 2 * unit * powers[:, k - 1] - powers[:, k - 2]
+        powers[self.two_valued, 2:] = 0
+        return powers
 
 
 def bases_for(points: Array, box: Array, signs: Array | None) -> list[Basis]:

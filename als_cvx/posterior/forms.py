@@ -1,6 +1,6 @@
 """Chooses each outcome's form, a link and a basis, by its marginal likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import NamedTuple
@@ -105,7 +105,11 @@ class Candidates:
             evidence.append(_log_evidence(form, fit, suits, spread))
         belief = np.array([LINK_CHANCES[form.link] * BASIS_CHANCES[form.basis] for form in forms])
         chances = pooled_chances(np.array(evidence), belief / belief.sum())
-        return Comparison(self._bases, forms, fits, chances)
+        # Values by site are read only under each outcome's own form, so the fits share those.
+        whole = Comparison(self._bases, forms, fits, chances)
+        mean, residuals, leverage = map(whole.chosen, ("mean", "residuals", "leverage"))
+        fits = [replace(fit, mean=mean, residuals=residuals, leverage=leverage) for fit in fits]
+        return replace(whole, fits=fits)
 
     def rest_hopeless(self, comparison: Comparison) -> None:
         """Leaves improbable forms out of the next fits, to save time."""

@@ -1,24 +1,26 @@
 """The design matrix of a basis at some points: one for all outcomes, or one for each."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
 
-from als_cvx.arrays import Array, Indices, Mask
+from als_cvx.arrays import Array, Indices, Mask, blocks
 from als_cvx.posterior.support import Support
 from als_cvx.posterior.terms import Terms
 
 ALL = slice(None)
-CHUNK = 4e6  # numbers in one block of matrices
 MOST_KEPT = 2e7  # numbers; larger matrices are made anew, block by block, each time
 
 
 class SharedMatrix:
-    """`powers` is coordinates × degrees × points."""
+    """`powers` gives the `count` points in blocks, each as coordinates × degrees × points."""
 
-    def __init__(self, terms: Terms, powers: Array) -> None:
-        self._columns = _columns(terms, powers)
+    def __init__(self, terms: Terms, powers: Iterable[Array], count: int) -> None:
+        self._columns, first = np.empty((len(terms), count)), 0
+        for some in powers:
+            self._columns[:, first : first + some.shape[-1]] = _columns(terms, some)
+            first += some.shape[-1]
 
     def levels(self, coefficients: Array) -> Array:
         """The polynomials, as points × outcomes."""
@@ -34,7 +36,8 @@ class SharedMatrix:
 
     def product_sums(self, first: slice, second: slice, weights: Array) -> Array:
         """Likewise, of each term at the `first` points times itself at the `second`."""
-        return (self._columns[:, first] * self._columns[:, second]) @ weights
+        parts = (self._columns[part] for part in blocks(*self._columns.shape))
+        return np.vstack([(some[:, first] * some[:, second]) @ weights for some in parts])
 
 
 class OwnMatrices:
@@ -90,8 +93,7 @@ class OwnMatrices:
             yield part, _columns(self._terms, powers)
 
     def _parts(self, terms: int) -> list[slice]:
-        step = max(int(CHUNK // max(terms * self._count, 1)), 1)
-        return [slice(i, i + step) for i in range(0, len(self._support.coordinates), step)]
+        return blocks(len(self._support.coordinates), terms * self._count)
 
 
 Matrix = SharedMatrix | OwnMatrices

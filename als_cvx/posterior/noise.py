@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from als_cvx.arrays import Array
+from als_cvx.arrays import Array, blocks
 from als_cvx.posterior.basis import Basis
 from als_cvx.posterior.sites import Sites
 
@@ -60,8 +60,9 @@ class Variances:
 
 def remoteness(basis: Basis, points: Array, centre: Array, relevance: Array) -> Array:
     """The factor on each outcome's remainder at `points`. `relevance` weighs the coordinates."""
-    offsets = basis.to_unit(points) - basis.to_unit(centre[None])
-    return (NUGGET + offsets**2 @ relevance.T) ** REMAINDER_POWER
+    middle, parts = basis.to_unit(centre[None]), blocks(*points.shape)
+    squares = [(basis.to_unit(points[part]) - middle) ** 2 @ relevance.T for part in parts]
+    return (NUGGET + np.concatenate(squares)) ** REMAINDER_POWER
 
 
 def likeliest_remainder(
@@ -80,10 +81,12 @@ def likeliest_remainder(
     just_visible = usual / (remote.mean(axis=0, where=shown) + TINY)
     tried = REMAINDER_FACTORS[:, None] * np.where(old > 0, old, just_visible)
     noise_factor = np.where(tried > 0, pure, 1)
-    total = noise_factor[:, None] * of_noise + of_fit + tried[:, None] * remote
-    squared_t = left_out_squares / total
-    deviance = np.log(total) + (TAIL_FREEDOM + 1) * np.log1p(squared_t / (TAIL_FREEDOM - 1))
+    deviance = np.empty_like(tried)
+    for part in blocks(len(tried), misses.size):
+        total = noise_factor[part, None] * of_noise + of_fit + tried[part, None] * remote
+        squared_t = left_out_squares / total
+        by_site = np.log(total) + (TAIL_FREEDOM + 1) * np.log1p(squared_t / (TAIL_FREEDOM - 1))
+        deviance[part] = by_site.sum(axis=1, where=shown)
     replicates_gain = repeats * (pure - 1 - np.log(pure)) / 2  # in log likelihood
-    loss = deviance.sum(axis=1, where=shown) / 2
-    loss += np.where(tried > 0, REMAINDER_PENALTY - replicates_gain, 0)
+    loss = deviance / 2 + np.where(tried > 0, REMAINDER_PENALTY - replicates_gain, 0)
     return tried[loss.argmin(axis=0), np.arange(len(old))]

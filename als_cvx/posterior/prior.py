@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 
-from als_cvx.arrays import Array, Mask
+from als_cvx.arrays import Array, Mask, blocks
 from als_cvx.posterior.basis import Basis
 from als_cvx.posterior.terms import Terms
 
@@ -99,10 +99,15 @@ class Prior:
         total, multiples = evidence.sum(axis=1), self.multiples
         if len(terms.degrees):
             crossed = terms.interactions
-            variances[:, crossed], more, multiples = _learn_interactions(
-                estimates[:, crossed], errors[:, crossed], _heredity(terms, found), multiples
-            )
-            total += more
+            counts = np.zeros(len(MULTIPLES))
+            for part in blocks(count, len(terms.degrees) * len(MULTIPLES)):
+                heredity = _heredity(terms, found[part])
+                variances[part, crossed], more, usual = _learn_interactions(
+                    estimates[part, crossed], errors[part, crossed], heredity, multiples
+                )
+                total[part] += more
+                counts += usual
+            multiples = _pooled(counts, MULTIPLE_CHANCES)
         densities = _log_density(estimates, errors, variances)
         unused = ~(self.groups[0] | self.groups[1])  # such a place is in no chain's evidence
         densities[:, terms.main][np.repeat(unused, terms.degree, axis=1)] = 0
@@ -150,6 +155,21 @@ def _learn_chains(
     estimates: Array, errors: Array, chain: Chain, first: Chain
 ) -> tuple[Array, Array, Chain]:
     """One step of the Baum-Welch algorithm, on arrays of chains × degrees."""
+    variances, evidence = np.empty(estimates.shape), np.empty(len(estimates))
+    counts = []
+    for part in blocks(len(estimates), estimates.shape[1] * len(VARIANCES)):
+        variances[part], evidence[part], seen = _follow_chains(estimates[part], errors[part], chain)
+        counts.append(seen)
+    starts = np.sum([seen.start for seen in counts], axis=0)
+    moves = np.sum([seen.moves for seen in counts], axis=0)
+    # Among many chains, noise alone lifts some variances from zero. The cap stops such rare
+    # moves from being learned as common ones.
+    moves = np.minimum(moves, MOST_ODDS * first.moves * moves.sum(axis=2, keepdims=True))
+    return variances, evidence, Chain(_pooled(starts, first.start), _pooled(moves, first.moves))
+
+
+def _follow_chains(estimates: Array, errors: Array, chain: Chain) -> tuple[Array, Array, Chain]:
+    """Each chain's variances and log evidence, and the expected counts of starts and moves."""
     likelihood, peak = _likelihood(estimates.T, errors.T, VARIANCES)
     forward, scales = np.empty_like(likelihood), np.empty_like(peak)
     for k in range(len(likelihood)):
@@ -163,12 +183,9 @@ def _learn_chains(
         backward[k - 1] = ahead[k] @ chain.moves[k - 1].T
     chances = forward * backward
     moves = chain.moves * (forward[:-1].swapaxes(1, 2) @ ahead[1:])
-    # Among many chains, noise alone lifts some variances from zero. The cap stops such rare
-    # moves from being learned as common ones.
-    moves = np.minimum(moves, MOST_ODDS * first.moves * moves.sum(axis=2, keepdims=True))
-    chain = Chain(_pooled(chances[0].sum(axis=0), first.start), _pooled(moves, first.moves))
+    counts = Chain(chances[0].sum(axis=0), moves)
     evidence = (np.log(scales) + peak).sum(axis=(0, 2))
-    return equivalent_variance(chances, VARIANCES, errors.T).T, evidence, chain
+    return equivalent_variance(chances, VARIANCES, errors.T).T, evidence, counts
 
 
 def _heredity(terms: Terms, main: Array) -> Array:
@@ -196,7 +213,7 @@ def _learn_interactions(
     usual /= usual.sum(axis=1, keepdims=True)
     chances = likelihood * ((usual[:, None] / by_term) @ near)
     found = equivalent_variance(chances, variances, errors)
-    return found, evidence, _pooled(usual.sum(axis=0), MULTIPLE_CHANCES)
+    return found, evidence, usual.sum(axis=0)
 
 
 @cache

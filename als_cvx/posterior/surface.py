@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from als_cvx.arrays import Array
+from als_cvx.arrays import Array, blocks
 from als_cvx.posterior.basis import Basis
 from als_cvx.posterior.links import Link
 from als_cvx.posterior.spread import Spread
@@ -34,7 +34,7 @@ class Surface:
         """The linear predictor of the mean."""
         level = np.zeros((len(points), len(self.coefficients)))
         for basis, coefficients in self._used:
-            level += basis(points).levels(coefficients)
+            level += basis.levels(points, coefficients)
         return level
 
     def lengths(self, point: Array) -> Array:
@@ -50,10 +50,13 @@ class Surface:
         nudges = NUDGE * (high - low)
         support = self.bases[0].support
         colours = np.arange(len(point)) if support is None else support.colours
-        steps = np.where(np.unique(colours)[:, None] == colours, nudges, 0)
-        values = self(point + np.vstack([np.zeros_like(point), steps, -steps]))
-        ahead, behind = np.split(values[:, 1:], 2, axis=1)
-        changes = (ahead - behind).swapaxes(1, 2)
+        distinct, parts = np.unique(colours), []
+        for part in blocks(len(distinct), 2 * (len(point) + len(self.coefficients))):
+            steps = np.where(distinct[part, None] == colours, nudges, 0)
+            values = self(point + np.vstack([np.zeros_like(point), steps, -steps]))
+            ahead, behind = np.split(values[:, 1:], 2, axis=1)
+            parts.append(ahead - behind)
+        changes = np.concatenate(parts, axis=1).swapaxes(1, 2)
         if support is not None:
             changes = np.where(support.moves, changes[..., colours], 0)
         return values[:, 0], changes / (2 * nudges)

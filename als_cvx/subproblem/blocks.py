@@ -65,7 +65,8 @@ class Block:
             costs, shift = self.band.scaled, self.band.shift
         # Rockafellar and Uryasev's form of the tail's mean.
         edge, excess = cp.Variable((1, self.atom.size)), cp.Variable((count, self.atom.size))
-        to_columns = np.eye(self.atom.size).repeat(width // self.atom.size, axis=1)
+        copies = np.ones((1, width // self.atom.size))
+        to_columns = sp.kron(sp.eye_array(self.atom.size), copies, format="csc")
         room = (excess + np.ones((count, 1)) @ edge) @ to_columns
         self.constraints += [cp.NonNeg(excess), costs <= room]
         return edge[0] + self.weights @ excess + shift

@@ -6,6 +6,7 @@ give their total push on the decision, and a small problem shares that out among
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from als_cvx.arrays import Array
 from als_cvx.methods.interface import Step
@@ -28,7 +29,7 @@ def certain_duals(
     size = np.abs(push).max() or 1.0
 
     constraints = list(model.feasibility)
-    rows = np.vstack([np.eye(len(unit)), feasible.directions])
+    rows = sp.vstack([sp.eye_array(len(unit)), sp.csr_array(feasible.directions)], format="csr")
     for sign, ends in zip((-1, 1), np.hstack([edges, feasible.slab]), strict=True):
         finite = np.isfinite(ends)
         if finite.any():

@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 
-from als_cvx.arrays import Array
+from als_cvx.arrays import BLOCK, Array, blocks
 from als_cvx.errors import ModelError
 from als_cvx.methods.local_model import LocalModel
 from als_cvx.modeling.atoms import E
@@ -71,19 +71,27 @@ class Differences:
         """Scenarios × entries × `coordinates`, given the `values` that `here` found."""
         moving = self.coordinates
         nudges = NUDGE * np.maximum(np.abs(decision), LEAST_SIZE * unit)[moving]
-        steps = nudges[:, None] * np.eye(len(decision))[moving]
+        slopes = np.empty((len(moving), *values.shape))
+        for part in blocks(len(moving), 2 * (len(decision) + values.size)):
+            steps = np.where(moving[part, None] == np.arange(len(decision)), nudges[part, None], 0)
+            slopes[part] = self._changes(steps, decision, local, values)
+        return np.moveaxis(slopes, 0, -1) / nudges
+
+    def _changes(self, steps: Array, decision: Array, local: LocalModel, values: Array) -> Array:
+        """The central difference over each of `steps`."""
         ends = self._after(np.vstack([steps, -steps]), decision, local)
-        inside = np.isfinite(ends).reshape(2, len(moving), *values.shape)
+        inside = np.isfinite(ends).reshape(2, len(steps), *values.shape)
         # At the edge of a domain, one side has to do.
         ahead, behind = np.where(inside, ends.reshape(inside.shape), values)
         sides = np.maximum(np.count_nonzero(inside, axis=0), 1)
-        return np.moveaxis((ahead - behind) / sides, 0, -1) / nudges
+        return np.asarray((ahead - behind) / sides)
 
     def _after(self, steps: Array, decision: Array, local: LocalModel) -> Array:
         """The values after each of `steps`: steps × scenarios × entries."""
         count = len(local.weights)
         values = np.empty((len(steps), count, sum(expr.size for expr in self.expressions)))
-        together = 1 if self._averaging else max(ENTRIES_PER_PASS // local.outcomes.size, 1)
+        together = min(ENTRIES_PER_PASS // local.outcomes.size, BLOCK // (count * len(decision)))
+        together = 1 if self._averaging else max(together, 1)
         for first in range(0, len(steps), together):
             some = steps[first : first + together]
             outcomes = np.vstack([local.after(step) for step in some])

@@ -25,6 +25,9 @@ from als_cvx.subproblem.scaling import Scaled
 # and being finite, it keeps a noisy iteration from being infeasible.
 MISS_PRICE = 1e3
 MISS_TOLERANCE = 1e-5  # a smaller scaled miss is the solver's rounding
+# cvxpy builds a dense array of the objective's terms by all entries of Parameters. Past this
+# many numbers, each sum in the objective is made one term, which takes further variables.
+MOST_OBJECTIVE_NUMBERS = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -100,6 +103,12 @@ class Program:
         self.constraints += [self._link, self._limits.constraint, *general.copies(1, wired)]
         self._half_alpha = cp.Parameter(len(self.size), nonneg=True)
         proximal = self._half_alpha @ cp.square(self.step)
+        terms = len(self.size) + 2 * parts.misses.size
+        entries = sum(parameter.size for parameter, _ in self._parameters)
+        self._roots: Gains | None = None  # of half of alpha, in a large problem
+        if terms * entries > MOST_OBJECTIVE_NUMBERS:
+            self._roots = Gains(self.step)
+            proximal = cp.sum_squares(self._roots.product)
         self._penalised_cost = self._cost(outer, shared)
         self._objective = cp.Minimize(self._penalised_cost + proximal)
         self._point = origin + cp.multiply(self.size, anchor + self.step)  # in the user's units
@@ -139,6 +148,8 @@ class Program:
         """Sets the proximal weights, and the box that the next decision must lie in."""
         feasible = self.parts.feasible
         self._half_alpha.value = alpha * self.size**2 / (2 * self.cost_size)
+        if self._roots is not None:
+            self._roots.set(np.sqrt(self._half_alpha.value))
         here = np.concatenate([decision, feasible.directions @ decision])
         bounds = np.hstack([[lower, upper], feasible.slab])
         lowest, highest = (bounds - here) / self._row_sizes
@@ -265,9 +276,7 @@ class Program:
         wired += outer.fresh_auxiliaries(1)
         self.constraints += outer.copies(1, wired)
         vector = cp.hstack([values for _, values in wired])
-        # cvxpy builds a dense array of the objective's variables by all Parameters, so the
-        # objective holds as few variables as it can.
-        total = cp.Variable()
+        total = cp.Variable()  # one term of the objective, where `vector` would be many
         self.constraints.append(total == outer.linear @ vector)
         self._bare_cost, self._constant = total, outer.constant
         curved = np.flatnonzero(outer.quadratic.diagonal())
@@ -278,4 +287,8 @@ class Program:
             self._bare_cost += cp.quad_form(copy, (matrix + matrix.T) / 4, assume_PSD=True)
         if self._misses is None:
             return self._bare_cost
-        return self._bare_cost + MISS_PRICE * cp.sum(self._misses + self._below)
+        missed = cp.sum(self._misses + self._below)
+        if self._roots is not None:
+            missed, each = cp.Variable(), missed
+            self.constraints.append(missed == each)
+        return self._bare_cost + MISS_PRICE * missed

@@ -24,7 +24,7 @@ def mean_and_slope(posterior):
 def test_elimination_agrees_with_one_regression_on_all_columns():
     rng = np.random.default_rng(0)
     terms, of, wanted = terms_for(1, 4), rng.integers(5, size=40), 2
-    design = SharedMatrix(terms, rng.standard_normal((1, 5, 40)))
+    design = SharedMatrix(terms, [rng.standard_normal((1, 5, 40))], 40)
     active, variances = np.arange(5)[None], np.array([[2, 0.5, 0.1, 0.3]])
     weights, target = rng.uniform(0.5, 2, (1, 40)), rng.standard_normal((1, 40))
     jacobian = design.columns(active) * weights[:, None]

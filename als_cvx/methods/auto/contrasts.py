@@ -6,7 +6,7 @@ leader's, and one for the leader's random constraints, weighted by their multipl
 
 import numpy as np
 
-from als_cvx.arrays import Array
+from als_cvx.arrays import Array, blocks
 from als_cvx.methods.auto.merit import Merit
 
 LEVEL_WEIGHT = 0.02  # of the leader's own value, where each difference has weight one
@@ -67,14 +67,18 @@ def _slopes(merit: Merit, multipliers: Array, decisions: Array) -> Array:
     steps = np.hstack([mean_steps, np.full_like(mean_steps, SPREAD_STEP)])
 
     variants = 1 + 2 * outcomes  # nothing moved, then each mean, then each spread
-    moved = np.tile(moments[:, :, None], (1, 1, variants, 1))
-    index = np.arange(outcomes)
-    moved[0, :, 1 + index, index] += mean_steps.T
-    moved[1, :, 1 + outcomes + index, index] *= 1 + SPREAD_STEP
+    values = np.empty((2, count, variants))
+    for part in blocks(variants, count * (2 * outcomes + decisions.shape[1])):
+        kinds, columns = np.divmod(np.arange(variants)[part] - 1, outcomes)
+        moved = np.tile(moments[:, :, None], (1, 1, len(kinds), 1))
+        means, spreads = np.flatnonzero(kinds == 0), np.flatnonzero(kinds == 1)
+        moved[0, :, means, columns[means]] += mean_steps.T[columns[means]]
+        moved[1, :, spreads, columns[spreads]] *= 1 + SPREAD_STEP
 
-    repeated = np.repeat(decisions, variants, axis=0)
-    appraisal = merit.appraise(repeated, moved.reshape(2, -1, outcomes))
-    values = np.array([appraisal.costs, appraisal.excess @ multipliers]).reshape(2, count, -1)
+        repeated = np.repeat(decisions, len(kinds), axis=0)
+        appraisal = merit.appraise(repeated, moved.reshape(2, -1, outcomes))
+        found = np.array([appraisal.costs, appraisal.excess @ multipliers])
+        values[..., part] = found.reshape(2, count, -1)
     with np.errstate(invalid="ignore"):
         slopes = (values[..., 1:] - values[..., :1]) / steps
     return np.where(np.isfinite(slopes), slopes, 0)

@@ -107,8 +107,8 @@ class Descent:
         """The Lagrangian's curvature by coordinate, raised to keep a step near the scale."""
         probes = PROBE * self.scale
         middle = np.clip(anchor, self.box[0] + probes, self.box[1] - probes) - anchor
-        points = anchor + np.vstack([np.diag(middle + side * probes) for side in (-1, 0, 1)])
-        appraisal = merit.appraise(points)
+        steps = middle + np.outer([-1, 0, 1], probes)
+        appraisal = merit.appraise_around(anchor, steps, centre=False)
         multipliers = merit.prices / PRICE_FACTOR if last is None else last.multipliers
         with np.errstate(invalid="ignore", divide="ignore"):
             low, centre, high = appraisal.lagrangian(multipliers).reshape(3, -1)

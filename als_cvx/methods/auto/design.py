@@ -12,6 +12,7 @@ from als_cvx.methods.interface import Request, Task
 BASE_SITES = 25
 SITES_PER_SLOPE = 5
 MOST_SPARE_SITES = 100  # beyond the base, and one for each slope
+MOST_PICKED = 500_000  # sites picked for one batch, times the decisions and outcomes at each
 
 
 def is_steered(dataset: Dataset) -> bool:
@@ -28,6 +29,12 @@ def site_count(task: Task, rows: int) -> int:
     """Past this many, more draws at the same sites do as well as more sites, and fit faster."""
     for_slopes = min(SITES_PER_SLOPE * task.dimension, MOST_SPARE_SITES + task.dimension)
     return min(rows, BASE_SITES + for_slopes)
+
+
+def picked_count(task: Task, rows: int) -> int:
+    """The same for sites that are picked by their worth. Each one stays in every later fit."""
+    width = len(task.steered) + len(task.cost.restricted)
+    return min(site_count(task, rows), max(MOST_PICKED // width, BASE_SITES))
 
 
 def deal_rows(pairs: Array, singles: Array, leader: Array, at_leader: int, rows: int) -> Request:

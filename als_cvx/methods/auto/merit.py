@@ -1,10 +1,11 @@
 """What a decision is worth under one response: its cost, and a price on missed constraints."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from als_cvx.arrays import Array
+from als_cvx.arrays import Array, along_axes
 from als_cvx.methods.auto.belief import Response, Scenarios
 from als_cvx.methods.interface import Appraisal, Cost, Task
 from als_cvx.methods.local_model import LocalModel
@@ -86,11 +87,11 @@ class Merit:
             shifts, chances = self._shifts(decisions[rows]), self.response.chances(decisions[rows])
             weights = self.scenarios.weights
             parts.append(self.cost.appraise(decisions[rows], outcomes, weights, shifts, chances))
-        return Appraisal(
-            np.concatenate([part.costs for part in parts]),
-            np.concatenate([part.excess for part in parts]),
-            np.concatenate([part.statistics for part in parts]),
-        )
+        return joined(parts)
+
+    def appraise_around(self, anchor: Array, steps: Array, centre: bool = True) -> Appraisal:
+        """At `anchor` if `centre`, and then moved along each axis by each row of `steps`."""
+        return joined([self.appraise(points) for points in self._around(anchor, steps, centre)])
 
     def local_model(self, anchor: Array, scale: Array) -> LocalModel:
         """What a step from `anchor` is taken on. `scale` is each coordinate's size."""
@@ -107,8 +108,7 @@ class Merit:
             slope = self.correction.slope.copy()
         if places:  # a chance has no convex form, so the step gets its tangent
             nudges = CHANCE_NUDGE * scale
-            points = anchor + np.vstack([np.zeros_like(anchor), np.diag(nudges), -np.diag(nudges)])
-            values = self.appraise(points).statistics[:, places]
+            values = self.appraise_around(anchor, np.array([nudges, -nudges])).statistics[:, places]
             values = np.where(np.isfinite(values), values, np.nan_to_num(values[0]))
             ahead, behind = np.split(values[1:], 2)
             level[places] = values[0]
@@ -125,14 +125,14 @@ class Merit:
         """
         if few is self.scenarios:
             return self
-        points = np.vstack([anchor, anchor + np.diag(nudges)])
-        moments = self.response.moments(points)
-        whole, part = (
-            replace(self, scenarios=scenarios, correction=None).appraise(points, moments).statistics
-            for scenarios in (self.scenarios, few)
-        )
-        with np.errstate(invalid="ignore"):
-            missed = whole - part
+        bare = [replace(self, scenarios=one, correction=None) for one in (self.scenarios, few)]
+        gaps = []
+        for points in self._around(anchor, nudges, centre=True):
+            moments = self.response.moments(points)
+            whole, part = (merit.appraise(points, moments).statistics for merit in bare)
+            with np.errstate(invalid="ignore"):
+                gaps.append(whole - part)
+        missed = np.vstack(gaps)
         missed = np.where(np.isfinite(missed).all(axis=0), missed, 0)
         # A quantile is in units of its spread, which a few scenarios may not show at all.
         missed[0] = np.where(self.cost.quantiles, missed[0].clip(-1, 1), missed[0])
@@ -141,6 +141,12 @@ class Merit:
         return replace(
             self, scenarios=few, correction=Correction(anchor, missed[0], slope) + self.correction
         )
+
+    def _around(self, anchor: Array, steps: Array, centre: bool) -> Iterator[Array]:
+        axes, flat = np.arange(steps.size) % len(anchor), steps.ravel()
+        if centre:
+            axes, flat = np.r_[0, axes], np.r_[0, flat]
+        return along_axes(anchor, axes, flat, len(anchor) + self.scenarios.noise.shape[1])
 
     def _shifts(self, decisions: Array) -> Array | None:
         """What to add to each statistic at each decision, if anything."""
@@ -151,6 +157,14 @@ class Merit:
         if shifts is not None:
             shifts[:, list(continuity)] += list(continuity.values())
         return shifts
+
+
+def joined(parts: list[Appraisal]) -> Appraisal:
+    return Appraisal(
+        np.concatenate([part.costs for part in parts]),
+        np.concatenate([part.excess for part in parts]),
+        np.concatenate([part.statistics for part in parts]),
+    )
 
 
 def deviation(plausible: Array, believed: Array) -> Array:

@@ -8,7 +8,7 @@ from als_cvx.arrays import Array, Indices
 from als_cvx.methods.auto.belief import TINY, Belief
 from als_cvx.methods.auto.candidates import candidate_sites
 from als_cvx.methods.auto.contrasts import chance_gradient, contrast_gradients
-from als_cvx.methods.auto.design import can_pair, deal_rows, is_steered, site_count
+from als_cvx.methods.auto.design import can_pair, deal_rows, is_steered, picked_count
 from als_cvx.methods.auto.failure_map import HOPELESS, FailureMap
 from als_cvx.methods.auto.merit import Merit
 from als_cvx.methods.interface import Request, Task
@@ -38,7 +38,7 @@ def informative(
     the contrasts, to first order in the posterior's coefficients.
     """
     at_leader = int(LEADER_SHARE * rows + task.rng.random())  # rounded at random, so without bias
-    sites = site_count(task, rows - at_leader)
+    sites = picked_count(task, rows - at_leader)
     replicates = (rows - at_leader) / max(sites, 1)
     paired = can_pair(task) and sites > 1
     candidates = candidate_sites(task, plausible, box, max(FEWEST_CANDIDATES, 2 * sites))

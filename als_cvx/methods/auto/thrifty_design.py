@@ -10,7 +10,7 @@ from als_cvx.errors import SolveError
 from als_cvx.methods.auto.belief import TINY, Response
 from als_cvx.methods.auto.candidates import candidate_sites
 from als_cvx.methods.auto.descent import Descent
-from als_cvx.methods.auto.design import site_count
+from als_cvx.methods.auto.design import picked_count
 from als_cvx.methods.auto.discrete_search import LOOSE
 from als_cvx.methods.auto.merit import Merit
 from als_cvx.methods.auto.optimal_design import Predictor, predictors_for
@@ -46,7 +46,7 @@ def worthwhile(
         candidates = task.rng.permutation(candidates)[:FITTED_CANDIDATES]
     candidates = np.vstack([leader, as_trials(now.descent, merit, leader, candidates)])
 
-    sites = site_count(task, rows)
+    sites = picked_count(task, rows)
     replicates = rows / sites
     predictors = predictors_for(
         now.belief, merit, multipliers, plausible, candidates, replicates, paired=False
