@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from als_cvx.arrays import Array, Mask, blocks
 from als_cvx.posterior.matrices import Matrix, OwnMatrices, SharedMatrix
@@ -16,6 +17,7 @@ WIDE_RATIO = 1.5  # a range whose ends have a smaller ratio is nearly linear in 
 # A range that starts at zero is offset before its log is taken.
 OFFSET_QUANTILE = 0.1  # of the draws' sizes
 LARGEST_OFFSET = 0.03  # of the range's far end
+MANY_COORDINATES = 250  # with more, it pays to look for points that differ in only a few
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,12 @@ class Basis:
 
     def levels(self, points: Array, coefficients: Array) -> Array:
         """The polynomials, as points × outcomes, without the whole of their design matrix."""
+        is_additive = self.support is None and not len(self.terms.degrees)
+        if is_additive and len(points) > 1 and points.shape[1] > MANY_COORDINATES:
+            base = np.median(points[:3], axis=0)
+            moved = points != base
+            if np.count_nonzero(moved) <= len(points):  # as for slopes by differences
+                return self._levels_near(base, points, moved, coefficients)
         parts = blocks(len(points), len(self.logged) * self.terms.degree + len(self.terms))
         return np.concatenate([self(points[part]).levels(coefficients) for part in parts])
 
@@ -56,13 +64,33 @@ class Basis:
         """`points` in coordinates where the box runs from -1 to 1."""
         values = np.vstack([self.box, points])
         if self.logged.any():
-            signed = values[:, self.logged] * np.sign(self.box[:, self.logged].sum(axis=0))
-            signed += self.offset[self.logged]
+            logged = slice(None) if self.logged.all() else self.logged  # a slice is far quicker
+            signed = values[:, logged] * np.sign(self.box[:, logged].sum(axis=0))
+            signed += self.offset[logged]
             floor = signed[:2].min(axis=0) / 2  # keeps the log finite outside the box
-            values[:, self.logged] = np.log(np.maximum(signed, floor))
+            values[:, logged] = np.log(np.maximum(signed, floor))
         low, high = values[:2]
         unit = (2 * values[2:] - low - high) / (high - low)
         return np.clip(unit, -self.overhang, self.overhang)
+
+    def _levels_near(self, base: Array, points: Array, moved: Mask, coefficients: Array) -> Array:
+        """With no interactions, each entry that has `moved` from `base` changes its own powers."""
+        rows, axes = np.divmod(np.flatnonzero(moved), len(base))
+        own = Basis(
+            self.terms,
+            self.box[:, axes],
+            self.two_valued[axes],
+            self.logged[axes],
+            self.offset[axes],
+            overhang=self.overhang,
+        )
+        powers = own._powers(np.array([base[axes], points[rows, axes]]))[:, 1:]
+        columns = self.terms.linear[axes, None] + np.arange(self.terms.degree)
+        changes = sp.csr_array(
+            (np.diff(powers).ravel(), (rows.repeat(self.terms.degree), columns.ravel())),
+            shape=(len(points), len(self.terms)),
+        )
+        return self(base[None]).levels(coefficients) + changes @ coefficients.T
 
     def _powers(self, points: Array) -> Array:
         """Coordinates × degrees × points."""
