@@ -11,6 +11,7 @@ NEAR_DRAWS, NEAR_SHARE = 300, 0.3  # the nearest draws, whichever are more, coun
 FARTHEST = 2.0  # times the largest error seen, at most, once carried to the centre
 KEPT_QUANTILE = 0.99  # of the standardised errors' sizes: the limit is never set by less
 LEAST_SIZE, LEAST_NORM = 1e-300, 1e-100  # guard divisions
+MANY_OUTCOMES = 500  # with more, their matrix of correlations is slow to factor
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,10 @@ class Residuals:
 
     def normals(self, count: int, rng: np.random.Generator) -> Array:
         """Standard normals, as outcomes × `count`, that are correlated as the outcomes are."""
-        return self._root @ rng.standard_normal((len(self._root), count))
+        normals = self._root @ rng.standard_normal((self._root.shape[1], count))
+        silent = ~self._root.any(axis=1)  # no noise shows how such an outcome is correlated
+        normals[silent] = rng.standard_normal((silent.sum(), count))
+        return normals
 
     @cached_property
     def _root(self) -> Array:
@@ -69,6 +73,8 @@ class Residuals:
         if self.seen is not None:  # two fits share their errors only through the draws they share
             scaled *= self.seen
         scaled /= np.maximum(np.linalg.norm(scaled, axis=0), LEAST_NORM)
+        if scaled.shape[1] > max(len(scaled), MANY_OUTCOMES):  # the draws are a smaller root
+            return scaled.T
         correlation = scaled.T @ scaled
         np.fill_diagonal(correlation, 1)
         values, vectors = np.linalg.eigh(correlation)

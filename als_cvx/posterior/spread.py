@@ -154,7 +154,7 @@ class Spread:
         return replace(self, coefficients=np.where(self.binary[:, None], 0.0, coefficients))
 
     def _polynomial(self, points: Array, groups: Groups | None) -> Array:
-        levels = self.basis(points).levels(self.coefficients)
+        levels = self.basis.levels(points, self.coefficients)
         if groups is not None and self.fit is not None:
             levels += np.where(self.binary, 0.0, self.fit.offsets(points, groups))
         return np.clip(levels, -LOG_RANGE, LOG_RANGE)
