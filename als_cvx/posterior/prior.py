@@ -30,6 +30,7 @@ MOST_ODDS = 5.0  # a learned count of a move is capped at this times what they e
 MULTIPLE_JUMPS = {-1: 0.4, 0: 0.5, 1: 0.1}
 INITIAL_ERROR = 0.3  # the error variance of the zero estimates that a first prior is updated on
 POOLING_ROUNDS = 10
+CHAIN_ARRAYS = 4  # the chains' arrays that are in use at once; small blocks are also quicker
 
 # The first belief about a slope, in d dimensions.
 SPARSE_EFFECT = 0.3  # over √d: the chance of any effect, under the sparse prior
@@ -157,7 +158,7 @@ def _learn_chains(
     """One step of the Baum-Welch algorithm, on arrays of chains × degrees."""
     variances, evidence = np.empty(estimates.shape), np.empty(len(estimates))
     counts = []
-    for part in blocks(len(estimates), estimates.shape[1] * len(VARIANCES)):
+    for part in blocks(len(estimates), CHAIN_ARRAYS * estimates.shape[1] * len(VARIANCES)):
         variances[part], evidence[part], seen = _follow_chains(estimates[part], errors[part], chain)
         counts.append(seen)
     starts = np.sum([seen.start for seen in counts], axis=0)
