@@ -4,12 +4,16 @@ import difflib
 import math
 import os
 import sys
+import traceback
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import wraps
 from numbers import Real
-from typing import TypeGuard
+from typing import ParamSpec, TypeGuard, TypeVar
 
 MOST_LISTED = 100  # choices in one message
+
+P, T = ParamSpec("P"), TypeVar("T")
 
 
 class ALSError(Exception):
@@ -30,6 +34,30 @@ class SolveError(ALSError):
 
 class OptionError(ModelError, ValueError, TypeError):
     """An argument is wrong. Python's usual exceptions for that catch it too."""
+
+
+class OutOfMemoryError(ALSError, MemoryError):
+    """The process has too little memory for a model that is within the limits."""
+
+
+def within_memory(function: Callable[P, T]) -> Callable[P, T]:
+    """Makes `function` explain a MemoryError, and let go of the arrays that it was working on."""
+
+    @wraps(function)
+    def guarded(*args: P.args, **options: P.kwargs) -> T:
+        try:
+            return function(*args, **options)
+        except OutOfMemoryError:
+            raise
+        except MemoryError as error:
+            traceback.clear_frames(error.__traceback__)  # so that there is room to save the run
+            raise OutOfMemoryError(
+                "The memory ran out. A run keeps every draw that it has: save it with "
+                "run.save(path), and go on with problem.resume(path) where there is more memory. "
+                "Fewer decisions, outcomes, scenarios or draws need less."
+            ) from error
+
+    return guarded
 
 
 def warn(message: str) -> None:

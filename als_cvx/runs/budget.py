@@ -1,10 +1,11 @@
 """Divides the budget between the method and the draws that judge its answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from als_cvx.errors import OptionError, counted
+from als_cvx.methods.capacity import MOST_FITTED, most_rows
 from als_cvx.methods.interface import Method, Task
 
 DEFAULT_ROWS, ROWS_PER_SLOPE, DEFAULT_STEPS = 2000, 250, 20  # a default budget pays for each
@@ -13,6 +14,7 @@ LEAST_CHECK = 2  # the fewest draws that give an interval
 CHECK_SHARE, MOST_CHECK = 0.06, 10_000
 TINY_DIVISOR, TINY_CHECK = 6, 16  # a tiny budget holds out a sixth, up to this many rows
 CHECKS_PER_BASELINE = 3
+UNFITTED_FACTOR = 3  # on the limit, where the rows past it are only stored, and no fit takes them
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,9 @@ class Budget:
     step: int = 0  # the least that the method can use
     check: int = 0  # held out, at the returned decision
     baseline: int = 0  # at the start, to measure the improvement
+    most: int = 0  # that the memory is known to hold
+    planned: int = 0  # the most that the method will take
+    open_ended: bool = False  # whether it goes a step at a time, so that it may be stopped early
 
     @property
     def draws(self) -> int:
@@ -37,6 +42,21 @@ class Budget:
                 f"it. The least that would do is {self.least * self.per_row}. {reason}".strip()
             )
 
+    def require_room(self) -> None:
+        """Refuses a run that cannot end within the memory. One that may gets `size_warnings`."""
+        allowed = self.most * (UNFITTED_FACTOR if self.most >= MOST_FITTED else 1)
+        limit = f"The limit for a model of this size is {self.most * self.per_row:,}."
+        if self.least > allowed:
+            raise OptionError(
+                f"One step takes {self.least * self.per_row:,} draws. {limit} Use fewer starts, "
+                "samples or scenarios, or fewer decisions and outcomes."
+            )
+        if self.planned > allowed and not self.open_ended:
+            raise OptionError(
+                f"The run would hold {self.planned * self.per_row:,} draws in memory. {limit} "
+                "Use a smaller budget, or have the source average several draws in one."
+            )
+
 
 def divide(budget: int | None, method: Method, task: Task) -> Budget:
     per_row = sum(dataset.oracle != "fixed" for dataset in task.datasets)
@@ -44,9 +64,17 @@ def divide(budget: int | None, method: Method, task: Task) -> Budget:
     if not per_row:
         return Budget()
     checked = method.holds_out and any(dataset.oracle == "adaptive" for dataset in task.datasets)
-    total = _default_rows(task, step, whole, checked) if budget is None else budget // per_row
+    drawn = [dataset for dataset in task.datasets if dataset.oracle != "fixed"]
+    most = most_rows(len(task.start) + sum(len(dataset.moves) for dataset in drawn))
+    usual = _default_rows(task, step, whole, checked)
+    if whole is None:
+        usual = max(min(usual, most), step + (LEAST_CHECK if checked else 0))
+    total = usual if budget is None else budget // per_row
+    planned = total if whole is None else min(total, usual)
+    open_ended = whole is None and method.holds_out
+    plain = Budget(per_row, total, step, step, most=most, planned=planned, open_ended=open_ended)
     if not checked:
-        return Budget(per_row, total, step, step)
+        return plain
     # A method with a set length gets all of it if an interval can still be paid for.
     needed = whole if whole is not None and whole + LEAST_CHECK <= total else step
     spare = max(total - needed, 0)
@@ -54,7 +82,18 @@ def divide(budget: int | None, method: Method, task: Task) -> Budget:
     baseline = min(check // CHECKS_PER_BASELINE, spare - check)
     if baseline < LEAST_CHECK:
         baseline = 0
-    return Budget(per_row, total, step + LEAST_CHECK, step, check, baseline)
+    return replace(plain, least=step + LEAST_CHECK, check=check, baseline=baseline)
+
+
+def size_warnings(budget: Budget, earlier: int) -> list[str]:
+    """Says if the run, with its `earlier` rows, may hold more than is known to fit."""
+    rows = budget.planned + earlier
+    if not budget.per_row or rows <= budget.most:
+        return []
+    return [
+        f"The run may come to hold {rows * budget.per_row:,} draws. Past "
+        f"{budget.most * budget.per_row:,}, a model of this size may need over 6 GB of memory."
+    ]
 
 
 def tail_warnings(budget: Budget, earlier: int, task: Task) -> list[str]:

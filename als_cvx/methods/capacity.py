@@ -1,0 +1,25 @@
+"""How many draws a run and a fit can hold in 6 GB. `models/benchmarks/corners.py` tries them."""
+
+from als_cvx.methods.dataset import Draws
+from als_cvx.posterior.sites import Sites
+
+MOST_NUMBERS, MOST_WIDE_NUMBERS = 50_000_000, 30_000_000  # rows times the entries of each
+WIDE = 1000  # entries; with more, the fit and the subproblem need much of the memory themselves
+MOST_FITTED = 100_000  # rows; beyond this, the sampling error is far below the smoothing bias
+MOST_SITE_NUMBERS = 35_000_000  # distinct points of a fit, times the entries of each
+OUTCOME_WEIGHT = 4  # a site's outcome takes as much memory as this many of its coordinates
+
+
+def most_rows(entries: int) -> int:
+    """Of draws that have this many decisions and outcomes together."""
+    return (MOST_WIDE_NUMBERS if entries > WIDE else MOST_NUMBERS) // entries
+
+
+def most_fitted(draws: Draws) -> int:
+    """How many of `draws` one fit takes. Those at the same point need far less memory."""
+    coordinates, outcomes = draws.points.shape[1], draws.outcomes.shape[1]
+    rows = min(most_rows(coordinates + outcomes), MOST_FITTED)
+    sites = MOST_SITE_NUMBERS // (coordinates + OUTCOME_WEIGHT * outcomes)
+    if sites < min(rows, len(draws)) and sites < len(Sites(draws.points, draws.noise)):
+        return sites
+    return rows
