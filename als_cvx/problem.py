@@ -10,7 +10,7 @@ import numpy as np
 
 from als_cvx.arrays import dense
 from als_cvx.compiled import CompiledModel
-from als_cvx.errors import OptionError, suggestion
+from als_cvx.errors import OptionError, suggestion, within_memory
 from als_cvx.methods.interface import Method
 from als_cvx.modeling.atoms import checked_parts
 from als_cvx.modeling.copying import keep_creation_order, reserve_ids
@@ -205,6 +205,7 @@ class Problem:
         """
         return self._resume(path, checked(budget=budget, method=method), recover)
 
+    @within_memory
     def evaluate(
         self,
         draws: int | None = 1000,
@@ -234,6 +235,7 @@ class Problem:
             for parameter, value in zip(parameters, present, strict=True):
                 parameter.save_value(value)
 
+    @within_memory
     def _compile(self) -> CompiledModel:
         return CompiledModel(Model(self._objective, self._constraints))
 
@@ -253,6 +255,7 @@ class Problem:
         compiled = self._compile() if replayable else self._reuse_or_compile()
         return self._open(compiled, Journal(Options.for_new_run(given, compiled)))
 
+    @within_memory
     def _resume(self, path: Path, given: dict[str, Any], recover: bool = False) -> Run:
         compiled = self._compile()
         journal, progress = archive.load(path, compiled, given, recover)

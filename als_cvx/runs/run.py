@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from als_cvx.arrays import Array
 from als_cvx.compiled import CompiledModel
-from als_cvx.errors import ALSError, OptionError, SourceError, require_count, warn
+from als_cvx.errors import ALSError, OptionError, SourceError, require_count, warn, within_memory
 from als_cvx.methods.dataset import Draws
 from als_cvx.modeling.uncertain import Uncertain
 from als_cvx.results.assessment import assess
@@ -37,6 +37,7 @@ Path = str | os.PathLike[str]
 class Run:
     """A solve in progress. `Problem.start` and `Problem.resume` make one."""
 
+    @within_memory
     def __init__(
         self,
         compiled: CompiledModel,
@@ -55,6 +56,7 @@ class Run:
             self._state = State(compiled, journal)
             if journal.options.budget != 0:  # with none, `add` may yet bring all that is needed
                 self._state.budget.require_enough(journal.options.budget)
+                self._state.budget.require_room()
         else:
             self._state = _resumed(compiled, journal, saved)
         # A later release may have other defaults, so the journal keeps what these came to.
@@ -107,6 +109,7 @@ class Run:
         """How many outcomes have been paid for so far."""
         return self._journal.draws
 
+    @within_memory
     def ask(self, size: int | None = None, *, context: Any = None) -> Batch:
         """The next batch. Until it is told, asking again repeats it.
 
@@ -131,6 +134,7 @@ class Run:
         self._journal.pending, self._batch = pending, self._batch_of(pending)
         return self._batch
 
+    @within_memory
     def tell(
         self,
         batch: Batch,
@@ -167,6 +171,7 @@ class Run:
         with Workers() as workers:
             self._complete(batch, told, workers)
 
+    @within_memory
     def add(
         self,
         decisions: "Mapping[Any, Any] | Data | Run",
@@ -201,6 +206,7 @@ class Run:
         """Every draw of `uncertain` so far, with its decisions and any context, by name."""
         return telling.observations(self._compiled.model, self._journal, uncertain)
 
+    @within_memory
     def save(self, path: Path) -> None:
         """Writes the run to a file, atomically, for `Problem.resume`.
 
@@ -247,6 +253,7 @@ class Run:
             raise
         return self._finish(monitor.status)
 
+    @within_memory
     def finish(self, *, context: Any = None) -> float:
         """Sets the variables, and the problem's value, status and result. Returns the value.
 
@@ -274,6 +281,7 @@ class Run:
                 return
             monitor.save()
 
+    @within_memory
     def _finish(self, cut_short: str) -> float:
         """`cut_short` is the status if the run is not done."""
         state, done = self._state, self._progress().done
@@ -317,6 +325,7 @@ class Run:
             self._compiled.model.decisions.assign(self._state.best)
             raise
 
+    @within_memory
     def _advance(self, interrupt: Callable[[], bool] = lambda: False) -> bool:
         with self._guarded():
             if self._stale:
@@ -349,6 +358,7 @@ class Run:
                     f"problem.start(), and run.tell(batch, {{{signature.name}: values}})."
                 )
 
+    @within_memory
     def _complete(
         self, batch: Batch, told: dict[int, Draws], workers: Workers, monitor: Monitor | None = None
     ) -> bool:

@@ -12,7 +12,7 @@ from als_cvx.methods.auto.failure_map import FailureMap
 from als_cvx.methods.dataset import Draws
 from als_cvx.methods.interface import Iterate, NoStep, Pace, Request, Task
 from als_cvx.results.findings import Findings
-from als_cvx.runs.budget import Budget, divide, tail_warnings
+from als_cvx.runs.budget import Budget, divide, size_warnings, tail_warnings
 from als_cvx.runs.covariates import Covariates
 from als_cvx.runs.held_out import HeldOut, drawn_at
 from als_cvx.runs.placement import Placement
@@ -79,6 +79,7 @@ class State:
             self.budget = divide(self.options.budget, self.options.method, self.task)
             earlier = sum(len(record.asked) for record in journal.records if not record.paid)
             self.notes += tail_warnings(self.budget, earlier, self.task)
+            self.notes += size_warnings(self.budget, earlier)
 
         self._events = self._search_and_check(restart.done)
         self._request: Request | None = None

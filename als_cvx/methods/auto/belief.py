@@ -10,6 +10,7 @@ import numpy as np
 
 from als_cvx.arrays import Array, Mask, evenly
 from als_cvx.methods.auto.chances import Chances
+from als_cvx.methods.capacity import most_fitted
 from als_cvx.methods.dataset import Dataset, Draws
 from als_cvx.methods.interface import Space
 from als_cvx.methods.local_model import LocalModel
@@ -24,7 +25,6 @@ from als_cvx.posterior.thinning import thin
 
 REACH = 2.0  # the fit spans this many radii on each side of the decision
 SITES_PER_SLOPE = 6  # or as far as it takes to hold this many distinct points
-MOST_ROWS = 100_000  # beyond this, the sampling error is far below the smoothing bias
 LONG_LOG, PILOT_ROWS = 8000, 4000  # a longer log's fit starts from one on this many of its rows
 FEWEST_ALONE = 20  # rows of one context that a sample of a log must keep, to fit those alone
 LEAST_MEAN = 0.05  # of a positive outcome, in spreads
@@ -60,8 +60,8 @@ def learn(
         box[0, steered] = np.maximum(at[steered] - reach * radius, space.lower[dataset.inputs])
         box[1, steered] = np.minimum(at[steered] + reach * radius, space.upper[dataset.inputs])
         draws = draws[offsets <= reach * (1 + ROUNDING)]
-    if len(draws) > MOST_ROWS:
-        draws = draws[evenly(len(draws), MOST_ROWS)]
+    if len(draws) > (most := most_fitted(draws)):
+        draws = draws[evenly(len(draws), most)]
     box[0] = np.minimum(box[0], draws.points.min(axis=0))
     box[1] = np.maximum(box[1], draws.points.max(axis=0))
     box[1, box[1] == box[0]] += 1  # the polynomials need a box of some width
