@@ -40,7 +40,7 @@ def _peak() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
-def _usage(work: Callable[[], Any]) -> Usage:
+def usage(work: Callable[[], Any]) -> Usage:
     before, began = _peak(), time.process_time()
     work()
     return Usage(time.process_time() - began, _peak(), _peak() - before)
@@ -65,7 +65,7 @@ def _run_classic(
 def facility(sites: int, facilities: int, scenarios: int, iterations: int, noise: Noise) -> Usage:
     """A whole `Classic` solve, with its compilation and its interval."""
     _run_classic(Facility(2, 1), 2, 1)  # loads what is imported on first use
-    return _usage(lambda: _run_classic(Facility(sites, facilities), scenarios, iterations, noise))
+    return usage(lambda: _run_classic(Facility(sites, facilities), scenarios, iterations, noise))
 
 
 def rebuilt(case: Facility, x: Array, demands: Array, slope: Array, stacked: bool) -> cp.Problem:
@@ -112,7 +112,7 @@ def iteration(count: int) -> dict[str, float]:
 def auto(budget: int) -> Usage:
     """`Auto` on pricing."""
     Pricing().solve(0, budget=100)
-    return _usage(lambda: Pricing().solve(0, budget=budget))
+    return usage(lambda: Pricing().solve(0, budget=budget))
 
 
 def many_prices(count: int, budget: int | None) -> Usage:
@@ -121,7 +121,7 @@ def many_prices(count: int, budget: int | None) -> Usage:
     source = als.Simulator(lambda prices, rng: rng.normal(base - 1.5 * prices, 2), vectorized=True)
     demand = als.Uncertain(count, depends_on=prices, source=source)
     problem = als.Problem(cp.Maximize(als.E((prices - 2) @ demand)))
-    return _usage(lambda: problem.solve(budget, seed=0))
+    return usage(lambda: problem.solve(budget, seed=0))
 
 
 def _market(price: float, rng: np.random.Generator) -> float:
@@ -142,7 +142,7 @@ def _shop(source: Callable[..., float]) -> als.Problem:
 
 def first_solve(budget: int | None) -> Usage:
     """The README's model, as the first thing that a process solves."""
-    return _usage(lambda: _shop(_market).solve(budget, seed=0))
+    return usage(lambda: _shop(_market).solve(budget, seed=0))
 
 
 def _log(rows: int) -> tuple[Array, Array]:
@@ -158,7 +158,7 @@ def write_log(rows: int, path: Path) -> None:
 def log_from_arrays(rows: int) -> Usage:
     """Pricing from a log of two prices and two demands."""
     log = _log(rows)
-    return _usage(lambda: pricing.build(als.Data(*log))[0].solve(seed=0))
+    return usage(lambda: pricing.build(als.Data(*log))[0].solve(seed=0))
 
 
 def log_from_file(path: Path) -> Usage:
@@ -166,7 +166,7 @@ def log_from_file(path: Path) -> Usage:
         log = als.Data.read(path, decisions=["p1", "p2"], outcomes=["d1", "d2"])
         pricing.build(log)[0].solve(seed=0)
 
-    return _usage(read_and_solve)
+    return usage(read_and_solve)
 
 
 def _meet(barrier: Any) -> None:
