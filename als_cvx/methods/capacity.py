@@ -1,4 +1,4 @@
-"""How many draws a run and a fit can hold in 6 GB. `models/benchmarks/corners.py` tries them."""
+"""What a run, a fit and a subproblem can hold in 6 GB. The corners benchmark tries it."""
 
 from als_cvx.methods.dataset import Draws
 from als_cvx.posterior.sites import Sites
@@ -8,11 +8,17 @@ WIDE = 1000  # entries; with more, the fit and the subproblem need much of the m
 MOST_FITTED = 100_000  # rows; beyond this, the sampling error is far below the smoothing bias
 MOST_SITE_NUMBERS = 35_000_000  # distinct points of a fit, times the entries of each
 OUTCOME_WEIGHT = 4  # a site's outcome takes as much memory as this many of its coordinates
+SLOPE_WEIGHT = 5  # likewise a slope in the subproblem, in numbers of the draws
 
 
 def most_rows(entries: int) -> int:
     """Of draws that have this many decisions and outcomes together."""
-    return (MOST_WIDE_NUMBERS if entries > WIDE else MOST_NUMBERS) // entries
+    return _most_numbers(entries) // entries
+
+
+def most_slopes(entries: int) -> int:
+    """In the subproblem of a model that has this many decisions and outcomes together."""
+    return _most_numbers(entries) // SLOPE_WEIGHT
 
 
 def most_fitted(draws: Draws) -> int:
@@ -23,3 +29,7 @@ def most_fitted(draws: Draws) -> int:
     if sites < min(rows, len(draws)) and sites < len(Sites(draws.points, draws.noise)):
         return sites
     return rows
+
+
+def _most_numbers(entries: int) -> int:
+    return MOST_WIDE_NUMBERS if entries > WIDE else MOST_NUMBERS

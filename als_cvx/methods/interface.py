@@ -135,6 +135,9 @@ class Subproblem(Protocol):
     def in_products(self) -> Mask:
         """The coordinates of the decision that move a factor which it linearises."""
 
+    def slopes(self, scenarios: int) -> int:
+        """How many it holds with that many scenarios."""
+
     def step(
         self,
         decision: Array,
@@ -248,6 +251,10 @@ class Method:
 
     def budgets(self, task: Task) -> tuple[int, int | None]:
         """The rows that one step needs, and those that the whole run does, if that is fixed."""
+        raise NotImplementedError
+
+    def first_scenarios(self, task: Task) -> int:
+        """How many its first step is solved on."""
         raise NotImplementedError
 
     def search(self, task: Task) -> Search:

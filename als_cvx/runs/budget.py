@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from als_cvx.errors import OptionError, counted
-from als_cvx.methods.capacity import MOST_FITTED, most_rows
+from als_cvx.errors import ModelError, OptionError, counted
+from als_cvx.methods.capacity import MOST_FITTED, most_rows, most_slopes
 from als_cvx.methods.interface import Method, Task
 
 DEFAULT_ROWS, ROWS_PER_SLOPE, DEFAULT_STEPS = 2000, 250, 20  # a default budget pays for each
@@ -83,6 +83,18 @@ def divide(budget: int | None, method: Method, task: Task) -> Budget:
     if baseline < LEAST_CHECK:
         baseline = 0
     return replace(plain, least=step + LEAST_CHECK, check=check, baseline=baseline)
+
+
+def require_room_for_steps(method: Method, task: Task) -> None:
+    scenarios = method.first_scenarios(task)
+    slopes = task.subproblem.slopes(scenarios)
+    most = most_slopes(len(task.start) + len(task.cost.restricted))
+    if slopes > most:
+        raise ModelError(
+            f"A step on {counted(scenarios, 'scenario')} would take {slopes:,} slopes. The limit "
+            f"for a model of this size is {most:,}. Each entry of a product or of an E has slopes "
+            "of its own, so write cp.sum(cp.multiply(x, y)) as x @ y, and add up inside E."
+        )
 
 
 def size_warnings(budget: Budget, earlier: int) -> list[str]:

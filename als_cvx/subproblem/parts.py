@@ -4,6 +4,7 @@ from cvxpy.constraints import Equality
 
 from als_cvx.modeling.atoms import Recourse
 from als_cvx.modeling.evaluator import Evaluator
+from als_cvx.modeling.held import HeldProduct
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.trees import contains
 from als_cvx.subproblem.blocks import Term
@@ -48,3 +49,15 @@ class Parts:
         self.forms = [feasible.general, outer, *(term.form for term in self.terms)]
         self.cone_kinds = {cones.kind for form in self.forms for cones in form.cones}
         self.rows_per_scenario = sum(len(t.form.offset) + len(t.slack.entries) for t in self.terms)
+
+    def slopes(self, scenarios: int) -> int:
+        """The entries in the Program's matrices of slopes, which are dense Parameters."""
+        each = self.products.layout.size * len(self.products.coordinates)
+        shared = self.statistics.size * self.decisions.size
+        shared += 2 * self.outcomes.size * len(self.dependent)  # of the mean and of the spread
+        for term in self.terms:
+            each += sum(map(self._drift_slopes, term.epigraph.held))
+        return scenarios * each + shared + sum(map(self._drift_slopes, self.cost_products))
+
+    def _drift_slopes(self, product: HeldProduct) -> int:
+        return int(product.drift.size) * len(self.held.coordinates(product))

@@ -76,6 +76,9 @@ class Subproblem:
         moved = np.concatenate([self.parts.products.coordinates, *self.parts.held.all_coordinates])
         return np.isin(np.arange(self.model.decisions.size), moved)
 
+    def slopes(self, scenarios: int) -> int:
+        return self.parts.slopes(scenarios)
+
     def miss_prices(self) -> Array:
         assert self.program is not None
         return self.program.natural_prices

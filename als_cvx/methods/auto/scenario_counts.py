@@ -6,6 +6,7 @@ from als_cvx.methods.auto.belief import Belief, Scenarios
 from als_cvx.methods.interface import Task
 
 SUBPROBLEM_ROWS = 2500  # a subproblem of this size solves in milliseconds
+SUBPROBLEM_SLOPES = 2_500_000  # in the scenarios of one that compiles in seconds
 FEWEST_SOLVED, MOST_SOLVED = 10, 100  # scenarios in it, unless a tail needs more
 TAIL_SCENARIOS = 10  # wanted in its thinnest tail
 TAIL_GROWTH = 20  # the largest factor by which a tail may add scenarios
@@ -17,7 +18,9 @@ MOST_EVALUATED, FINAL_MOST_EVALUATED = 2000, 20_000
 def few_count(task: Task) -> int:
     """As many scenarios as solve in milliseconds, and more where a tail has to show."""
     rows = max(task.subproblem.rows_per_scenario, 1)
-    affordable = int(np.clip(SUBPROBLEM_ROWS // rows, FEWEST_SOLVED, MOST_SOLVED))
+    slopes = max(task.subproblem.slopes(1) - task.subproblem.slopes(0), 1)
+    quick = min(SUBPROBLEM_ROWS // rows, SUBPROBLEM_SLOPES // slopes)
+    affordable = int(np.clip(quick, FEWEST_SOLVED, MOST_SOLVED))
     tail = task.cost.thinnest_tail
     if task.cost.constrained:
         tail = min(tail, CONSTRAINT_TAIL)

@@ -112,6 +112,9 @@ class Classic(Method):
             return first, sum(self._rows(task, t) for t in range(self.iterations))
         return first, first * self.iterations
 
+    def first_scenarios(self, task: Task) -> int:
+        return self._counts(0)[0]
+
     def search(self, task: Task) -> Search:
         """Algorithm 1."""
         weights = self._theorem_weights(self._iterations(task))
