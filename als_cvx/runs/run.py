@@ -17,6 +17,7 @@ from als_cvx.results.history import History
 from als_cvx.results.result import Result
 from als_cvx.runs import telling
 from als_cvx.runs.batch import Batch
+from als_cvx.runs.budget import require_room_for_steps
 from als_cvx.runs.drawing import draw
 from als_cvx.runs.executors import Workers
 from als_cvx.runs.failures import FailureTally
@@ -57,6 +58,8 @@ class Run:
             if journal.options.budget != 0:  # with none, `add` may yet bring all that is needed
                 self._state.budget.require_enough(journal.options.budget)
                 self._state.budget.require_room()
+            if not compiled.feasible.empty:
+                require_room_for_steps(journal.options.method, self._state.task)
         else:
             self._state = _resumed(compiled, journal, saved)
         # A later release may have other defaults, so the journal keeps what these came to.

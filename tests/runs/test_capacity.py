@@ -1,11 +1,12 @@
 """A run that cannot end within the memory is refused before any draw."""
 
 import cvxpy as cp
+import numpy as np
 import pytest
 
 import als_cvx as als
 from als_cvx.methods import capacity
-from tests.workbench import market, never
+from tests.workbench import compiled_model, market, never, outcome, scenarios
 
 
 def wide(decisions, outcomes, source=None):
@@ -61,3 +62,21 @@ def test_a_saved_run_past_the_limit_still_opens(monkeypatch, tmp_path):
     monkeypatch.setattr(capacity, "MOST_NUMBERS", 100)
     with pytest.warns(UserWarning, match="Past 50,"):
         assert problem.resume(tmp_path / "run").draws == run.draws > 0
+
+
+def test_a_step_with_too_many_slopes_is_refused_and_the_advice_works():
+    x = cp.Variable(1000, bounds=[0, 1])
+    y = outcome(1000, x)
+    with pytest.raises(als.ModelError, match=r"10,001,000 slopes.* is 6,000,000.*x @ y"):
+        als.Problem(cp.Minimize(als.E(cp.sum(cp.multiply(x, y))))).solve()
+    assert als.Problem(cp.Minimize(als.E(x @ y))).start().draws == 0
+
+
+def test_the_slopes_that_are_counted_are_those_that_are_compiled():
+    x = cp.Variable(3, bounds=[1, 2])
+    y = outcome(3, x)
+    cost = cp.sum(als.E(cp.multiply(x, y))) - als.E(x @ cp.minimum(y, 5))
+    subproblem = compiled_model(cost).subproblem
+    subproblem.sizes(np.ones(3), scenarios(np.ones((7, 3)), -np.eye(3)))
+    matrices = [p for p, _ in subproblem.program._parameters if p.ndim == 2]
+    assert subproblem.slopes(7) == sum(matrix.size for matrix in matrices)

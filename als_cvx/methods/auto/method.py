@@ -8,6 +8,7 @@ import numpy as np
 from als_cvx.errors import require_choice
 from als_cvx.methods.auto.multistart import LOCAL_SHARE, Spending, further_starts, given_starts
 from als_cvx.methods.auto.path import Path
+from als_cvx.methods.auto.scenario_counts import few_count
 from als_cvx.methods.auto.thrifty_path import ThriftyPath
 from als_cvx.methods.interface import Method, NoStep, Search, Task
 
@@ -52,6 +53,9 @@ class Auto(Method):
             return 0, None
         batches = 1 if starts == 1 else 2 * starts
         return (task.dimension + 2) * batches, None
+
+    def first_scenarios(self, task: Task) -> int:
+        return few_count(task)
 
     def search(self, task: Task) -> Search:
         if not task.budget:
