@@ -122,7 +122,7 @@ def test_the_lean_objective_gives_the_true_step(monkeypatch):
 
 @pytest.mark.parametrize(("distinct", "fitted"), [(10, 100), (100, 20)])
 def test_a_fit_is_thinned_only_if_it_has_too_many_distinct_points(monkeypatch, distinct, fitted):
-    monkeypatch.setattr(capacity, "MOST_SITE_NUMBERS", 100)
+    monkeypatch.setattr(capacity, "MOST_SITE_NUMBERS", 20 * (1 + capacity.OUTCOME_WEIGHT))
     price, rows = cp.Variable(bounds=[0, 10]), np.arange(100)
     compiled = compiled_model(als.E(outcome((), price)))
     (dataset,), _ = compiled.open({}, bayesian=True)
@@ -139,6 +139,7 @@ def shop():
     return als.Problem(cp.Maximize(als.E((price - 2) * demand))), calls
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("module", "name"), [(path, "learn"), (runs, "assess")])
 def test_a_lack_of_memory_is_explained_and_loses_no_draw(monkeypatch, tmp_path, module, name):
     held = []

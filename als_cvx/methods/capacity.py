@@ -7,7 +7,7 @@ MOST_NUMBERS, MOST_WIDE_NUMBERS = 50_000_000, 30_000_000  # rows times the entri
 WIDE = 1000  # entries; with more, the fit and the subproblem need much of the memory themselves
 MOST_FITTED = 100_000  # rows; beyond this, the sampling error is far below the smoothing bias
 MOST_SITE_NUMBERS = 35_000_000  # distinct points of a fit, times the entries of each
-OUTCOME_WEIGHT = 4  # a site's outcome takes as much memory as this many of its coordinates
+OUTCOME_WEIGHT = 6  # a site's outcome takes as much memory as this many of its coordinates
 SLOPE_WEIGHT = 5  # likewise a slope in the subproblem, in numbers of the draws
 
 
@@ -21,11 +21,16 @@ def most_slopes(entries: int) -> int:
     return _most_numbers(entries) // SLOPE_WEIGHT
 
 
+def most_sites(coordinates: int, outcomes: int) -> int:
+    """Distinct points in one fit."""
+    return MOST_SITE_NUMBERS // (coordinates + OUTCOME_WEIGHT * outcomes)
+
+
 def most_fitted(draws: Draws) -> int:
     """How many of `draws` one fit takes. Those at the same point need far less memory."""
     coordinates, outcomes = draws.points.shape[1], draws.outcomes.shape[1]
     rows = min(most_rows(coordinates + outcomes), MOST_FITTED)
-    sites = MOST_SITE_NUMBERS // (coordinates + OUTCOME_WEIGHT * outcomes)
+    sites = most_sites(coordinates, outcomes)
     if sites < min(rows, len(draws)) and sites < len(Sites(draws.points, draws.noise)):
         return sites
     return rows

@@ -31,8 +31,8 @@ CORNERS = {
     "decisions": Corner(5000, 1),
     "outcomes": Corner(1, 5000),
     "long": Corner(50, 50),
-    "log": Corner(50, 450, "log"),
-    "classic": Corner(50, 450, "Classic"),
+    "log": Corner(2, 498, "log"),
+    "classic": Corner(2, 498, "Classic"),
 }
 
 

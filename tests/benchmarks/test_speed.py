@@ -11,7 +11,7 @@ from models.benchmarks.cases.standard import Facility
 if sys.platform == "win32":
     pytest.skip("memory is measured on Linux and macOS", allow_module_level=True)
 
-from models.benchmarks import speed, workloads
+from models.benchmarks import corners, speed, workloads
 
 
 @pytest.mark.slow
@@ -21,6 +21,15 @@ def test_the_quick_command_prints_every_figure(capsys):
     figures = {name: float(value.rstrip("× GBs")) for name, value, *_ in rows}
     assert len(figures) == 14
     assert all(value > 0 for name, value in figures.items() if "added memory" not in name)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
+def test_the_quick_command_solves_every_corner(capsys):
+    corners.main(["--quick"])
+    rows = [line.split(" | ") for line in capsys.readouterr().out.splitlines()[2:]]
+    assert [row[2] for row in rows] == [corner.kind for corner in corners.CORNERS.values()]
+    assert all(0 < float(row[4].rstrip(" GB")) < 6 for row in rows)
 
 
 @pytest.mark.parametrize(

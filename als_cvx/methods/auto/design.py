@@ -6,13 +6,14 @@ A site is a point that is drawn at. The leader is the best decision so far.
 import numpy as np
 
 from als_cvx.arrays import Array
+from als_cvx.methods.capacity import most_sites
 from als_cvx.methods.dataset import Dataset
 from als_cvx.methods.interface import Request, Task
 
 BASE_SITES = 25
 SITES_PER_SLOPE = 5
 MOST_SPARE_SITES = 100  # beyond the base, and one for each slope
-MOST_PICKED = 500_000  # sites picked for one batch, times the decisions and outcomes at each
+BATCHES_PER_FIT = 20  # whose picked sites one fit must be able to hold
 
 
 def is_steered(dataset: Dataset) -> bool:
@@ -33,8 +34,8 @@ def site_count(task: Task, rows: int) -> int:
 
 def picked_count(task: Task, rows: int) -> int:
     """The same for sites that are picked by their worth. Each one stays in every later fit."""
-    width = len(task.steered) + len(task.cost.restricted)
-    return min(site_count(task, rows), max(MOST_PICKED // width, BASE_SITES))
+    room = most_sites(len(task.steered), len(task.cost.restricted))
+    return min(site_count(task, rows), room // BATCHES_PER_FIT)
 
 
 def deal_rows(pairs: Array, singles: Array, leader: Array, at_leader: int, rows: int) -> Request:
