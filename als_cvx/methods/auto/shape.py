@@ -12,6 +12,7 @@ from als_cvx.methods.interface import Cost
 from als_cvx.methods.local_model import LocalModel
 from als_cvx.posterior.checks import trend
 from als_cvx.posterior.counts import carried_counts, whole
+from als_cvx.posterior.residuals import MANY_OUTCOMES
 from als_cvx.posterior.response import Posterior
 
 LEAST_ROWS = 200  # fewer cannot show a change of shape
@@ -93,6 +94,8 @@ def _every_draw(belief: Belief, source: int, others: Scenarios) -> Scenarios:
 def _unexplained(posterior: Posterior, costs: Array) -> Array:
     """`costs` less what the noise and its size explain, which the posterior already models."""
     noise = posterior.residuals.noise
+    if noise.shape[1] > max(MANY_OUTCOMES, len(noise) / 2):  # the controls would leave little
+        return np.zeros_like(costs)
     controls = np.hstack([noise, np.abs(noise)])
     if ROWS_PER_CONTROL * controls.shape[1] > len(noise):
         controls = noise
