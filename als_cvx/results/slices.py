@@ -116,8 +116,11 @@ def _draws(task: Task, belief: Belief, path: Array, j: int) -> tuple[Array, Arra
         tried = posterior.points[rows, dataset.inputs.tolist().index(j)]
         within = (tried >= path[0, j]) & (tried <= path[-1, j])
         rows, tried = rows[within], tried[within]
-        if task.cost.thinnest_tail < 1 or task.cost.events or not len(rows):
+        seen = posterior.residuals.seen  # a borrowed residual was never drawn
+        whole = np.ones(len(rows), bool) if seen is None else seen[rows].all(axis=1)
+        if task.cost.thinnest_tail < 1 or task.cost.events or not whole.any():
             return tried, None
+        rows, tried = rows[whole], tried[whole]
         points = np.column_stack([np.interp(tried, path[:, j], column) for column in path.T])
         outcomes, spread = belief.response.moments(points)
         outcomes[:, columns] += spread[:, columns] * posterior.residuals.noise[rows]

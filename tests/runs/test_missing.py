@@ -131,6 +131,12 @@ def test_a_row_keeps_the_outcomes_that_it_has(reported, kept, tmp_path):
     assert "Failing depends" not in shop.result.notes[0]
 
 
+def test_a_plot_has_dots_only_for_rows_whose_objective_was_seen():
+    axes = Metrics(0, every_fourth_row).result.plot().axes[0]
+    [dots] = (one for one in axes.collections if "draws" in one.get_label())
+    assert 0 < len(dots.get_offsets()) <= 30
+
+
 @pytest.mark.slow
 def test_the_kept_outcomes_narrow_an_interval_that_still_holds():
     shops, without = (
