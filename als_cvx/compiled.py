@@ -8,6 +8,7 @@ import numpy as np
 from als_cvx.arrays import show
 from als_cvx.errors import SourceError
 from als_cvx.methods.dataset import Dataset, Draws
+from als_cvx.methods.ties import rounding
 from als_cvx.modeling.cost import ModelCost
 from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.modeling.model import Model
@@ -110,8 +111,10 @@ class CompiledModel:
         box = self.own_box.copy()
         for index, view in views.items():
             own = self.model.signatures[index].coordinates
-            box[0, own] = np.maximum(box[0, own], view.box[0])
-            box[1, own] = np.minimum(box[1, own], view.box[1])
+            lower, upper = self.own_box[:, own]
+            slack = np.where(lower == upper, rounding(view.decisions, np.abs(lower)), 0)
+            box[0, own] = np.maximum(box[0, own], view.box[0] - slack)
+            box[1, own] = np.minimum(box[1, own], view.box[1] + slack)
         if not self.feasible.confine(box, np.hstack([view.slab for view in views.values()])):
             ranges = "; ".join(
                 f"{name} {show([column.min(), column.max()])}"

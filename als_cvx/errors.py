@@ -13,7 +13,8 @@ from typing import ParamSpec, TypeGuard, TypeVar
 
 MOST_LISTED = 100  # choices in one message
 
-P, T = ParamSpec("P"), TypeVar("T")
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 class ALSError(Exception):

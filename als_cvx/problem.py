@@ -263,12 +263,17 @@ class Problem:
         journal.options = saved.for_resuming(given, compiled, path)
         if journal.options.budget != saved.budget:
             progress = journal.reopen(progress)
-        return self._open(compiled, journal, progress)
+        grown = (journal.options.budget or 0) > (saved.budget or 0)
+        return self._open(compiled, journal, progress, grown)
 
     def _open(
-        self, compiled: CompiledModel, journal: Journal, saved: Progress | None = None
+        self,
+        compiled: CompiledModel,
+        journal: Journal,
+        saved: Progress | None = None,
+        grown: bool = False,
     ) -> Run:
-        self.run, self.result = Run(compiled, journal, self, saved), None
+        self.run, self.result = Run(compiled, journal, self, saved, grown), None
         return self.run
 
     def _publish(self, run: Run, compiled: CompiledModel, result: Result) -> None:

@@ -14,6 +14,7 @@ from als_cvx.sources.base import Oracle
 
 # Labels of further coordinates: the order of live batches, and indicators of draws from `add`.
 TIME, EARLIER, INHERITED = "time", "earlier", "inherited"
+TINY = 1e-300  # guards a division
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,10 @@ class Dataset:
     declared: Array | None = None  # signs, as outcomes × coordinates: 1, -1, 0 or NaN
     live: bool = False  # whether its batches come at different times, so that it may drift
     labels: tuple[str, ...] = ()  # of the coordinates that `describe` added
-    failures: list[Array] = field(default_factory=list)  # the coordinates of each draw that failed
+    failures: list[Array] = field(default_factory=list)  # the coordinates of each failure
+    failed_rows: int = 0  # which may be more than the failures
+    # Of a live run with categories: which of its draws and of its failures had those decided for.
+    own: tuple[Indices, Indices] | None = None
     _parts: list[Draws] = field(default_factory=list)
     _described: Draws | None = None
 
@@ -90,6 +94,20 @@ class Dataset:
             self.inputs = self.coordinates[broken | self._kept]
             self.radius = self.posterior = None
             vars(self).pop("signs", None)
+
+    def add_failures(self, batch: Draws) -> Indices:
+        """Returns the rows that it took.
+
+        A live batch that is lost whole is one failure, as its rows may well share a cause.
+        """
+        failed = batch[batch.failed]
+        self.failed_rows += len(failed)
+        if self.live and len(failed) == len(batch) > 1:
+            points = failed.points
+            offsets = (points - points.mean(axis=0)) / np.maximum(points.std(axis=0), TINY)
+            failed = failed[np.linalg.norm(offsets, axis=1).argmin(keepdims=True)]
+        self.failures.extend(failed.points)
+        return failed.rows
 
     def of_batch(self, draws: Draws) -> "Dataset":
         """A dataset of these draws alone, with no context."""
@@ -120,7 +138,7 @@ class Dataset:
         return replace(draws, points=self.select(draws.points))
 
     @property
-    def arguments(self) -> Array:
+    def decisions(self) -> Array:
         """The decisions of the draws, with a column for each of `coordinates`."""
         return self._joined().points[:, : len(self.coordinates)]
 

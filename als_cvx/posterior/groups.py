@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from als_cvx.arrays import Array, Indices
+from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.posterior.matrices import Matrix
 from als_cvx.posterior.prior import equivalent_variance
 from als_cvx.posterior.terms import Terms
@@ -69,6 +69,7 @@ class Hierarchy:
         self.groups = groups
         self.terms, self.degrees = _deviating_terms(terms, degree)
         self.columns = design.columns(np.tile(self.terms, (outcomes, 1)))
+        self.columns = self.columns * ~_marks_single_sites(self.columns, groups.of)[..., None]
         sizes = np.r_[np.bincount(groups.of), 0]  # and then an empty group
         order, firsts = np.argsort(groups.of, kind="stable"), sizes.cumsum() - sizes
         self.count = len(sizes)
@@ -163,6 +164,19 @@ class Elimination:
 
 def _levels(columns: Array, deviations: Array) -> Array:
     return np.asarray(np.einsum("orn,onr->no", columns, deviations))
+
+
+def _marks_single_sites(columns: Array, groups: Indices) -> Mask:
+    """The indicators that mark one site of a typical group, as a shop's does in a weekly batch.
+
+    A group's deviation along one is just that site's noise, and would hide a noisy shop.
+    """
+    high, low = (columns == end(axis=2, keepdims=True) for end in (columns.max, columns.min))
+    marks = (high | low).all(axis=2) & ~high.all(axis=2)
+    for place in map(tuple, np.argwhere(marks)):
+        counts = np.bincount(groups[high[place]])
+        marks[place] = np.median(counts[counts > 0]) <= 1
+    return np.asarray(marks)
 
 
 def _deviating_terms(terms: Terms, degree: int) -> tuple[Indices, Indices]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from als_cvx.methods.auto.attempts import Attempts, attempts_of
+from als_cvx.methods.auto.attempts import Attempts, at_outcomes, at_whole_draws
 from als_cvx.methods.dataset import Dataset
 from als_cvx.modeling.signature import Signature
 from als_cvx.results.advice import MOST_NAMED
@@ -21,18 +21,16 @@ def on_skipped_draws(findings: Findings) -> list[str]:
     notes = []
     sources = zip(findings.compiled.model.signatures, findings.task.datasets, strict=True)
     for signature, dataset in sources:
-        attempts = attempts_of(dataset)
-        if dataset.failures:
-            whole = attempts.pop(0)
+        if failed := dataset.failed_rows:
             notes.append(
-                f"{len(whole.failed):,} of {len(whole.points):,} draws of {signature.name} failed "
-                f"and were skipped.{_on_dependence(findings, [whole])} "
+                f"{failed:,} of {failed + len(dataset.draws):,} draws of {signature.name} failed "
+                f"and were skipped.{_on_dependence(findings, at_whole_draws(dataset))} "
                 "The value is that of the draws that work."
             )
         if not dataset.draws.complete.all():
-            notes.append(
-                _on_gaps(findings, signature, dataset) + _on_dependence(findings, attempts)
-            )
+            dependence = _on_dependence(findings, at_outcomes(dataset))
+            notes.append(_on_gaps(findings, signature, dataset) + dependence)
+            notes += _on_never_seen(signature, dataset)
     return notes
 
 
@@ -47,6 +45,18 @@ def _on_gaps(findings: Findings, signature: Signature, dataset: Dataset) -> str:
     return f"Of {len(dataset.draws):,} draws, some lack an outcome: {listed}{more}. {use}"
 
 
+def _on_never_seen(signature: Signature, dataset: Dataset) -> list[str]:
+    if dataset.own is None or not len(dataset.own[0]):
+        return []
+    never = np.flatnonzero(np.isnan(dataset.draws.outcomes[dataset.own[0]]).all(axis=0))
+    names = signature.outcomes.entry_names()
+    return [
+        f"No draw in this context has {names[j]}, so it is borrowed from the other categories. "
+        "The value and its interval hold only if this one is like them."
+        for j in never[:MOST_NAMED]
+    ]
+
+
 def _on_dependence(findings: Findings, every: list[Attempts]) -> str:
     """Of those attempts that show it most clearly. Nothing, if no draw has worked."""
     every = [one for one in every if len(one.worked)]
@@ -57,10 +67,10 @@ def _on_dependence(findings: Findings, every: list[Attempts]) -> str:
     if min(chance, attempts.luck(answer)) * len(every) >= SIGNIFICANCE:
         return " There is no sign that failing depends on the decision."
     name = findings.compiled.model.decisions.entry_names()[attempts.inputs[column]]
-    failed = attempts.failed[:, column]
+    failed, where = attempts.failed[:, column], " in this context" if attempts.own else ""
     return (
-        f" Failing depends on the decision: it happened at {name} from {failed.min():.4g} to "
-        f"{failed.max():.4g}, and in {attempts.share_near(answer, NEAREST):.0%} of the draws "
+        f" Failing depends on the decision{where}: it happened at {name} from {failed.min():.4g} "
+        f"to {failed.max():.4g}, and in {attempts.share_near(answer, NEAREST):.0%} of the draws "
         "nearest the answer."
     )
 

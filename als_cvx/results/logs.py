@@ -15,7 +15,7 @@ UNSETTLED = (
 def on_logs(findings: Findings, belief: Belief, status: str) -> list[str]:
     notes = []
     for source in findings.compiled.logs:
-        notes += _on_freaks(findings, belief, source) + _on_like_contexts(findings, source)
+        notes += _on_freaks(findings, belief, source) + _on_like_contexts(findings, belief, source)
     if status == "budget_spent" and not findings.task.drawing and findings.method.bayesian:
         notes.append(UNSETTLED)
     return notes
@@ -26,9 +26,8 @@ def _on_freaks(findings: Findings, belief: Belief, source: int) -> list[str]:
     places, columns = np.nonzero(posterior.screened.freaks)
     if not len(places):
         return []
-    rows = (
-        posterior.seeds
-    )  # a log's noise is numbered by its rows, of which a fit may take only some
+    # A fit may take only some of a log's rows, but their noise keeps each one's number.
+    rows = posterior.seeds
     labels = findings.compiled.logs[source].labels
     names = findings.compiled.model.signatures[source].outcomes.entry_names()
     seen, (mean, spread) = posterior.outcomes[places, columns], posterior.fitted[:, places, columns]
@@ -45,16 +44,18 @@ def _on_freaks(findings: Findings, belief: Belief, source: int) -> list[str]:
     ]
 
 
-def _on_like_contexts(findings: Findings, source: int) -> list[str]:
+def _on_like_contexts(findings: Findings, belief: Belief, source: int) -> list[str]:
     dataset, names = findings.task.datasets[source], findings.compiled.model.decisions.entry_names()
     assert dataset.usual is not None
-    notes = []
+    notes, basis = [], "how the outcome responded in other contexts"
+    if dataset.group is not None and belief.posteriors[source].sites.groups is None:
+        basis = "the fitted curve, as this context is unlike the others"
     for column, j in enumerate(dataset.inputs):
         (low, high), value = dataset.usual[:, column], findings.answer[j]
         slack = SLACK * np.ptp(dataset.draws.points[:, column])
         if not low - slack <= value <= high + slack:
             notes.append(
                 f"{names[j]} = {value:.6g} goes past what was tried in like contexts, {low:.6g} to "
-                f"{high:.6g}. It rests on how the outcome responded in other contexts."
+                f"{high:.6g}. It rests on {basis}."
             )
     return notes[:MOST_NAMED]

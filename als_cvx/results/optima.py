@@ -62,7 +62,7 @@ def plausible_optima(task: Task, belief: Belief, answer: Array, scenarios: int) 
 
 def _moments(sample: Merit, belief: Belief, points: Array) -> Array:
     """Exact for each outcome that has never varied. Its samples differ only by rounding."""
-    moments, (least, largest) = sample.response.moments(points), belief.seen
+    moments, (least, largest) = sample.response.moments(points), belief.extent
     exact = np.array([least, np.full_like(least, TINY)])[:, None]
     return np.where(least == largest, exact, moments)
 

@@ -75,11 +75,10 @@ def _held_to_ties(dataset: Dataset) -> Indices:
     if ties is None or len(dataset.inputs) == len(dataset.free):
         return np.setdiff1d(dataset.coordinates, dataset.free)
     context = np.column_stack([np.ones(len(draws)), draws.points[:, len(dataset.inputs) :]])
-    misses, tied = ties.misses(dataset.arguments), dataset.arguments[:, ~ties.free]
+    misses, tied = ties.misses(dataset.decisions), dataset.decisions[:, ~ties.free]
     left = misses - context @ np.linalg.lstsq(context, misses)[0]
-    varied = left.std(axis=0) > LOOSE_SHARE * tied.std(axis=0) + SOLVER_ERROR * np.abs(tied).max(
-        axis=0
-    )
+    slight = LOOSE_SHARE * tied.std(axis=0) + SOLVER_ERROR * np.abs(tied).max(axis=0)
+    varied = left.std(axis=0) > slight
     return dataset.coordinates[~ties.free][~varied]
 
 

@@ -6,12 +6,13 @@ import numpy as np
 
 from als_cvx.arrays import Array, Indices, evenly
 from als_cvx.methods.dataset import Dataset
-from als_cvx.methods.ties import ROUNDING, SOLVER_ERROR
+from als_cvx.methods.ties import EXACT, SOLVER_ERROR, rounding, sizes
 from als_cvx.results.advice import MOST_NAMED
 from als_cvx.results.findings import Findings
 
 MOST_NUMBERS = 5_000_000  # of the draws' points that are looked at
-BEYOND = 1.25  # times the largest leverage of a draw
+# Times the largest leverage of a draw. Far beyond, the draws may have varied only by rounding.
+BEYOND, FAR_BEYOND = 1.25, 100
 INVOLVED = 0.2  # of a direction's largest entry, from which a decision is named in it
 UNSUPPORTED = (
     "No draw speaks for this decision: it changes {} in a way that the draws never did. It and "
@@ -20,6 +21,10 @@ UNSUPPORTED = (
 EXTRAPOLATED = (
     "This decision lies beyond the draws, chiefly in {}, so its value rests on the fitted curve. "
     "Make new draws before you rely on it."
+)
+UNTRIED = (
+    "The draws never varied {}, so nothing shows whether a change would pay, and the ranges for "
+    "the best are guesses. Make new draws to find out."
 )
 
 
@@ -35,15 +40,22 @@ def on_support(findings: Findings) -> tuple[list[str], bool]:
         for own in _fitted_together(dataset):
             rows = points[evenly(len(points), MOST_NUMBERS // len(own))][:, own]
             unseen, beyond = _departures(rows, answer[own], unit[own])
-            sizes = np.abs(unseen if unseen.any() else beyond)
-            involved = dataset.inputs[own][sizes > INVOLVED * sizes.max()]
-            listed = ", ".join(names[j] for j in involved[:MOST_NAMED])
-            listed += " and others" if len(involved) > MOST_NAMED else ""
+            shares = np.abs(unseen if unseen.any() else beyond)
+            listed = _listed(names, dataset.inputs[own][shares > INVOLVED * shares.max()])
             if unseen.any():
                 return [UNSUPPORTED.format(listed)], True
             if beyond.any():
                 notes.append(EXTRAPOLATED.format(listed))
+        still = np.ptp(points[:, : len(unit)], axis=0) <= SOLVER_ERROR * np.abs(answer)
+        untried = np.intersect1d(dataset.inputs[still], dataset.free)
+        if replanned and len(untried):
+            notes.append(UNTRIED.format(_listed(names, untried)))
     return notes[:1], False
+
+
+def _listed(names: list[str], involved: Indices) -> str:
+    listed = ", ".join(names[j] for j in involved[:MOST_NAMED])
+    return listed + (" and others" if len(involved) > MOST_NAMED else "")
 
 
 def _fitted_together(dataset: Dataset) -> Iterator[Indices]:
@@ -58,7 +70,7 @@ def _departures(points: Array, answer: Array, unit: Array) -> tuple[Array, Array
 
     Each is a direction, which is zero if it does not.
     """
-    size = np.minimum(unit, np.abs(np.vstack([points, answer])).max(axis=0))
+    size = sizes(np.vstack([points, answer]), unit)
     size = np.where(size > 0, size, 1)
     middle = points.mean(axis=0)
     offset = (answer - middle) / size
@@ -67,6 +79,9 @@ def _departures(points: Array, answer: Array, unit: Array) -> tuple[Array, Array
     along = axes[varied] @ offset
     unseen = offset - along @ axes[varied]
     standard = along / spreads[varied]
-    is_beyond = standard @ standard > BEYOND * (scores[:, varied] ** 2).sum(axis=1).max()
+    leverage, largest = standard @ standard, (scores[:, varied] ** 2).sum(axis=1).max()
     beyond = (standard / spreads[varied]) @ axes[varied]
-    return unseen * (np.abs(unseen).max() > ROUNDING), beyond * is_beyond
+    if leverage > FAR_BEYOND * largest:
+        return beyond, beyond
+    is_unseen = (np.abs(unseen) * size > rounding(points, unit) + EXACT * unit).any()
+    return unseen * is_unseen, beyond * (leverage > BEYOND * largest)

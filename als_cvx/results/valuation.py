@@ -143,7 +143,7 @@ class Valuation:
             sample.chances = known
             if not np.isfinite(self.measures.of(sample)).all():
                 # A carried outcome can leave the cost's domain where no real one ever did.
-                sample = evaluator.sample(decision, rows.clip(*belief.seen), scenarios.weights)
+                sample = evaluator.sample(decision, rows.clip(*belief.extent), scenarios.weights)
                 sample.chances = known
             samples.append(sample)
         return samples

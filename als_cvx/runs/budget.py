@@ -1,11 +1,11 @@
 """Divides the budget between the method and the draws that judge its answer."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from als_cvx.errors import ModelError, OptionError, counted
-from als_cvx.methods.capacity import MOST_FITTED, most_rows, most_slopes
+from als_cvx.methods.capacity import most_rows, most_slopes
 from als_cvx.methods.interface import Method, Task
 
 DEFAULT_ROWS, ROWS_PER_SLOPE, DEFAULT_STEPS = 2000, 250, 20  # a default budget pays for each
@@ -14,7 +14,6 @@ LEAST_CHECK = 2  # the fewest draws that give an interval
 CHECK_SHARE, MOST_CHECK = 0.06, 10_000
 TINY_DIVISOR, TINY_CHECK = 6, 16  # a tiny budget holds out a sixth, up to this many rows
 CHECKS_PER_BASELINE = 3
-UNFITTED_FACTOR = 3  # on the limit, where the rows past it are only stored, and no fit takes them
 
 
 @dataclass(frozen=True)
@@ -27,6 +26,7 @@ class Budget:
     step: int = 0  # the least that the method can use
     check: int = 0  # held out, at the returned decision
     baseline: int = 0  # at the start, to measure the improvement
+    spare: int = 0  # that may fill up live batches, and cost a method of set length no step
     most: int = 0  # that the memory is known to hold
     planned: int = 0  # the most that the method will take
     open_ended: bool = False  # whether it goes a step at a time, so that it may be stopped early
@@ -44,14 +44,13 @@ class Budget:
 
     def require_room(self) -> None:
         """Refuses a run that cannot end within the memory. One that may gets `size_warnings`."""
-        allowed = self.most * (UNFITTED_FACTOR if self.most >= MOST_FITTED else 1)
         limit = f"The limit for a model of this size is {self.most * self.per_row:,}."
-        if self.least > allowed:
+        if self.least > self.most:
             raise OptionError(
                 f"One step takes {self.least * self.per_row:,} draws. {limit} Use fewer starts, "
                 "samples or scenarios, or fewer decisions and outcomes."
             )
-        if self.planned > allowed and not self.open_ended:
+        if self.planned > self.most and not self.open_ended:
             raise OptionError(
                 f"The run would hold {self.planned * self.per_row:,} draws in memory. {limit} "
                 "Use a smaller budget, or have the source average several draws in one."
@@ -64,25 +63,25 @@ def divide(budget: int | None, method: Method, task: Task) -> Budget:
     if not per_row:
         return Budget()
     checked = method.holds_out and any(dataset.oracle == "adaptive" for dataset in task.datasets)
+    least_check = LEAST_CHECK if checked else 0
     drawn = [dataset for dataset in task.datasets if dataset.oracle != "fixed"]
     most = most_rows(len(task.start) + sum(len(dataset.moves) for dataset in drawn))
     usual = _default_rows(task, step, whole, checked)
     if whole is None:
-        usual = max(min(usual, most), step + (LEAST_CHECK if checked else 0))
+        usual = max(min(usual, most), step + least_check)
     total = usual if budget is None else budget // per_row
     planned = total if whole is None else min(total, usual)
     open_ended = whole is None and method.holds_out
-    plain = Budget(per_row, total, step, step, most=most, planned=planned, open_ended=open_ended)
-    if not checked:
-        return plain
     # A method with a set length gets all of it if an interval can still be paid for.
-    needed = whole if whole is not None and whole + LEAST_CHECK <= total else step
-    spare = max(total - needed, 0)
-    check = min(_check_rows(total, task), spare)
-    baseline = min(check // CHECKS_PER_BASELINE, spare - check)
+    in_full = whole if whole is not None and whole + least_check <= total else 0
+    left = max(total - (in_full or step), 0)
+    check = min(_check_rows(total, task), left) if checked else 0
+    baseline = min(check // CHECKS_PER_BASELINE, left - check)
     if baseline < LEAST_CHECK:
         baseline = 0
-    return replace(plain, least=step + LEAST_CHECK, check=check, baseline=baseline)
+    spare = left - check - baseline if in_full else total
+    least = step + least_check
+    return Budget(per_row, total, least, step, check, baseline, spare, most, planned, open_ended)
 
 
 def require_room_for_steps(method: Method, task: Task) -> None:

@@ -3,7 +3,7 @@
 Each becomes a further coordinate of the draws, once it has varied.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +22,7 @@ class _Part:
     kind: str
     count: int
     context: Cells
+    failed: Cells  # the context of its failures
 
 
 class Covariates:
@@ -33,10 +34,13 @@ class Covariates:
         self._parts: list[_Part] = []
         self._described = 0  # of the parts
 
-    def add(self, record: Record, rows: Indices) -> None:
-        """Notes that the dataset was given draws from these `rows` of a `record`."""
-        context = {name: [record.context[name][row] for row in rows] for name in self.wanted}
-        self._parts.append(_Part("own" if record.paid else record.kind, len(rows), context))
+    def add(self, record: Record, rows: Indices, failed: Indices) -> None:
+        """Notes that these `rows` of a `record` gave the dataset draws, and those failures."""
+        drawn, lost = (
+            {name: [record.context[name][row] for row in some] for name in self.wanted}
+            for some in (rows, failed)
+        )
+        self._parts.append(_Part("own" if record.paid else record.kind, len(rows), drawn, lost))
 
     def describe(self) -> None:
         """Brings the dataset's further coordinates up to date."""
@@ -54,6 +58,9 @@ class Covariates:
             for label, column in feature.columns().items()
         }
         present = self._encoded(self.wanted)
+        if any(isinstance(feature, Categories) for feature in self.features):
+            drawn, failed = zip(*((part.context, part.failed) for part in parts), strict=True)
+            self.dataset.own = self._in_wanted_categories(drawn), self._in_wanted_categories(failed)
         counts, groups = [part.count for part in parts], None
         kinds = np.repeat([part.kind for part in parts], counts)
         if self.dataset.live and np.ptp(batches := np.repeat(self._batch_numbers(), counts)):
@@ -76,6 +83,14 @@ class Covariates:
     def notes(self) -> list[str]:
         doubts = (feature.doubt(self.wanted[feature.name]) for feature in self.features)
         return [doubt for doubt in doubts if doubt is not None]
+
+    def _in_wanted_categories(self, parts: Sequence[Cells]) -> Indices:
+        matches = [
+            one.shares([cell for part in parts for cell in part[one.name]], [self.wanted[one.name]])
+            for one in self.features
+            if isinstance(one, Categories)
+        ]
+        return np.flatnonzero(np.all(matches, axis=0))
 
     def _encoded(self, values: Mapping[str, Any]) -> list[float]:
         return [x for feature in self.features for x in feature.encoded(values[feature.name])]

@@ -45,6 +45,7 @@ class Run:
         journal: Journal,
         owner: Owner,
         saved: Progress | None = None,
+        grown: bool = False,
     ) -> None:
         self._compiled, self._journal, self._owner = compiled, journal, owner
         self._parameters = owner._parameter_values()
@@ -62,6 +63,8 @@ class Run:
                 require_room_for_steps(journal.options.method, self._state.task)
         else:
             self._state = _resumed(compiled, journal, saved)
+            if grown:  # on its own budget, a saved run opens whatever the limits are now
+                self._state.budget.require_room()
         # A later release may have other defaults, so the journal keeps what these came to.
         journal.start, draws = self._state.start, self._state.budget.draws
         budget = draws if journal.options.budget is None else journal.options.budget
@@ -124,10 +127,15 @@ class Run:
         if self.done:
             raise OptionError("The run is done, and needs no more draws. Call finish().")
         state, pending = self._state, self._journal.pending
-        available = state.most_rows if pending is None else len(pending.asked)
+        available = state.available if pending is None else len(pending.asked)
         usual = len(state.wanted) if pending is None else available
         rows, given = expected(context, state.defaults, size, usual, available)
         if pending is None:
+            if usual < rows == state.budget.total:
+                warn(
+                    f"This batch takes the whole budget, so no draw can build on another. For now, "
+                    f"{usual:,} rows would do. Ask again for fewer, unless there is only one round."
+                )
             pending = state.placed(rows, repeated(state.defaults, rows) | given)
         elif self._batch is None or rows < available or given:
             pending = pending.first(rows)

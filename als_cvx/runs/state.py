@@ -85,6 +85,7 @@ class State:
         self._request: Request | None = None
         self._answers: list[list[Draws]] = []  # to the request, which may take several batches
         self._answered_rows, self._pace = 0, Pace()
+        self._filled = 0  # rows that batches had beyond those wanted
 
     def advance(self, interrupt: Callable[[], bool] = lambda: False) -> bool:
         """Runs until draws are needed or the run ends. False if `interrupt` stopped it first.
@@ -114,11 +115,12 @@ class State:
         return self._request.decisions[self._answered_rows :]
 
     @property
-    def most_rows(self) -> int:
-        """That the next batch can have. In a live run, that is all that the budget has left."""
-        if self.compiled.live and len(self.wanted):
-            return self.budget.total - self.rows
-        return len(self.wanted)
+    def available(self) -> int:
+        """The most rows that the next batch can have. A live one may go past those `wanted`."""
+        wanted = len(self.wanted)
+        if not (self.compiled.live and wanted):
+            return wanted
+        return min(wanted + max(self.budget.spare - self._filled, 0), self.budget.total - self.rows)
 
     @property
     def pairs(self) -> int:
@@ -154,6 +156,7 @@ class State:
             self._answered_rows += len(record.asked)
             if self._answered_rows > size:
                 self._pace.batch = len(record.asked)
+                self._filled += self._answered_rows - size
 
     def absorb(self, record: Record, finished: bool = True) -> list[Draws]:
         """Adds a batch to the datasets, and returns its draws as the method sees them."""
@@ -162,12 +165,12 @@ class State:
         for dataset, covariates, draws in zip(
             self.datasets, self._covariates, told.draws, strict=True
         ):
-            dataset.failures.extend(draws.points[draws.failed])
+            failed = dataset.add_failures(draws)
             draws = draws[~draws.failed]
             seen.append(draws)
             if len(draws):
                 dataset.add(draws)
-            covariates.add(record, draws.rows)
+            covariates.add(record, draws.rows, failed)
         self.records += 1
         if record.paid:
             self.rows += len(record.asked)
@@ -181,6 +184,7 @@ class State:
         A solver leaves it so only to a tolerance.
         """
         if not self.compiled.feasible.empty:
+            self._describe()
             working = FailureMap(self.task).working_sites(self.best)[:1]
             self.best = self.compiled.feasible.project(working)[0]
 
@@ -221,7 +225,7 @@ class State:
         """The rows that are wanted. If those are too few, the request begins again."""
         if self._request is None:
             return self.wanted
-        places = self._answered_rows + np.arange(min(rows, self.most_rows))
+        places = self._answered_rows + np.arange(min(rows, self.available))
         return self._request.decisions.take(places, axis=0, mode="wrap")
 
     def _describe(self) -> None:

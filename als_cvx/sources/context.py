@@ -62,11 +62,20 @@ class Feature:
             raise OptionError(f"The context {self.name!r} must be a number, not {value!r}.")
         return float(value)
 
-    def encoded(self, values: Array) -> Array:
-        """Columns to regress on: the number itself, or an indicator for each further category."""
+    def encoded(self, values: Array, bayesian: bool) -> Array:
+        """Columns to regress on: the number itself, or indicators of the categories."""
         if self.categories is None:
             return values[:, None]
-        return (values[:, None] == np.arange(1, len(self.categories))).astype(float)
+        count = len(self.categories)
+        return (values[:, None] == np.arange(first_marked(count, bayesian), count)).astype(float)
+
+
+def first_marked(categories: int, bayesian: bool) -> int:
+    """The first of them that has an indicator.
+
+    Least squares needs one without. A prior that expects few effects would hide how that differs.
+    """
+    return 0 if bayesian and categories > 2 else 1
 
 
 def _category(cell: Any) -> str:

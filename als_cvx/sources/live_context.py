@@ -8,7 +8,7 @@ import numpy as np
 
 from als_cvx.arrays import Array, Mask
 from als_cvx.errors import OptionError, suggestion
-from als_cvx.sources.context import _category, _folded, _is_number
+from als_cvx.sources.context import _category, _folded, _is_number, first_marked
 from als_cvx.tables.columns import is_missing, simplified, unmasked
 
 Cell = float | str  # a quantity, or the name of a category
@@ -136,7 +136,7 @@ class Quantity:
 
 
 class Categories:
-    """A feature given as text, with the methods of `Quantity`. The first seen is the reference."""
+    """A feature given as text, with the methods of `Quantity`."""
 
     MOST_ANCHORS = 12
 
@@ -145,17 +145,17 @@ class Categories:
         keys = {cell: _folded(str(cell)) for cell in dict.fromkeys(cells)}
         self._keys = np.array([keys[cell] for cell in cells])
         self._spellings = {key: str(cell) for cell, key in keys.items()}
-        self._further = list(self._spellings)[1:]
+        self._marked = list(self._spellings)[first_marked(len(self._spellings), True) :]
 
     def columns(self) -> dict[str, Array]:
-        return {f"{self.name}={key}": (self._keys == key).astype(float) for key in self._further}
+        return {f"{self.name}={key}": (self._keys == key).astype(float) for key in self._marked}
 
     def encoded(self, value: Any) -> list[float]:
         """A category that has had no draw is taken for the average of those that have."""
         own = _folded(_category(value))
         if own not in self._spellings:
-            return [1 / len(self._spellings)] * len(self._further)
-        return [1.0 if key == own else 0.0 for key in self._further]
+            return [1 / len(self._spellings)] * len(self._marked)
+        return [1.0 if key == own else 0.0 for key in self._marked]
 
     def anchors(self, default: Any) -> list[Cell]:
         commonest = Counter(self._keys.tolist()).most_common(self.MOST_ANCHORS)

@@ -12,9 +12,7 @@ from als_cvx.sources.calendar import DateFeature
 from als_cvx.sources.context import Feature
 from als_cvx.sources.coverage import carried, region, thin_directions_within, varies
 
-# Rows for each dimension.
-OWN_FIT_ROWS = 15  # with which a category can be fitted alone
-FADING_ROWS = 50  # past which it has ever less to gain from the others
+OWN_FIT_ROWS = 15  # for each dimension, with which a category can be fitted alone
 MOST_GROUPED = 20_000  # rows of other groups, past which more say nothing new
 FEWEST_GROUPS = 50  # that a sample of the others keeps, if there are so many
 MOST_POOLED = 5_000_000  # numbers in the table of a fit across categories
@@ -101,8 +99,9 @@ class Log:
         notes += self._bring_within(wanted, values, rows)
 
         decisions = self.decisions[rows]
-        features = np.hstack([decisions[:, :0], *(f.encoded(f.values[rows]) for f in used)])
-        context = np.concatenate([[], *(f.encoded(np.array([wanted[f]]))[0] for f in used)])
+        columns = (f.encoded(np.r_[wanted[f], f.values[rows]], bayesian) for f in used)
+        table = np.hstack([np.zeros((len(decisions) + 1, 0)), *columns])
+        context, features = table[0], table[1:]
         moving = varies(features)
         features, context = features[:, moving], context[moving]
         groups = None if grouping is None else grouping.values[rows].astype(np.intp)
@@ -135,16 +134,14 @@ class Log:
         """The rows to fit, the features to fit them on, and any feature that groups them."""
         if alike.all():
             return slice(None), self._numeric, None  # a slice copies nothing
-        grouping, own, others = None, int(alike.sum()), MOST_GROUPED
+        grouping = None
         if bayesian and self.decisions.size:
             grouping = max(self._categorical, key=lambda feature: len(feature.categories or ()))
-        if suffice:
-            others = min(others, MOST_GROUPED * FADING_ROWS * self._dimension // own)
-            if grouping is None or others <= own:
-                return alike, self._numeric, None
+        elif suffice:
+            return alike, self._numeric, None
         used = [feature for feature in self.features if feature is not grouping]
         _refuse_many_indicators(used)
-        return alike | _others(len(alike), used, grouping, others), used, grouping
+        return alike | _others(len(alike), used, grouping), used, grouping
 
     def _on_borrowing(self, values: Mapping[str, Any], alike: Mask, varied: bool) -> str:
         count = int(alike.sum())
@@ -194,15 +191,12 @@ def _refuse_many_indicators(used: list[Feature]) -> None:
             )
 
 
-def _others(count: int, used: list[Feature], grouping: Feature | None, most: int) -> Mask:
-    """An even sample of the `count` rows, as large as a fit can hold. Groups stay whole.
-
-    With groups, it has at `most` so many rows.
-    """
+def _others(count: int, used: list[Feature], grouping: Feature | None) -> Mask:
+    """An even sample of the `count` rows, as large as a fit can hold. Groups stay whole."""
     indicators = sum(len(feature.categories or ()) for feature in used)
     stride = 1 + count * indicators // MOST_POOLED
     if grouping is None:
         return np.arange(count) % stride == 0
-    stride = max(stride, 1 + count // most)
+    stride = max(stride, 1 + count // MOST_GROUPED)
     between = min(stride, max(len(grouping.categories or ()) // FEWEST_GROUPS, 1))
     return (grouping.values % between == 0) & (np.arange(count) % (stride // between) == 0)

@@ -31,6 +31,7 @@ CORNERS = {
     "decisions": Corner(5000, 1),
     "outcomes": Corner(1, 5000),
     "long": Corner(50, 50),
+    "narrow": Corner(1, 1),
     "log": Corner(2, 498, "log"),
     "classic": Corner(2, 498, "Classic"),
 }

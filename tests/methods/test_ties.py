@@ -133,10 +133,57 @@ def test_an_equality_that_has_moved_from_every_draw_gets_no_interval(rule):
     assert model.rule.dual_value is None and model.rule.violation() < 1e-5
 
 
+@pytest.mark.parametrize(
+    ("logged", "now", "spoken_for"),
+    [(4, 7, False), (2024, 2027, False), (51.5, 51.58, False), (7.62, 7.6234, True)],
+)
+def test_a_small_move_of_a_large_number_is_no_rounding(logged, now, spoken_for):
+    rng, price, fixed = np.random.default_rng(0), cp.Variable(bounds=[2, 14]), cp.Variable()
+    demand = als.Uncertain(depends_on=[price, fixed], source=als.Live())
+    problem = als.Problem(cp.Maximize(als.E(price * demand)), [fixed == now])
+    run, prices = problem.start(budget=0, seed=0), rng.uniform(2, 14, 40)
+    run.add({price: prices, fixed: np.full(40, logged)}, {demand: rng.normal(20 - 1.5 * prices)})
+    run.finish()
+    assert ("No draw speaks" not in str(problem.result.notes)) == spoken_for
+    assert np.isfinite(problem.result.interval).all() == spoken_for
+
+
 @pytest.mark.slow
-def test_so_does_one_that_has_become_a_range():
-    model = replanned(lambda x, width: cp.abs(x[2] - 40) <= width, 0.0, 20.0)
+def test_so_does_one_that_has_become_a_range_away_from_the_draws():
+    model = replanned(lambda x, width: cp.abs(x[2] - 40 - 2 * width) <= width, 0.0, 8.0)
     assert model.problem.result.interval == (-np.inf, np.inf)
+
+
+@pytest.mark.slow
+def test_in_a_range_around_them_the_answer_stays_and_says_why():
+    model = replanned(lambda x, width: cp.abs(x[2] - 40) <= width, 0.0, 20.0)
+    truth = mean(model.x.value) - 0.7 * model.x.value.sum()
+    assert model.x.value[2] == pytest.approx(40)
+    assert model.problem.value == pytest.approx(truth, abs=1)
+    assert "The draws never varied x[2]" in str(model.problem.result.notes)
+
+
+def test_rounding_in_the_draws_does_not_speak_for_a_moved_equality():
+    rng, x = np.random.default_rng(0), cp.Variable(2, bounds=[0, 15], name="x")
+    demand = als.Uncertain(depends_on=x, source=als.Live(), name="demand")
+    problem = als.Problem(cp.Maximize(als.E((x[0] - 2) * demand)), [x[1] == 0.5 * x[0]])
+    run, tried = (
+        problem.start(budget=0, seed=0),
+        np.outer(rng.uniform(5, 15, 60), [1, 0.9]).round(1),
+    )
+    run.add({"x": tried}, {"demand": rng.normal(30 + tried @ [-3, 1.5])})
+    run.finish()
+    assert problem.result.interval == (-np.inf, np.inf)
+
+
+@pytest.mark.parametrize(("logged", "fixed"), [(np.float32(4.99), 4.99), (1.1 * 3, 3.3)])
+def test_equal_bounds_meet_a_logged_constant_to_within_rounding(logged, fixed):
+    rng, price = np.random.default_rng(0), cp.Variable(bounds=[4, 12], name="price")
+    other, prices = cp.Variable(bounds=[fixed, fixed], name="other"), rng.uniform(4, 12, 60)
+    data = als.Data({"price": prices, "other": np.full(60, logged)}, rng.normal(20 - 1.5 * prices))
+    demand = als.Uncertain(depends_on=[price, other], source=data)
+    als.Problem(cp.Maximize(als.E((price - 2) * demand))).solve(seed=0)
+    assert price.value == pytest.approx(23 / 3, abs=0.4)
 
 
 @pytest.mark.slow

@@ -46,12 +46,11 @@ def test_classic_is_judged_by_the_draws_that_it_will_take():
     problem.start(100_000, method=als.Classic(alpha=1, scenarios=10, iterations=5))
 
 
-def test_rows_that_no_fit_takes_get_a_warning_before_a_refusal():
+def test_a_resumed_run_cannot_grow_past_the_limit(tmp_path):
     problem = wide(10, 10)
-    with pytest.warns(UserWarning, match="Past 2,500,000"):
-        problem.start(5_000_000)
+    problem.start(100).save(tmp_path / "run")
     with pytest.raises(als.ModelError, match="is 2,500,000"):
-        problem.start(10_000_000)
+        problem.resume(tmp_path / "run", budget=2_500_001)
 
 
 def test_a_saved_run_past_the_limit_still_opens(monkeypatch, tmp_path):

@@ -117,6 +117,34 @@ def test_rows_that_are_lost_at_random_leave_the_answer_alone():
     assert np.abs(np.array(prices) - 23 / 3).mean() < 0.25 and alarms <= 1
 
 
+@pytest.mark.parametrize("seed", [0, slow(1), slow(2)])
+def test_a_lost_week_is_no_failing_region(seed):
+    problem = seller(als.Live(), bounds=[4, 12])[0]
+    run = problem.start(budget=160, seed=seed, method=als.Auto(aim="total"))
+    rng = np.random.default_rng(seed)
+    for week in range(8):
+        batch, is_lost = run.ask(20), week == 5
+        run.tell(batch, {"demand": [None if is_lost else market(p, rng) for p in batch["price"]]})
+    run.finish()
+    assert problem.result.notes[0].startswith("20 of 160 draws of demand failed")
+    assert "Failing depends" not in problem.result.notes[0]
+
+
+@pytest.mark.slow
+def test_a_shop_keeps_to_where_its_own_rows_have_worked():
+    problem, price = seller(als.Live(), bounds=[4, 12])
+    run, rng = problem.start(budget=160, seed=0, context={"shop": "B"}), np.random.default_rng(0)
+    shops = np.array(list("ABCDEFGH"))
+    while not run.done:
+        batch = run.ask(context={"shop": shops})
+        fails = (shops == "B") & too_dear(batch[price])
+        run.tell(batch, {"demand": np.where(fails, np.nan, rng.normal(20 - 1.5 * batch[price]))})
+    run.finish()
+    assert 5.5 < price.value <= 6.5
+    run.finish(context={"shop": "C"})
+    assert price.value == pytest.approx(23 / 3, abs=0.7)
+
+
 def test_the_test_of_dependence_keeps_its_level_and_sees_a_band():
     rng, alarms, seen = np.random.default_rng(0), 0, 0
     for _ in range(200):

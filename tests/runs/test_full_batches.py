@@ -1,6 +1,7 @@
 """A live batch has the size that was asked for, while the budget lasts."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -27,7 +28,6 @@ def weeks(run, size, most=100):
         ({}, 160, 20),
         ({"method": CLASSIC}, 160, 20),
         pytest.param({}, 100, 7, marks=SLOW),
-        pytest.param({}, 100, 500, marks=SLOW),
         pytest.param({"starts": 3}, 130, 20, marks=SLOW),
         pytest.param({"method": als.Auto(aim="total")}, 150, 20, marks=SLOW),
         pytest.param({"method": CLASSIC}, 170, 50, marks=SLOW),
@@ -41,6 +41,22 @@ def test_only_the_last_batch_is_short(options, budget, size):
     run.finish()
     assert price.value == pytest.approx(BEST_PRICE, abs=1.3)  # which loses 5%, after three steps
     assert (problem.result.draws, problem.status) == (budget, "budget_spent")
+
+
+def test_one_batch_for_the_whole_budget_gets_a_warning_in_time():
+    run = seller(als.Live(), bounds=[4, 12])[0].start(budget=100, seed=0)
+    with pytest.warns(UserWarning, match="takes the whole budget"):
+        assert len(run.ask(500)) == 100
+    assert weeks(run, 50) == [50, 50]
+
+
+@pytest.mark.parametrize(("budget", "first"), [(None, 18), (200, 50)])
+def test_filling_costs_a_method_of_set_length_no_iteration(budget, first):
+    problem = seller(als.Live(), bounds=[4, 12])[0]
+    run = problem.start(budget=budget, seed=0, method=replace(CLASSIC, iterations=4))
+    assert first <= weeks(run, 50)[0] <= first + 10
+    run.finish()
+    assert len(problem.result.history) == 4 and np.isfinite(problem.result.interval).all()
 
 
 def test_a_context_for_each_row_sets_the_size():

@@ -165,6 +165,22 @@ def test_the_answer_keeps_to_where_an_outcome_can_be_seen():
     assert "Failing depends on the decision" in shop.result.notes[0]
 
 
+def test_a_shop_that_never_reports_an_outcome_is_told_so():
+    source, price, rng = als.Live(), cp.Variable(bounds=[4, 12]), np.random.default_rng(0)
+    sales, fees = (
+        als.Uncertain(depends_on=price, source=source, name=n) for n in ("sales", "fees")
+    )
+    problem = als.Problem(cp.Maximize(als.E((price - 2) * sales - fees)))
+    run = problem.start(budget=0, seed=0, context={"shop": "B"})
+    shops, prices = np.resize(list("ABC"), 45), rng.uniform(4, 12, 45)
+    paid = np.where(shops == "B", np.nan, rng.normal(10, 1, 45))
+    told = {sales: rng.normal(20 - 1.5 * prices), fees: paid}
+    run.add({price: prices}, told, context={"shop": shops})
+    for shop in "BA":
+        run.finish(context={"shop": shop})
+        assert ("No draw in this context has fees" in str(problem.result.notes)) == (shop == "B")
+
+
 def test_classic_says_that_it_steps_on_whole_rows():
     shop = Metrics(0, lambda prices, rows: rows % 5 > 0, 160, SHORT)
     assert shop.price.value == pytest.approx(22 / 3, abs=0.8)

@@ -55,6 +55,47 @@ def test_a_shop_meets_its_own_chance(kind, rows):
 
 
 @pytest.mark.slow
+def test_a_live_run_gives_each_noisy_shop_its_own_chance():
+    """The first shop is among them, as a fit might take it for the one that others differ from."""
+    rng, x, shops = np.random.default_rng(0), cp.Variable(bounds=[2, 10]), list("ABCDEFGHIJKL")
+    sizes = np.where(np.arange(12) < 2, 4.0, 1.0)
+    demand = als.Uncertain(depends_on=x, source=als.Live())
+    problem = als.Problem(cp.Maximize(x), [als.Probability(demand >= 12) >= 0.9])
+    run = problem.start(budget=480, seed=0, context={"shop": "L"})
+    while not run.done:
+        batch = run.ask(context={"shop": shops})
+        run.tell(batch, {demand: rng.normal(24 - 1.5 * batch[x], sizes)})
+    for shop in (0, 1, 5):
+        run.finish(context={"shop": shops[shop]})
+        assert 0.8 < stats.norm.sf(1.5 * x.value - 12, scale=sizes[shop]) < 0.99
+
+
+@pytest.mark.slow
+def test_so_does_a_log_for_the_first_category_of_a_second_column():
+    rng, x = np.random.default_rng(0), cp.Variable(bounds=[2, 10])
+    prices, days, shops = rng.uniform(2, 10, 600), np.arange(600) % 12, rng.integers(20, size=600)
+    demands = rng.normal(24 - 1.5 * prices, np.where(days == 0, 4, 1))
+    log = als.Data(prices, demands, context={"shop": shops.astype(str), "day": days.astype(str)})
+    chance = als.Probability(als.Uncertain(depends_on=x, source=log) >= 12)
+    with pytest.warns(UserWarning, match="borrowed"):
+        als.Problem(cp.Maximize(x), [chance >= 0.9]).solve(
+            seed=0, context={"shop": "3", "day": "0"}
+        )
+    assert 0.8 < stats.norm.sf(1.5 * x.value - 12, scale=4) < 0.99
+
+
+@pytest.mark.parametrize("rows", [200, 320, slow(1500), slow(30_000)])
+def test_no_count_of_rows_cuts_a_shop_off_from_the_others(rows):
+    rng, shops = np.random.default_rng(0), np.repeat(np.arange(10), [rows] + [300] * 9)
+    prices = rng.uniform(3, np.where(shops == 0, 5, 12))
+    log = als.Data(prices, rng.normal(20 - 1.5 * prices), context={"shop": shops.astype(str)})
+    problem, price = seller(log, bounds=[3, 12])
+    problem.solve(seed=0, context={"shop": "0"})
+    assert price.value == pytest.approx(23 / 3, abs=0.7)
+    assert "goes past what was tried in like contexts" in str(problem.result.notes)
+
+
+@pytest.mark.slow
 def test_a_shop_stands_apart_if_it_is_unlike_the_others_and_seldom_else():
     def apart(kind, seed, rows=200):
         prices, demands, shops = chain(kind, rows, seed)

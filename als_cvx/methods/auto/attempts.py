@@ -16,26 +16,46 @@ SAME_POINT = 1e-6  # of the span of the draws
 
 
 def attempts_of(dataset: Dataset) -> list["Attempts"]:
-    """Those at a whole draw if any failed, and those at each outcome that has been missing."""
+    return at_whole_draws(dataset) + at_outcomes(dataset)
+
+
+def at_whole_draws(dataset: Dataset) -> list["Attempts"]:
+    """If any failed: all of them, and those in the categories decided for, such as one shop."""
+    if not dataset.failures:
+        return []
+    inputs, failed = dataset.inputs, dataset.select(np.array(dataset.failures))
+    points = dataset.draws.points[:, : len(inputs)]
+    found = [Attempts(inputs, failed, points)]
+    if dataset.own is not None and len(dataset.own[1]) and len(dataset.own[0]) < len(points):
+        found.append(Attempts(inputs, failed[dataset.own[1]], points[dataset.own[0]], own=True))
+    return found
+
+
+def at_outcomes(dataset: Dataset) -> list["Attempts"]:
+    """Likewise, for each outcome that has been missing from a draw that had others."""
     draws, inputs = dataset.draws, dataset.inputs
     points, found = draws.points[:, : len(inputs)], []
-    if dataset.failures:
-        found.append(Attempts(inputs, dataset.select(np.array(dataset.failures)), points))
     batches = np.zeros(len(draws), np.intp) if draws.groups is None else draws.groups
     alone = np.bincount(batches)[batches] == 1
+    own = np.isin(np.arange(len(draws)), [] if dataset.own is None else dataset.own[0])
     for seen in sorted(patterns(draws.outcomes), key=np.sum)[:MOST_PATTERNS]:
         # A batch that lacks an outcome in every row did not measure it, wherever its rows lay.
         missed = ~seen & (np.isin(batches, batches[seen]) | alone)
         if missed.any():
             found.append(Attempts(inputs, points[missed], points[seen]))
+        if (missed & own).any() and not own.all():
+            found.append(Attempts(inputs, points[missed & own], points[seen & own], own=True))
     return found
 
 
 class Attempts:
-    """The points, along the `inputs`, at which draws or some of their outcomes failed or worked."""
+    """The points, along the `inputs`, at which draws or some of their outcomes failed or worked.
 
-    def __init__(self, inputs: Indices, failed: Array, worked: Array) -> None:
-        self.inputs, self.failed, self.worked = inputs, failed, worked
+    If they are `own`, they are only those in the categories that are decided for.
+    """
+
+    def __init__(self, inputs: Indices, failed: Array, worked: Array, own: bool = False) -> None:
+        self.inputs, self.failed, self.worked, self.own = inputs, failed, worked, own
         self.points = np.vstack([failed, worked])
         self.fails = np.arange(len(self.points)) < len(failed)
         span = np.ptp(self.points, axis=0)

@@ -184,7 +184,7 @@ class Belief:
         return any(whole(one.outcomes).any() for one in self.posteriors if one.points.size)
 
     @cached_property
-    def seen(self) -> Array:
+    def extent(self) -> Array:
         """The least and the largest value that each outcome has had."""
         ends = [(one.outcomes.min(axis=0), one.outcomes.max(axis=0)) for one in self.posteriors]
         return np.hstack(ends)

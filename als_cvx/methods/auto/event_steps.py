@@ -120,5 +120,5 @@ class _Climb:
         return Events(self.task.cost, self.task.space, self.now.belief, point, self.task.rng)
 
     def _excess(self, event: Event, point: Array) -> Array:
-        outcomes = self.events.rounded(self.events.outcomes).clip(*self.now.belief.seen)
+        outcomes = self.events.rounded(self.events.outcomes).clip(*self.now.belief.extent)
         return self.task.cost.event_excess(event, point, outcomes)

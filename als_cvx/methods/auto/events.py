@@ -116,7 +116,7 @@ class Events:
     def _is_coarse(self, event: Event) -> bool:
         """A count that has never varied is left out, unless the event holds nothing else."""
         columns = np.concatenate([coarse(one) for one in self.belief.posteriors])
-        varies = self.belief.seen[0] < self.belief.seen[1]
+        varies = self.belief.extent[0] < self.belief.extent[1]
         return self._reads(event, columns & varies) or not self._reads(event, ~columns)
 
     def _reads(self, event: Event, columns: Mask) -> bool:
