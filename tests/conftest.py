@@ -22,5 +22,6 @@ def without_report(monkeypatch):
 def without_ranges(monkeypatch):
     """For studies of the interval alone, where the ranges would take a third of the time."""
     monkeypatch.setattr(
-        "als_cvx.results.assessment._with_optima", lambda findings, belief, result: (result, 0.0)
+        "als_cvx.results.assessment._with_optima",
+        lambda findings, belief, failures, result: (result, 0.0),
     )
