@@ -207,10 +207,13 @@ class Path:
         return self.round
 
     def _jump_to_best_site(self, now: Round) -> Round:
-        """The round begun again at a site whose own draws beat the decision, or else `now`."""
+        """The round begun again at a site whose own draws beat the decision, or else `now`.
+
+        It may lie anywhere in the region's extent: narrowing doubts the fit, and not the draws.
+        """
         merit = now.descent.corrected(now.merit, now.start)
         site = best_site(self.task, now.belief, merit, now.start)
-        if site is None or not inside(site[None], now.descent.box)[0]:
+        if site is None or not inside(site[None], self.region.box(whole=True))[0]:
             return now
         self.step = replace(self.step, decision=site)
         self.region.centre = site

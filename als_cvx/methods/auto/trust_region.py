@@ -51,10 +51,14 @@ class TrustRegion:
         ranged = self.task.steered[self.bounded[self.task.steered]]
         self.radius[ranged] = self._room[ranged] = share * self.unit[ranged]
 
-    def box(self) -> Array:
-        """Within the bounds, what any stream has shown, and where draws have worked."""
+    def box(self, whole: bool = False) -> Array:
+        """Within the bounds, what any stream has shown, and where draws have worked.
+
+        The `whole` box is as wide as if the region had never shrunk.
+        """
         space = self.task.space
-        box = self.centre + np.outer([-1, 1], self.reach)
+        reach = np.maximum(self.reach, self.extent) if whole else self.reach
+        box = self.centre + np.outer([-1, 1], reach)
         for dataset in self.task.datasets:
             if dataset.oracle == "static" and len(dataset.draws):
                 points = dataset.draws.points[:, : len(dataset.inputs)]

@@ -118,6 +118,15 @@ def test_a_start_where_nothing_sells_is_left():
     assert profit(price.value) > 0.8 * profit(BEST_PRICE)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, 19])
+def test_a_narrowed_region_does_not_shut_out_the_prices_that_sold(seed):
+    problem, price = seller(lambda p, rng: rng.poisson(max(20 - 1.5 * p, 0)), bounds=[2, 40])
+    price.value = 35.0
+    trials(problem, 150, seed)
+    assert profit(price.value) > 0.5 * profit(BEST_PRICE)
+
+
 def test_the_aim_is_saved_with_the_run(tmp_path):
     run = seller(market)[0].start(budget=40, seed=0, method=TOTAL)
     run.tell(run.ask())
