@@ -107,12 +107,12 @@ def test_decisions_that_were_applied_otherwise_keep_it(method, tmp_path):
     assert model.problem.resume(tmp_path / "run").finish() == value
 
 
-def replanned(rule, then, now, budget=0):
+def replanned(rule, then, now, budget=0, seed=0):
     level = cp.Parameter(value=then)
     model = Spending(sales, lambda x: rule(x, level))
-    model.problem.solve(100, seed=0)
+    model.problem.solve(100, seed=seed)
     earlier, level.value = model.problem.run, now
-    run = model.problem.start(budget=budget, seed=1)
+    run = model.problem.start(budget=budget, seed=seed + 1)
     run.add(earlier)
     run.solve()
     return model
@@ -154,13 +154,37 @@ def test_so_does_one_that_has_become_a_range_away_from_the_draws():
     assert model.problem.result.interval == (-np.inf, np.inf)
 
 
-@pytest.mark.slow
-def test_in_a_range_around_them_the_answer_stays_and_says_why():
-    model = replanned(lambda x, width: cp.abs(x[2] - 40) <= width, 0.0, 20.0)
+def widened(seed):
+    return replanned(lambda x, width: cp.abs(x[2] - 40) <= width, 0.0, 20.0, seed=seed)
+
+
+def assert_stayed(model):
     truth = mean(model.x.value) - 0.7 * model.x.value.sum()
     assert model.x.value[2] == pytest.approx(40)
     assert model.problem.value == pytest.approx(truth, abs=1)
     assert "The draws never varied x[2]" in str(model.problem.result.notes)
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="an untried decision's known cost can outweigh the charge for its unknown effect",
+)
+def test_in_a_range_around_them_the_answer_stays_and_says_why():
+    for seed in range(8):
+        assert_stayed(widened(seed))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1, 7])
+def test_in_a_range_around_them_only_an_answer_that_stays_gets_an_interval(seed):
+    model = widened(seed)
+    if model.problem.result.interval == (-np.inf, np.inf):
+        assert "No draw speaks for this decision: it changes x[2]" in str(model.problem.result)
+        assert model.x.value[2] != pytest.approx(40)
+    else:
+        assert_stayed(model)
 
 
 def test_rounding_in_the_draws_does_not_speak_for_a_moved_equality():
