@@ -209,7 +209,7 @@ class Path:
     def _jump_to_best_site(self, now: Round) -> Round:
         """The round begun again at a site whose own draws beat the decision, or else `now`.
 
-        It may lie anywhere in the region's extent: narrowing doubts the fit, and not the draws.
+        It may lie anywhere in the whole box: narrowing doubts the fit, and not the draws.
         """
         merit = now.descent.corrected(now.merit, now.start)
         site = best_site(self.task, now.belief, merit, now.start)

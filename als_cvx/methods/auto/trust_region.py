@@ -54,10 +54,11 @@ class TrustRegion:
     def box(self, whole: bool = False) -> Array:
         """Within the bounds, what any stream has shown, and where draws have worked.
 
-        The `whole` box is as wide as if the region had never shrunk.
+        The `whole` box is as if the region had never shrunk, for each decision that has a range.
+        With no bound, the extent is only how far a search for a response has gone.
         """
         space = self.task.space
-        reach = np.maximum(self.reach, self.extent) if whole else self.reach
+        reach = np.maximum(self.reach, np.where(whole & self.bounded, self.extent, 0))
         box = self.centre + np.outer([-1, 1], reach)
         for dataset in self.task.datasets:
             if dataset.oracle == "static" and len(dataset.draws):
