@@ -7,8 +7,6 @@ import numpy as np
 
 from als_cvx.arrays import show
 from als_cvx.errors import SourceError
-from als_cvx.methods.dataset import Dataset, Draws
-from als_cvx.methods.ties import rounding
 from als_cvx.modeling.cost import ModelCost
 from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.modeling.model import Model
@@ -21,6 +19,8 @@ from als_cvx.subproblem.feasible import FeasibleSet
 from als_cvx.subproblem.proximal import Subproblem
 from als_cvx.subproblem.recourse_values import RecourseValues
 from als_cvx.tables.columns import simplified
+from als_cvx.task.dataset import Dataset, Draws
+from als_cvx.task.ties import rounding
 
 
 class CompiledModel:

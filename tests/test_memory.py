@@ -9,16 +9,17 @@ import pytest
 
 import als_cvx as als
 from als_cvx import arrays
-from als_cvx.methods import capacity
+from als_cvx.decisions.merit import Merit
 from als_cvx.methods.auto import path
-from als_cvx.methods.auto.belief import Belief, learn
 from als_cvx.methods.auto.contrasts import sensitivity
-from als_cvx.methods.auto.merit import Merit
-from als_cvx.methods.dataset import Draws
-from als_cvx.posterior import basis, residuals
-from als_cvx.posterior.prior import Prior
+from als_cvx.response import residuals
+from als_cvx.response.belief import Belief, learn
+from als_cvx.response.forms.polynomial import basis
+from als_cvx.response.forms.polynomial.prior import Prior
 from als_cvx.runs import run as runs
 from als_cvx.subproblem import program
+from als_cvx.task import capacity
+from als_cvx.task.dataset import Draws
 from tests.workbench import compiled_model, market, optimum, outcome, scenarios
 
 

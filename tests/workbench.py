@@ -5,9 +5,9 @@ import numpy as np
 
 import als_cvx as als
 from als_cvx.compiled import CompiledModel
-from als_cvx.methods.local_model import LocalModel
 from als_cvx.modeling.model import Model
 from als_cvx.subproblem.solvers import Solver
+from als_cvx.task.local_model import LocalModel
 
 
 def never(*decisions, rng=None):

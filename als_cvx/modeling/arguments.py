@@ -6,11 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from als_cvx.arrays import Array, Indices, show
-from als_cvx.methods.ties import chained
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.slices import Slice
 from als_cvx.modeling.uncertain import Uncertain
 from als_cvx.tables.columns import arranged, simplified
+from als_cvx.task.ties import chained
 
 
 class Arguments:

@@ -6,12 +6,12 @@ from cvxpy.constraints import Equality
 
 from als_cvx import tails
 from als_cvx.arrays import Array, Mask
-from als_cvx.methods.interface import Appraisal, Event
 from als_cvx.modeling.atoms import CVaR, EventStatistic, Quantile, Statistic
 from als_cvx.modeling.comparison import Comparison
 from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.trees import contains
+from als_cvx.task.interface import Appraisal, Event
 
 
 class ModelCost:

@@ -10,10 +10,10 @@ from cvxpy.constraints import FiniteSet
 
 from als_cvx.arrays import Array, dense
 from als_cvx.errors import ModelError
-from als_cvx.methods.lattice import Lattice
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.logic import joined_booleans
 from als_cvx.modeling.trees import is_setting, marked, nodes, substituted
+from als_cvx.task.lattice import Lattice
 
 YES_OR_NO = np.array([0.0, 1.0])
 

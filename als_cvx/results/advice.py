@@ -3,15 +3,15 @@
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.methods.auto.belief import Belief
-from als_cvx.methods.auto.events import Events
+from als_cvx.decisions.events import Events
 from als_cvx.methods.classic.algorithm import Classic
-from als_cvx.methods.dataset import Dataset
 from als_cvx.modeling.atoms import Statistic
 from als_cvx.modeling.trees import contains
+from als_cvx.response.belief import Belief
 from als_cvx.results.findings import Findings
 from als_cvx.results.measures import Measured
 from als_cvx.results.result import ConstraintEstimate, Result
+from als_cvx.task.dataset import Dataset
 
 DEAD_ENDS = {
     "infeasible": "A Recourse has no solution at any feasible decision. Check its constraints.",

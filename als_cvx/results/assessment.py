@@ -7,12 +7,11 @@ import numpy as np
 from scipy import special
 
 from als_cvx.arrays import Array
+from als_cvx.decisions.events import with_chances
+from als_cvx.decisions.failure_map import FailureMap
+from als_cvx.decisions.merit import Merit
 from als_cvx.errors import ModelError, SolveError
-from als_cvx.methods.auto.belief import Belief
-from als_cvx.methods.auto.events import with_chances
-from als_cvx.methods.auto.failure_map import FailureMap
-from als_cvx.methods.auto.merit import Merit
-from als_cvx.methods.interface import NoStep
+from als_cvx.response.belief import Belief
 from als_cvx.results import advice, drift
 from als_cvx.results.failures import on_skipped_draws, on_solver
 from als_cvx.results.findings import Findings
@@ -28,6 +27,7 @@ from als_cvx.results.slices import objective_slices
 from als_cvx.results.support import on_support
 from als_cvx.results.valuation import Valuation
 from als_cvx.results.views import Entries, response_views
+from als_cvx.task.interface import NoStep
 
 COMPILED_SCENARIOS = 16  # in a subproblem that only the report needs
 PROX_SCENARIOS, MOST_PROX_STEPS = 64, 16  # steps are averaged until they hold that many scenarios

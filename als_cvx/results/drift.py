@@ -4,10 +4,10 @@ import numpy as np
 from scipy import special, stats
 
 from als_cvx.arrays import Array, evenly
-from als_cvx.methods.auto.belief import Belief
-from als_cvx.methods.dataset import EARLIER, INHERITED, TIME, Dataset
 from als_cvx.modeling.model import Model
-from als_cvx.posterior.response import Posterior
+from als_cvx.response.belief import Belief
+from als_cvx.response.posterior import Posterior
+from als_cvx.task.dataset import EARLIER, INHERITED, TIME, Dataset
 
 SIGNIFICANCE = 0.005  # over all of a source's outcomes and compared draws together
 COMPARED_DRAWS, SAMPLES = 8, 100

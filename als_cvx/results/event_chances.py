@@ -5,8 +5,8 @@ import numpy as np
 from als_cvx import tails
 from als_cvx.arrays import Array
 from als_cvx.compiled import CompiledModel
-from als_cvx.methods.auto.belief import Belief
-from als_cvx.methods.auto.events import Events
+from als_cvx.decisions.events import Events
+from als_cvx.response.belief import Belief
 
 
 class EventChances:

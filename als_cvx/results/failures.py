@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from als_cvx.methods.auto.attempts import Attempts, at_outcomes, at_whole_draws
-from als_cvx.methods.dataset import Dataset
+from als_cvx.decisions.attempts import Attempts, at_outcomes, at_whole_draws
 from als_cvx.modeling.signature import Signature
 from als_cvx.results.advice import MOST_NAMED
 from als_cvx.results.findings import Findings
+from als_cvx.task.dataset import Dataset
 
 SIGNIFICANCE = 0.01  # over all of a source's decisions together
 NEAREST = 20  # calls, which show how often one fails at the answer

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from als_cvx.arrays import Array
 from als_cvx.compiled import CompiledModel
-from als_cvx.methods.interface import Method, Task
+from als_cvx.methods.interface import Method
+from als_cvx.task.interface import Task
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from als_cvx.arrays import Array, Indices
-from als_cvx.methods.auto.merit import Merit
-from als_cvx.methods.interface import Task
+from als_cvx.decisions.merit import Merit
+from als_cvx.task.interface import Task
 
 MOST_FOLLOWERS = 4  # more stay where they are
 OFFSETS = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4]) / 4  # of the reach; the first wins a tie

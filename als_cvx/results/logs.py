@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from als_cvx.methods.auto.belief import Belief
+from als_cvx.response.belief import Belief
 from als_cvx.results.advice import MOST_NAMED
 from als_cvx.results.findings import Findings
 

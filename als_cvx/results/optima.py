@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.methods.auto.belief import TINY, Belief, Scenarios
-from als_cvx.methods.auto.descent import Descent
-from als_cvx.methods.auto.merit import Merit
-from als_cvx.methods.auto.rivals import descent_near, gain
-from als_cvx.methods.auto.scenario_counts import FINAL_NUMBERS, numbers_per_scenario
-from als_cvx.methods.interface import Task
+from als_cvx.decisions.descent import Descent
+from als_cvx.decisions.merit import Merit
+from als_cvx.decisions.rivals import descent_near, gain
+from als_cvx.decisions.scenario_counts import FINAL_NUMBERS, numbers_per_scenario
+from als_cvx.response.belief import TINY, Belief, Scenarios
+from als_cvx.task.interface import Task
 
 SAMPLES, MOST_SCENARIOS = 12, 1000
 FOLLOWING = 0.02  # of α, along decisions that move no outcome

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import special
 
 from als_cvx.arrays import Array, Mask
-from als_cvx.methods.auto.merit import Merit
-from als_cvx.methods.interface import Task
+from als_cvx.decisions.merit import Merit
 from als_cvx.results.followers import followed
 from als_cvx.results.optima import Optima
+from als_cvx.task.interface import Task
 
 POINTS = 16  # scattered over the box
 MOST_CLIMBS, STEPS = 2, 3

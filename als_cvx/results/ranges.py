@@ -8,10 +8,10 @@ import numpy as np
 
 from als_cvx.arrays import Array
 from als_cvx.errors import suggestion
-from als_cvx.methods.interface import Task
 from als_cvx.modeling.layout import Layout
 from als_cvx.results.optima import Optima
 from als_cvx.results.peaks import rival_peaks, student_margin
+from als_cvx.task.interface import Task
 
 AT_EDGE = 1e-4  # of the scale: this near to an edge is at it
 MOST_AT_EDGE = 1  # of the plausible optima; if there are more, the best may well lie beyond

@@ -9,17 +9,17 @@ from cvxpy.constraints import Equality
 from als_cvx import tails
 from als_cvx.arrays import Array, Indices
 from als_cvx.compiled import CompiledModel
+from als_cvx.decisions.descent import Descent
+from als_cvx.decisions.merit import Merit
+from als_cvx.decisions.rivals import descent_near
 from als_cvx.errors import ModelError, SolveError
-from als_cvx.methods.auto.belief import Belief
-from als_cvx.methods.auto.descent import Descent
-from als_cvx.methods.auto.merit import Merit
-from als_cvx.methods.auto.rivals import descent_near
-from als_cvx.methods.dataset import Dataset
-from als_cvx.methods.interface import NoStep, Step
-from als_cvx.methods.ties import SOLVER_ERROR
 from als_cvx.modeling.atoms import Quantile
+from als_cvx.response.belief import Belief
 from als_cvx.results.findings import Findings
 from als_cvx.subproblem.duals import certain_duals
+from als_cvx.task.dataset import Dataset
+from als_cvx.task.interface import NoStep, Step
+from als_cvx.task.ties import SOLVER_ERROR
 
 STEPS, SCENARIOS = 8, 4000
 LOOSE_SHARE = 0.2  # of a decision's spread, which must be free of its tie for that to have a price

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from als_cvx.methods.auto.belief import Belief
 from als_cvx.modeling.model import Model
-from als_cvx.posterior.contradictions import contradictions
+from als_cvx.response.belief import Belief
+from als_cvx.response.contradictions import contradictions
 from als_cvx.results.advice import MOST_NAMED
 
 DECLARED = {1: "that it rises", -1: "that it falls", 0: "that there is no effect"}

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from als_cvx.arrays import Array, Mask, evenly
-from als_cvx.methods.auto.belief import Belief
-from als_cvx.methods.auto.merit import Merit
-from als_cvx.methods.interface import Task
+from als_cvx.decisions.merit import Merit
 from als_cvx.modeling.layout import Layout
+from als_cvx.response.belief import Belief
 from als_cvx.results.followers import followed, followers_of
 from als_cvx.results.optima import Optima
 from als_cvx.results.peaks import student_margin
+from als_cvx.task.interface import Task
 
 LONGEST_SLICED = 4  # entries of a variable; a longer one is drawn as a profile
 MOST_CANDIDATES, MOST_SLICES = 8, 4

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from als_cvx.arrays import Array, Indices, evenly
-from als_cvx.methods.dataset import Dataset
-from als_cvx.methods.ties import EXACT, SOLVER_ERROR, rounding, sizes
 from als_cvx.results.advice import MOST_NAMED
 from als_cvx.results.findings import Findings
+from als_cvx.task.dataset import Dataset
+from als_cvx.task.ties import EXACT, SOLVER_ERROR, rounding, sizes
 
 MOST_NUMBERS = 5_000_000  # of the draws' points that are looked at
 # Times the largest leverage of a draw. Far beyond, the draws may have varied only by rounding.

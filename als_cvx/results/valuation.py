@@ -7,13 +7,13 @@ from scipy import special
 
 from als_cvx.arrays import Array
 from als_cvx.compiled import CompiledModel
-from als_cvx.methods.auto.belief import Belief, Scenarios, constant_source, has_enough, learn
-from als_cvx.methods.dataset import Dataset
 from als_cvx.modeling.evaluator import Sample
-from als_cvx.posterior.response import Posterior
+from als_cvx.response.belief import Belief, Scenarios, constant_source, has_enough, learn
+from als_cvx.response.posterior import Posterior
 from als_cvx.results.event_chances import EventChances
 from als_cvx.results.measures import Measured, Measures
 from als_cvx.results.result import Estimate
+from als_cvx.task.dataset import Dataset
 
 NUMBERS, SCENARIO_RANGE = 50_000, (200, 4000)  # outcomes in one set of scenarios, and its size
 SAMPLES = 120  # from the posterior

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from als_cvx.arrays import Array, Indices, Mask, evenly
-from als_cvx.methods.auto.belief import Belief
-from als_cvx.methods.dataset import Dataset
 from als_cvx.modeling.model import Model
-from als_cvx.posterior.response import Posterior
-from als_cvx.posterior.surface import Surface
+from als_cvx.response.belief import Belief
+from als_cvx.response.posterior import Posterior
+from als_cvx.response.surface import Surface
+from als_cvx.task.dataset import Dataset
 
 MOST_VIEWS, MOST_DOTS = 4, 2000
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from als_cvx.errors import ModelError, OptionError, counted
-from als_cvx.methods.capacity import most_rows, most_slopes
-from als_cvx.methods.interface import Method, Task
+from als_cvx.methods.interface import Method
+from als_cvx.task.capacity import most_rows, most_slopes
+from als_cvx.task.interface import Task
 
 DEFAULT_ROWS, ROWS_PER_SLOPE, DEFAULT_STEPS = 2000, 250, 20  # a default budget pays for each
 TAIL_DRAWS = 50  # that must fall in a tail to show it

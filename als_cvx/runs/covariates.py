@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from als_cvx.arrays import Array, Indices
-from als_cvx.methods.dataset import EARLIER, INHERITED, TIME, Dataset
 from als_cvx.sources.live_context import Categories, Cells, Quantity, feature_of
 from als_cvx.storage.journal import Record
+from als_cvx.task.dataset import EARLIER, INHERITED, TIME, Dataset
 
 
 @dataclass(frozen=True)

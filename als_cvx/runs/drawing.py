@@ -11,7 +11,6 @@ import numpy as np
 
 from als_cvx.arrays import Array, Indices
 from als_cvx.errors import SourceError
-from als_cvx.methods.dataset import Draws
 from als_cvx.modeling.arguments import Arguments
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.signature import Signature
@@ -23,6 +22,7 @@ from als_cvx.runs.state import SOURCE_STREAM
 from als_cvx.sources.simulator import Simulator
 from als_cvx.storage.journal import Pending
 from als_cvx.tables.columns import columns_of
+from als_cvx.task.dataset import Draws
 
 ROWS_PER_CALL = 256  # of a vectorised simulator, so that a large batch can be shared out
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from als_cvx.arrays import Array, Mask
+from als_cvx.decisions.trust_region import inside
 from als_cvx.errors import SourceError, counted
-from als_cvx.methods.auto.trust_region import inside
-from als_cvx.methods.dataset import Draws
 from als_cvx.modeling.signature import Signature
 from als_cvx.sources.simulator import Simulator
+from als_cvx.task.dataset import Draws
 
 FEWEST_CALLS = 3  # that must all have failed, to end a run
 BAD_BATCHES = 3  # in a row, in which most calls fail, to end a run wherever they were made

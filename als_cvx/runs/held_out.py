@@ -3,8 +3,8 @@
 import numpy as np
 
 from als_cvx.arrays import Array, Indices, Mask
-from als_cvx.methods.dataset import Draws
-from als_cvx.methods.ties import ROUNDING
+from als_cvx.task.dataset import Draws
+from als_cvx.task.ties import ROUNDING
 
 
 class HeldOut:

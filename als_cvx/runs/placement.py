@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from als_cvx.arrays import Array
+from als_cvx.decisions.discrete_search import descend
+from als_cvx.decisions.merit import Merit
+from als_cvx.decisions.rivals import descent_near
 from als_cvx.errors import ModelError, SolveError
-from als_cvx.methods.auto.belief import Belief
-from als_cvx.methods.auto.discrete_search import descend
-from als_cvx.methods.auto.merit import Merit
-from als_cvx.methods.auto.rivals import descent_near
-from als_cvx.methods.interface import NoStep, Task
+from als_cvx.response.belief import Belief
 from als_cvx.runs.covariates import Covariates
 from als_cvx.sources.live_context import Categories, Cell, Cells, Quantity
+from als_cvx.task.interface import NoStep, Task
 
 STEPS, SCENARIOS = 3, 1000  # of a descent to the best decision in another context
 

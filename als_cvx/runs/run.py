@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from als_cvx.arrays import Array
 from als_cvx.compiled import CompiledModel
 from als_cvx.errors import ALSError, OptionError, SourceError, require_count, warn, within_memory
-from als_cvx.methods.dataset import Draws
 from als_cvx.modeling.uncertain import Uncertain
 from als_cvx.results.assessment import assess
 from als_cvx.results.history import History
@@ -31,6 +30,7 @@ from als_cvx.sources.data import Data
 from als_cvx.sources.live_context import expected, matched, repeated
 from als_cvx.storage.archive import Writer
 from als_cvx.storage.journal import Journal, Kind, Pending, Progress, Record, plan_of
+from als_cvx.task.dataset import Draws
 
 Path = str | os.PathLike[str]
 

@@ -7,10 +7,9 @@ import numpy as np
 
 from als_cvx.arrays import Array, Indices
 from als_cvx.compiled import CompiledModel
-from als_cvx.methods.auto.belief import has_enough
-from als_cvx.methods.auto.failure_map import FailureMap
-from als_cvx.methods.dataset import Draws
-from als_cvx.methods.interface import Iterate, NoStep, Pace, Request, Task
+from als_cvx.decisions.failure_map import FailureMap
+from als_cvx.methods.interface import Iterate, Request
+from als_cvx.response.belief import has_enough
 from als_cvx.results.findings import Findings
 from als_cvx.runs.budget import Budget, divide, size_warnings, tail_warnings
 from als_cvx.runs.covariates import Covariates
@@ -19,6 +18,8 @@ from als_cvx.runs.placement import Placement
 from als_cvx.runs.telling import with_failures
 from als_cvx.sources.live_context import Cells
 from als_cvx.storage.journal import Journal, Pending, Progress, Record
+from als_cvx.task.dataset import Draws
+from als_cvx.task.interface import NoStep, Pace, Task
 
 # The run's independent streams of randomness, each seeded by (seed, its number, ...).
 METHOD_STREAM, SOURCE_STREAM, REPORT_STREAM = range(3)

@@ -8,7 +8,6 @@ import numpy as np
 
 from als_cvx.arrays import Array, Indices
 from als_cvx.errors import OptionError, SourceError, warn
-from als_cvx.methods.dataset import Draws
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.model import Model
 from als_cvx.modeling.signature import Signature
@@ -23,6 +22,7 @@ from als_cvx.sources.live_context import Cells, corrected, matched, repeated
 from als_cvx.sources.log import MOST_INDICATORS
 from als_cvx.storage.journal import Journal, Kind, Pending, Record, no_draws
 from als_cvx.tables.columns import floats, simplified
+from als_cvx.task.dataset import Draws
 
 CONTEXT_LABEL = "the context {!r}"  # keeps a feature apart from a variable of the same name
 

@@ -5,9 +5,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from als_cvx.methods.dataset import Draws
 from als_cvx.storage.journal import Pending, Progress, Record
 from als_cvx.storage.snapshot import Snapshot
+from als_cvx.task.dataset import Draws
 
 _HEAD = ("model", "method", "budget", "seed", "starts", "solver", "solver_options", "context")
 _COLUMNS = ("points", "outcomes", "rows", "noise")

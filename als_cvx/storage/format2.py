@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.methods.dataset import Draws
 from als_cvx.sources.live_context import Cells
 from als_cvx.storage import frames
 from als_cvx.storage.journal import Pending, Progress, Record
 from als_cvx.storage.snapshot import Snapshot
+from als_cvx.task.dataset import Draws
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.methods.dataset import Draws
 from als_cvx.modeling.signature import Signature
 from als_cvx.options import Options
 from als_cvx.sources.live_context import Cells, first_rows, repeated
+from als_cvx.task.dataset import Draws
 
 # "check" is held out. The last two come from `add`: rows in no order, and another run's batch.
 Kind = Literal["search", "check", "earlier", "inherited"]

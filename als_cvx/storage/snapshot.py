@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from als_cvx.methods.dataset import Draws
 from als_cvx.storage import method_codec
 from als_cvx.storage.fingerprint import difference
 from als_cvx.storage.journal import Pending, Progress, Record
+from als_cvx.task.dataset import Draws
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.methods.lattice import Lattice
+from als_cvx.task.lattice import Lattice
 
 GAP = 1e-6  # in the problem's scaled units: a node that cannot gain this much is pruned
 

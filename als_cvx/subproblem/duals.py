@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from als_cvx.arrays import Array
-from als_cvx.methods.interface import Step
 from als_cvx.modeling.model import Model
 from als_cvx.subproblem.feasible import FeasibleSet
 from als_cvx.subproblem.solvers import SOLVED, solve_reliably
+from als_cvx.task.interface import Step
 
 
 def certain_duals(

@@ -11,8 +11,6 @@ from scipy.spatial.distance import cdist
 
 from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.errors import SolveError
-from als_cvx.methods.lattice import Lattice
-from als_cvx.methods.ties import Ties
 from als_cvx.modeling.model import Model
 from als_cvx.subproblem.adjustable import Limits
 from als_cvx.subproblem.branching import Search
@@ -28,6 +26,8 @@ from als_cvx.subproblem.projection import (
 )
 from als_cvx.subproblem.scaling import balance
 from als_cvx.subproblem.solvers import SOLVED, solve_reliably
+from als_cvx.task.lattice import Lattice
+from als_cvx.task.ties import Ties
 
 RANK_TOLERANCE = 1e-4  # of a decision's range: a smaller move is the projection's error
 BOUND_TOLERANCE = 1e-6  # of a decision's size: the error in a bound that the solver finds

@@ -8,7 +8,6 @@ import scipy.sparse as sp
 
 from als_cvx.arrays import Array, Indices, magnitudes
 from als_cvx.errors import ModelError
-from als_cvx.methods.local_model import LocalModel
 from als_cvx.modeling.evaluator import Evaluator, Sample
 from als_cvx.modeling.held import HeldProduct
 from als_cvx.modeling.layout import Layout
@@ -17,6 +16,7 @@ from als_cvx.subproblem.adjustable import Gains
 from als_cvx.subproblem.cones import ConeForm, Cones
 from als_cvx.subproblem.products import Differences
 from als_cvx.subproblem.scaling import APART
+from als_cvx.task.local_model import LocalModel
 
 LEAST_GAIN = 1e-6  # scaled: with none, the bound on a curved operand would be undetermined
 SMALL_MOVE = 1e-2  # of a decision's unit: a factor's size is at least what such a move makes it

@@ -3,8 +3,8 @@
 import cvxpy as cp
 import numpy as np
 
-from als_cvx.methods.lattice import Lattice
 from als_cvx.subproblem.solvers import Solver
+from als_cvx.task.lattice import Lattice
 
 HIGHS_NODES = 2000  # in a step or a projection
 _TANGENTS = np.geomspace(1e-3, 10, 20)  # between two of them, a square is at most 6% too low

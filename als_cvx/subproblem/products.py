@@ -5,11 +5,11 @@ import numpy as np
 
 from als_cvx.arrays import BLOCK, Array, blocks
 from als_cvx.errors import ModelError
-from als_cvx.methods.local_model import LocalModel
 from als_cvx.modeling.atoms import E
 from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.trees import contains, nodes
+from als_cvx.task.local_model import LocalModel
 
 ENTRIES_PER_PASS = 200_000  # nudged outcomes evaluated at once
 NUDGE = 1e-5  # of a decision: the step of the central differences

@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from als_cvx.arrays import Array
-from als_cvx.methods.local_model import LocalModel
 from als_cvx.modeling.held import HeldProduct
 from als_cvx.modeling.layout import Layout
 from als_cvx.subproblem.adjustable import Gains, Limits
@@ -20,6 +19,7 @@ from als_cvx.subproblem.mixed_integer import linear_squares, on_lattice
 from als_cvx.subproblem.parts import Parts
 from als_cvx.subproblem.projection import bounded_rows
 from als_cvx.subproblem.scaling import Scaled
+from als_cvx.task.local_model import LocalModel
 
 # The scaled price of missing a random constraint. It is exact while above the multiplier,
 # and being finite, it keeps a noisy iteration from being infeasible.

@@ -8,12 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from als_cvx.arrays import Array
-from als_cvx.methods.lattice import Lattice
 from als_cvx.subproblem.adjustable import Limits
 from als_cvx.subproblem.branching import Nodes, Search, Solution, branch_and_bound
 from als_cvx.subproblem.cones import ConeForm
 from als_cvx.subproblem.mixed_integer import HIGHS_NODES, highs, on_lattice
 from als_cvx.subproblem.solvers import SOLVED, UNFINISHED, Solver, solve_reliably
+from als_cvx.task.lattice import Lattice
 
 _TOLERANCES = ("tol_feas", "tol_gap_abs", "tol_gap_rel")
 # Aims at the first tolerance, and settles for the second. Clarabel's own would come only third.

@@ -8,8 +8,6 @@ import numpy as np
 
 from als_cvx.arrays import Array, Mask, magnitudes
 from als_cvx.errors import SolveError
-from als_cvx.methods.interface import NoStep, Step
-from als_cvx.methods.local_model import LocalModel
 from als_cvx.modeling.atoms import EventStatistic, Quantile
 from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.modeling.held import HeldProduct
@@ -23,6 +21,8 @@ from als_cvx.subproblem.program import Linearisation, Program
 from als_cvx.subproblem.scaling import TOLERATED_DRIFT, balance
 from als_cvx.subproblem.slack import FIRST_PENALTY, raised_penalty
 from als_cvx.subproblem.solvers import FAILED, PROVED, REUSING, SOLVED, Solver, able_solvers
+from als_cvx.task.interface import NoStep, Step
+from als_cvx.task.local_model import LocalModel
 
 ALPHA_FACTORS = (1, 10, 1000)  # tried in turn: a larger alpha gives a shorter, easier step
 NO_ROOM = (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)

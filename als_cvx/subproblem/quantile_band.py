@@ -5,10 +5,10 @@ import numpy as np
 
 from als_cvx import tails
 from als_cvx.arrays import Array
-from als_cvx.methods.local_model import LocalModel
 from als_cvx.modeling.atoms import Quantile
 from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.subproblem.adjustable import Gains
+from als_cvx.task.local_model import LocalModel
 
 # Room added to a chance constraint, in spreads. Without it the solver may return a stock of
 # 9.9999999 for 10, which fails to cover a demand of exactly 10.

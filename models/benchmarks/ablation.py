@@ -15,7 +15,8 @@ import numpy as np
 from scipy import stats
 
 from als_cvx.methods.auto.space_filling import space_filling
-from als_cvx.methods.interface import Request, Task
+from als_cvx.methods.interface import Request
+from als_cvx.task.interface import Task
 from models.benchmarks.cases import CASES
 from models.benchmarks.cases.base import Array
 

@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 import als_cvx as als
-from als_cvx.methods.capacity import most_rows
+from als_cvx.task.capacity import most_rows
 from models.benchmarks import workloads
 from models.benchmarks.cases.base import Array
 from models.benchmarks.speed import apart

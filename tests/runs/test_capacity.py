@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import als_cvx as als
-from als_cvx.methods import capacity
+from als_cvx.task import capacity
 from tests.workbench import compiled_model, market, never, outcome, scenarios
 
 

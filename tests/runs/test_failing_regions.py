@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import als_cvx as als
-from als_cvx.methods.auto.attempts import Attempts
+from als_cvx.decisions.attempts import Attempts
 from tests.shop import market, seller
 
 

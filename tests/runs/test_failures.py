@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import als_cvx as als
-from als_cvx.methods.auto.failure_map import FailureMap
-from als_cvx.methods.dataset import Dataset, Draws
+from als_cvx.decisions.failure_map import FailureMap
+from als_cvx.task.dataset import Dataset, Draws
 from tests.shop import BEST_PRICE, SHORT, Shop, market, seller
 
 

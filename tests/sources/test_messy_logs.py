@@ -8,7 +8,7 @@ import pytest
 
 import als_cvx as als
 from als_cvx.methods.auto import method
-from als_cvx.posterior.response import Posterior
+from als_cvx.response.posterior import Posterior
 from tests.shop import seller
 
 TUNA = Path(__file__).parents[3] / "shared" / "data" / "tuna.csv"

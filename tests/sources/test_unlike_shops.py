@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import als_cvx as als
-from als_cvx.posterior.groups import Groups
-from als_cvx.posterior.likeness import stand_apart
-from als_cvx.posterior.response import Posterior
+from als_cvx.response.forms.polynomial.groups import Groups
+from als_cvx.response.likeness import stand_apart
+from als_cvx.response.posterior import Posterior
 from tests.shop import seller
 
 # The noise of the first shop, at each price. That of the others is standard normal.

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import als_cvx as als
-from als_cvx.methods.interface import NoStep
 from als_cvx.subproblem.branching import Nodes
 from als_cvx.subproblem.projection import Effort
 from als_cvx.subproblem.solvers import Solver
+from als_cvx.task.interface import NoStep
 from tests.workbench import compiled_model, outcome, scenarios
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from als_cvx.arrays import Array
-from als_cvx.methods.dataset import Draws
-from als_cvx.methods.interface import Task
+from als_cvx.task.dataset import Draws
+from als_cvx.task.interface import Task
 
 FEWEST_DRAWS = 3  # for a standard error
 MOST_DRAWS = 500  # that are evaluated

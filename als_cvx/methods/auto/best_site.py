@@ -3,9 +3,9 @@
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.methods.auto.belief import Belief
-from als_cvx.methods.auto.merit import Merit, deviation
-from als_cvx.methods.interface import Task
+from als_cvx.decisions.merit import Merit, deviation
+from als_cvx.response.belief import Belief
+from als_cvx.task.interface import Task
 
 MOST_SITES = 400  # that are evaluated
 SAMPLES = 4  # of the errors in their means

@@ -3,7 +3,7 @@
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.methods.interface import Task
+from als_cvx.task.interface import Task
 
 SCALES = np.array([1, 0.6, 0.35, 0.2, 0.1, 0.04])  # of the radius
 RELATIVE_SHARE = 0.2  # of the pairs take their centre's own size for the radius, if that is less

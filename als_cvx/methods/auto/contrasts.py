@@ -7,7 +7,7 @@ leader's, and one for the leader's random constraints, weighted by their multipl
 import numpy as np
 
 from als_cvx.arrays import Array, blocks
-from als_cvx.methods.auto.merit import Merit
+from als_cvx.decisions.merit import Merit
 
 LEVEL_WEIGHT = 0.02  # of the leader's own value, where each difference has weight one
 SPREAD_STEP = 0.05  # the step of the finite differences, in spreads

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from als_cvx.decisions.scenario_counts import many_scenarios
+from als_cvx.decisions.shape import shape_correction, whole_belief
 from als_cvx.methods.auto.round import FINAL_STEPS, STEPS, Round
-from als_cvx.methods.auto.scenario_counts import many_scenarios
-from als_cvx.methods.auto.shape import shape_correction, whole_belief
 
 ALTERNATIONS = 2
 

@@ -6,9 +6,10 @@ A site is a point that is drawn at. The leader is the best decision so far.
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.methods.capacity import most_sites
-from als_cvx.methods.dataset import Dataset
-from als_cvx.methods.interface import Request, Task
+from als_cvx.methods.interface import Request
+from als_cvx.task.capacity import most_sites
+from als_cvx.task.dataset import Dataset
+from als_cvx.task.interface import Task
 
 BASE_SITES = 25
 SITES_PER_SLOPE = 5

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.methods.auto.discrete_search import descend
-from als_cvx.methods.auto.events import Events
+from als_cvx.decisions.discrete_search import descend
+from als_cvx.decisions.events import Events
 from als_cvx.methods.auto.round import FINAL_TOLERANCE, STEPS, Round
-from als_cvx.methods.interface import Event, Step
+from als_cvx.task.interface import Event, Step
 
 MOST_TRIALS = 40  # each takes a regression and a descent
 LEAST_JUMP = 0.05  # in spreads, for an event that also holds continuous outcomes

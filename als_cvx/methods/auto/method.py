@@ -5,12 +5,13 @@ from typing import Literal
 
 import numpy as np
 
+from als_cvx.decisions.scenario_counts import few_count
 from als_cvx.errors import require_choice
 from als_cvx.methods.auto.multistart import LOCAL_SHARE, Spending, further_starts, given_starts
 from als_cvx.methods.auto.path import Path
-from als_cvx.methods.auto.scenario_counts import few_count
 from als_cvx.methods.auto.thrifty_path import ThriftyPath
-from als_cvx.methods.interface import Method, NoStep, Search, Task
+from als_cvx.methods.interface import Method, Search
+from als_cvx.task.interface import NoStep, Task
 
 FIRST_SHARE = 0.15  # of the budget, drawn before anything is known
 MOST_ROUNDS, GROWTH = 13, 1.1  # later draws are better placed, so batches grow

@@ -6,8 +6,9 @@ import numpy as np
 
 from als_cvx.arrays import Array
 from als_cvx.methods.auto.path import Path
-from als_cvx.methods.dataset import Draws
-from als_cvx.methods.interface import Iterate, Request, Task
+from als_cvx.methods.interface import Iterate, Request
+from als_cvx.task.dataset import Draws
+from als_cvx.task.interface import Task
 
 LOCAL_SHARE = 0.25  # of each range: the radius of a path that is to keep to its own basin
 ROUNDS = 4  # of one trial, at most

@@ -5,14 +5,15 @@ import math
 import numpy as np
 
 from als_cvx.arrays import Array, Indices
-from als_cvx.methods.auto.belief import TINY, Belief
+from als_cvx.decisions.failure_map import HOPELESS, FailureMap
+from als_cvx.decisions.merit import Merit
 from als_cvx.methods.auto.candidates import candidate_sites
 from als_cvx.methods.auto.contrasts import chance_gradient, contrast_gradients
 from als_cvx.methods.auto.design import can_pair, deal_rows, is_steered, picked_count
-from als_cvx.methods.auto.failure_map import HOPELESS, FailureMap
-from als_cvx.methods.auto.merit import Merit
-from als_cvx.methods.interface import Request, Task
-from als_cvx.posterior.response import Latent
+from als_cvx.methods.interface import Request
+from als_cvx.response.belief import TINY, Belief
+from als_cvx.response.posterior import Latent
+from als_cvx.task.interface import Task
 
 FEWEST_CANDIDATES = 240
 MOST_UPDATES = 25  # of the covariance in one round; each may add several sites

@@ -7,23 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from als_cvx.arrays import Array
+from als_cvx.decisions.failure_map import FailureMap
+from als_cvx.decisions.rivals import RIVALS, find_rivals
+from als_cvx.decisions.trust_region import TrustRegion, inside
 from als_cvx.methods.auto import optimal_design
 from als_cvx.methods.auto.acceptance import AcceptanceTest
-from als_cvx.methods.auto.belief import Belief, has_enough, learn
 from als_cvx.methods.auto.best_site import best_site
 from als_cvx.methods.auto.contrasts import sensitivity
 from als_cvx.methods.auto.count_steps import refine_counts, settle_counts
 from als_cvx.methods.auto.design import is_steered
 from als_cvx.methods.auto.event_steps import settle_events
-from als_cvx.methods.auto.failure_map import FailureMap
 from als_cvx.methods.auto.pool import History
-from als_cvx.methods.auto.rivals import RIVALS, find_rivals
 from als_cvx.methods.auto.round import CAUTION, Round
 from als_cvx.methods.auto.space_filling import is_silent, space_filling
-from als_cvx.methods.auto.trust_region import TrustRegion, inside
-from als_cvx.methods.dataset import Draws
-from als_cvx.methods.interface import Iterate, Request, Step, Task
-from als_cvx.posterior.checks import central_bias
+from als_cvx.methods.interface import Iterate, Request
+from als_cvx.response.belief import Belief, has_enough, learn
+from als_cvx.response.checks import central_bias
+from als_cvx.task.dataset import Draws
+from als_cvx.task.interface import Step, Task
 
 BIAS_THRESHOLD = 3.0  # on the t statistic of the residuals near the decision
 HIDDEN_ERRORS = 10.0  # of the mean cost: a larger change across the region would have shown

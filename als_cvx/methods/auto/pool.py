@@ -3,9 +3,9 @@
 import numpy as np
 
 from als_cvx.arrays import Array, Mask
-from als_cvx.methods.auto.scenario_counts import NUMBERS, numbers_per_scenario
-from als_cvx.methods.auto.trust_region import inside
-from als_cvx.methods.interface import Task
+from als_cvx.decisions.scenario_counts import NUMBERS, numbers_per_scenario
+from als_cvx.decisions.trust_region import inside
+from als_cvx.task.interface import Task
 
 SMALLEST_POOL, LARGEST_POOL = 20, 160  # points, beside those visited and the rivals
 

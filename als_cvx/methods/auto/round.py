@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from als_cvx.arrays import Array, Mask
-from als_cvx.methods.auto.belief import Belief, Response, Scenarios
-from als_cvx.methods.auto.descent import Descent
-from als_cvx.methods.auto.discrete_search import best_of, descend
-from als_cvx.methods.auto.events import with_chances
-from als_cvx.methods.auto.merit import Merit, deviation
+from als_cvx.decisions.descent import Descent
+from als_cvx.decisions.discrete_search import best_of, descend
+from als_cvx.decisions.events import with_chances
+from als_cvx.decisions.merit import Merit, deviation
+from als_cvx.decisions.rivals import RIVALS
+from als_cvx.decisions.scenario_counts import few_count, many_scenarios
+from als_cvx.decisions.shape import shape_correction
+from als_cvx.decisions.trust_region import TrustRegion, inside
 from als_cvx.methods.auto.pool import History, starting_pool
-from als_cvx.methods.auto.rivals import RIVALS
-from als_cvx.methods.auto.scenario_counts import few_count, many_scenarios
-from als_cvx.methods.auto.shape import shape_correction
-from als_cvx.methods.auto.trust_region import TrustRegion, inside
-from als_cvx.methods.interface import NoStep, Step, Task
+from als_cvx.response.belief import Belief, Response, Scenarios
+from als_cvx.task.interface import NoStep, Step, Task
 
 STEPS, FINAL_STEPS = 5, 20
 TOLERANCE, FINAL_TOLERANCE = 0.02, 1e-3  # of the regret: a step that gains less is idle

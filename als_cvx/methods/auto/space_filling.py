@@ -4,11 +4,12 @@ import numpy as np
 from scipy.stats import qmc
 
 from als_cvx.arrays import Array
+from als_cvx.decisions.failure_map import FailureMap
 from als_cvx.methods.auto.design import can_pair, deal_rows, is_steered, site_count
-from als_cvx.methods.auto.failure_map import FailureMap
-from als_cvx.methods.dataset import Dataset
-from als_cvx.methods.interface import Request, Task
-from als_cvx.posterior.gaps import with_stand_ins
+from als_cvx.methods.interface import Request
+from als_cvx.response.gaps import with_stand_ins
+from als_cvx.task.dataset import Dataset
+from als_cvx.task.interface import Task
 
 ROWS_PER_CENTRE_DRAW = 10
 SITES_PER_PAIR = 4  # so half of the sites are paired, where noise can be replayed

@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from als_cvx.arrays import Array, Indices
+from als_cvx.decisions.descent import Descent
+from als_cvx.decisions.discrete_search import LOOSE
+from als_cvx.decisions.merit import Merit
+from als_cvx.decisions.rivals import gain
 from als_cvx.errors import SolveError
-from als_cvx.methods.auto.belief import TINY, Response
 from als_cvx.methods.auto.candidates import candidate_sites
-from als_cvx.methods.auto.descent import Descent
 from als_cvx.methods.auto.design import picked_count
-from als_cvx.methods.auto.discrete_search import LOOSE
-from als_cvx.methods.auto.merit import Merit
 from als_cvx.methods.auto.optimal_design import Predictor, predictors_for
-from als_cvx.methods.auto.rivals import gain
 from als_cvx.methods.auto.round import Round
-from als_cvx.methods.interface import NoStep
+from als_cvx.response.belief import TINY, Response
+from als_cvx.task.interface import NoStep
 
 CANDIDATES = 240
 FITTED_CANDIDATES = 40  # where each needs a solve, for the decisions that move no outcome

@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from als_cvx.arrays import Array
+from als_cvx.decisions.rivals import find_rivals
 from als_cvx.methods.auto import thrifty_design
 from als_cvx.methods.auto.design import is_steered
 from als_cvx.methods.auto.path import Path
-from als_cvx.methods.auto.rivals import find_rivals
 from als_cvx.methods.auto.round import Round
 from als_cvx.methods.auto.space_filling import is_silent, space_filling
-from als_cvx.methods.interface import Request, Task
+from als_cvx.methods.interface import Request
+from als_cvx.task.interface import Task
 
 FIRST_RADIUS = 0.25  # of each range, unless several starts are wanted
 RIVALS = 16  # more than a design needs, since a rare large regret can be most of the mean

@@ -16,9 +16,10 @@ from als_cvx.methods.classic.estimators.local_polynomial import LocalLinear, Loc
 from als_cvx.methods.classic.location_scale import LocationScale
 from als_cvx.methods.classic.output import Output, Rule, sampling_weights
 from als_cvx.methods.classic.schedules import Schedule, count_at, value_at
-from als_cvx.methods.dataset import Dataset, Draws
-from als_cvx.methods.interface import Iterate, Method, Request, Search, Task
-from als_cvx.methods.local_model import LocalModel, joined
+from als_cvx.methods.interface import Iterate, Method, Request, Search
+from als_cvx.task.dataset import Dataset, Draws
+from als_cvx.task.interface import Task
+from als_cvx.task.local_model import LocalModel, joined
 
 DATA_ITERATIONS = 200  # with fixed data, no budget ends the run
 

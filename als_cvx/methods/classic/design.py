@@ -5,7 +5,7 @@ import numpy as np
 from als_cvx.arrays import Array
 from als_cvx.methods.classic.estimators.base import Estimator
 from als_cvx.methods.classic.estimators.local_polynomial import LocalPolynomial
-from als_cvx.methods.interface import Task
+from als_cvx.task.interface import Task
 
 RANGE_SHARE = 1 / 4  # of each decision's range: the radius at n = 1, if no bandwidth is given
 RADIUS_RATE = -1 / 6  # the power of n that proposition 5 leads to

@@ -7,7 +7,7 @@ import numpy as np
 from als_cvx.arrays import Array
 from als_cvx.methods.classic.estimators.base import Estimator, Response, checked_fit, shuffled
 from als_cvx.methods.classic.spread import Spread
-from als_cvx.methods.local_model import LocalModel
+from als_cvx.task.local_model import LocalModel
 
 RESIDUAL_ROWS = 2000  # each residual costs a local fit of its own
 FOLDS = 5

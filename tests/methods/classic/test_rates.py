@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import als_cvx as als
-from als_cvx.methods.dataset import Dataset, Draws
-from als_cvx.methods.interface import Request, Step, Task
+from als_cvx.methods.interface import Request
+from als_cvx.task.dataset import Dataset, Draws
+from als_cvx.task.interface import Step, Task
 
 SIZES, REPLICATIONS = (100, 400, 1600, 6400), 200
 

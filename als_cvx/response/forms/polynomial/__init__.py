@@ -1,0 +1,1 @@
+"""A polynomial under a link."""

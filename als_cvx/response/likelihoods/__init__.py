@@ -1,0 +1,1 @@
+"""How draws scatter about their mean."""
