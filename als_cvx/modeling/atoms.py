@@ -1,18 +1,25 @@
 """The atoms that turn a random cost into a number: E, CVaR, Probability and Recourse."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Inequality
 
+from als_cvx import tails
+from als_cvx.arrays import Array
 from als_cvx.errors import ModelError, OptionError
+from als_cvx.modeling.convex_forms import Band, ConvexForm, TailMean
 from als_cvx.modeling.held import as_linearised
 from als_cvx.modeling.trees import is_product, nodes, rebuilt
 from als_cvx.modeling.uncertain import refuse_plain_problem, variable_list
+
+if TYPE_CHECKING:
+    from als_cvx.modeling.evaluator import Sample
 
 
 class ModelAtom(Atom):
@@ -57,7 +64,11 @@ class ModelAtom(Atom):
 
 
 class Statistic(ModelAtom):
-    """A summary of its first argument over the distribution of the outcomes."""
+    """A summary of its first argument over the distribution of the outcomes.
+
+    A risk measure is a subclass with the three abstract methods. It must be convex and increasing
+    in the costs, and leave a constant as it is.
+    """
 
     def __init__(self, expr: Any, *settings: Any) -> None:
         if isinstance(expr, cp.Constraint):
@@ -66,6 +77,26 @@ class Statistic(ModelAtom):
                 "Write E(a) <= b, CVaR(a - b, beta) <= 0, or Probability(a <= b) >= level."
             )
         super().__init__(expr, *settings)
+
+    @abstractmethod
+    def on_samples(self, values: Array, weights: Array) -> Array:
+        """A row for each sample in `values`, which is samples × draws × entries."""
+
+    @abstractmethod
+    def contributions(self, values: Array, weights: Array) -> Array:
+        """A row for each draw of one sample. The weighted mean of these is the statistic."""
+
+    @abstractmethod
+    def convex_form(self, costs: cp.Variable, weights: cp.Parameter, unit: Array) -> ConvexForm:
+        """The statistic of `costs`, which is scenarios × entries, by cvxpy's DPP rules.
+
+        The costs and the form's value are both in multiples of `unit`, which has one number an
+        entry. A statistic that doubles when the costs do can ignore that.
+        """
+
+    def reported(self, sample: "Sample") -> Array:
+        """Its value on one sample, where no search needs it to have a slope."""
+        return self.on_samples(sample.rows(self.args[0])[None], sample.weights)
 
 
 class E(Statistic):
@@ -79,6 +110,15 @@ class E(Statistic):
 
     def is_atom_smooth(self) -> bool:
         return True
+
+    def on_samples(self, values: Array, weights: Array) -> Array:
+        return weights @ values
+
+    def contributions(self, values: Array, weights: Array) -> Array:
+        return values
+
+    def convex_form(self, costs: cp.Variable, weights: cp.Parameter, unit: Array) -> ConvexForm:
+        return ConvexForm(weights @ costs)
 
 
 class Tail(Statistic):
@@ -119,6 +159,17 @@ class CVaR(Tail):
     def __init__(self, expr: Any, beta: float | cp.Parameter) -> None:
         super().__init__(expr, beta)
 
+    def on_samples(self, values: Array, weights: Array) -> Array:
+        columns = values.swapaxes(0, 1).reshape(len(weights), -1)
+        return tails.tail_mean(columns, weights, 1 - self.level).reshape(len(values), -1)
+
+    def contributions(self, values: Array, weights: Array) -> Array:
+        edge = np.array([tails.quantile(column, weights, self.level) for column in values.T])
+        return edge + np.maximum(values - edge, 0) / (1 - self.level)
+
+    def convex_form(self, costs: cp.Variable, weights: cp.Parameter, unit: Array) -> ConvexForm:
+        return TailMean(costs, weights, self.size, 1 - self.level)
+
 
 class EventStatistic(Statistic):
     """One number about the event that no entry of its first argument is above zero."""
@@ -130,6 +181,13 @@ class EventStatistic(Statistic):
 
     def name(self) -> str:
         return self.written
+
+    def contributions(self, values: Array, weights: Array) -> Array:
+        return np.zeros((len(values), 1))  # no mean over the draws gives it
+
+    @abstractmethod
+    def from_chances(self, chances: Array) -> Array:
+        """Its value for each of these chances of the event."""
 
 
 class Quantile(EventStatistic, Tail):
@@ -149,6 +207,16 @@ class Quantile(EventStatistic, Tail):
 
     def sign_from_args(self) -> tuple[bool, bool]:
         return False, False
+
+    def on_samples(self, values: Array, weights: Array) -> Array:
+        worst = (tails.worst(rows, weights) for rows in values)
+        return np.array([[tails.quantile(rows, weights, self.level)] for rows in worst])
+
+    def from_chances(self, chances: Array) -> Array:
+        return tails.probit(self.level) - tails.probit(chances)  # as for a normal outcome
+
+    def convex_form(self, costs: cp.Variable, weights: cp.Parameter, unit: Array) -> ConvexForm:
+        return Band(costs, weights, unit, self.level)
 
 
 class Probability(EventStatistic):
@@ -189,6 +257,18 @@ class Probability(EventStatistic):
 
     def numeric(self, values: list[Any]) -> float:
         return float(np.all(values[0] <= 0))
+
+    def on_samples(self, values: Array, weights: Array) -> Array:
+        return np.array([[tails.smooth_chance(rows, weights)] for rows in values])
+
+    def reported(self, sample: "Sample") -> Array:
+        return np.array([sample.chance(self)])
+
+    def from_chances(self, chances: Array) -> Array:
+        return chances
+
+    def convex_form(self, costs: cp.Variable, weights: cp.Parameter, unit: Array) -> ConvexForm:
+        return ConvexForm(cp.Constant(np.zeros(1)))  # the corrections hold its tangent
 
     def __ge__(self, level: Any) -> cp.Constraint:
         """A fixed level makes it a bound on a quantile, whose kinks a step can keep."""

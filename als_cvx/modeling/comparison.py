@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from als_cvx import tails
 from als_cvx.arrays import Array
-from als_cvx.modeling.atoms import Quantile, Recourse
-from als_cvx.modeling.evaluator import Evaluator, RecourseSolver, Sample, summary
+from als_cvx.modeling.atoms import Recourse
+from als_cvx.modeling.evaluator import Evaluator, RecourseSolver, Sample
 
 
 class Comparison(Sample):
@@ -46,12 +45,10 @@ class Comparison(Sample):
         return self.solve_recourse(atom, self._value)
 
     def _statistic(self, atom: Any) -> Array:
-        if id(atom) not in self.regressed:
-            values = summary(atom, self.by_scenario(atom.args[0]), self.scenario_weights)
-        elif isinstance(atom, Quantile):  # that of a normal outcome with the same chance
-            values = tails.probit(atom.level) - tails.probit(self.regressed[id(atom)][:, None])
+        if id(atom) in self.regressed:
+            values = atom.from_chances(self.regressed[id(atom)][:, None])
         else:
-            values = self.regressed[id(atom)][:, None]
+            values = atom.on_samples(self.by_scenario(atom.args[0]), self.scenario_weights)
         return values + self.shifts.get(id(atom), 0)
 
 

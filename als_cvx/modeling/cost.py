@@ -4,9 +4,8 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Equality
 
-from als_cvx import tails
 from als_cvx.arrays import Array, Mask
-from als_cvx.modeling.atoms import CVaR, EventStatistic, Quantile, Statistic
+from als_cvx.modeling.atoms import EventStatistic, Quantile, Statistic
 from als_cvx.modeling.comparison import Comparison
 from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.modeling.layout import Layout
@@ -57,16 +56,10 @@ class ModelCost:
 
     def contributions(self, decision: Array, outcomes: Array, weights: Array) -> Array:
         compared = self._compare(decision[None], outcomes[None], weights, None, {})
-        columns = []
-        for atom in (term.atom for term in self.model.terms):
-            rows = compared.by_scenario(atom.args[0])[0]
-            if isinstance(atom, EventStatistic):
-                rows = np.zeros((len(rows), 1))
-            elif isinstance(atom, CVaR):
-                edge = np.array([tails.quantile(column, weights, atom.level) for column in rows.T])
-                rows = edge + np.maximum(rows - edge, 0) / (1 - atom.level)
-            columns.append(rows)
-        return np.hstack(columns)
+        atoms = (term.atom for term in self.model.terms)
+        return np.hstack(
+            [atom.contributions(compared.by_scenario(atom.args[0])[0], weights) for atom in atoms]
+        )
 
     def event_excess(self, event: Event, decisions: Array, outcomes: Array) -> Array:
         body, count = self.atoms[event.place].args[0], len(outcomes)

@@ -8,7 +8,7 @@ import numpy as np
 
 from als_cvx import tails
 from als_cvx.arrays import Array, dense
-from als_cvx.modeling.atoms import CVaR, E, ModelAtom, Probability, Recourse, Statistic
+from als_cvx.modeling.atoms import ModelAtom, Recourse, Statistic
 from als_cvx.modeling.held import HeldProduct
 from als_cvx.modeling.model import Model
 from als_cvx.modeling.numerics import Kernel, kernel
@@ -128,20 +128,5 @@ class Sample:
     def _recourse(self, atom: Recourse) -> Array:
         return self.evaluator.recourse(atom, self._value)
 
-    def _statistic(self, atom: Any) -> Array:
-        if isinstance(atom, Probability):
-            return np.array([self.chance(atom)])
-        return summary(atom, self.rows(atom.args[0])[None], self.weights)
-
-
-def summary(atom: Any, values: Array, weights: Array) -> Array:
-    """A statistic of each sample in `values`, which is samples × draws × entries."""
-    if isinstance(atom, E):
-        return weights @ values
-    if isinstance(atom, CVaR):
-        columns = values.swapaxes(0, 1).reshape(len(weights), -1)
-        return tails.tail_mean(columns, weights, 1 - atom.level).reshape(len(values), -1)
-    if isinstance(atom, Probability):
-        return np.array([[tails.smooth_chance(rows, weights)] for rows in values])
-    worst = (tails.worst(rows, weights) for rows in values)
-    return np.array([[tails.quantile(rows, weights, atom.level)] for rows in worst])
+    def _statistic(self, atom: Statistic) -> Array:
+        return atom.reported(self)

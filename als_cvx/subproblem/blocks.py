@@ -8,12 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from als_cvx.arrays import Array
-from als_cvx.modeling.atoms import CVaR, Probability, Quantile
+from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.lifting import Epigraph
 from als_cvx.subproblem.cones import ConeForm
-from als_cvx.subproblem.quantile_band import Band
 from als_cvx.subproblem.slack import Slack
+from als_cvx.task.local_model import LocalModel
 
 Wiring = list[tuple[list[cp.Variable], cp.Expression]]  # stand-ins, and the vector they become
 
@@ -28,10 +28,17 @@ class Term:
 
 
 class Block:
-    """The constraints of one statistic over `count` scenarios, and its `value`."""
+    """The constraints of one statistic over `count` scenarios, and its `value` in `unit`s."""
 
     def __init__(
-        self, term: Term, form: ConeForm, count: int, random: Layout, own: Wiring, shared: Wiring
+        self,
+        term: Term,
+        form: ConeForm,
+        count: int,
+        unit: Array,
+        random: Layout,
+        own: Wiring,
+        shared: Wiring,
     ) -> None:
         self.term, self.atom = term, term.epigraph.atom
         output, slack = term.epigraph.output, term.slack
@@ -51,29 +58,20 @@ class Block:
         # The statistic's own stand-in is this form's output, and must not be wired in twice.
         common = [(_without(output, variables, form), vector) for variables, vector in shared]
         self.constraints += form.copies(count, copied, common)
-        self.value = self._summary()
+        self._summary = self.atom.convex_form(self.costs, self.weights, unit)
+        self.constraints += self._summary.constraints
+        self.value = self._summary.value
 
-    def _summary(self) -> cp.Expression:
-        count, width = self.costs.shape
-        if isinstance(self.atom, Probability):  # the corrections hold its tangent
-            return cp.Constant(np.zeros(1))
-        if not isinstance(self.atom, CVaR | Quantile):
-            return self.weights @ self.costs
-        costs, shift = self.costs, 0
-        if isinstance(self.atom, Quantile):
-            self.band = Band(self.atom, costs, self.weights)
-            costs, shift = self.band.scaled, self.band.shift
-        # Rockafellar and Uryasev's form of the tail's mean.
-        edge, excess = cp.Variable((1, self.atom.size)), cp.Variable((count, self.atom.size))
-        copies = np.ones((1, width // self.atom.size))
-        to_columns = sp.kron(sp.eye_array(self.atom.size), copies, format="csc")
-        room = (excess + np.ones((count, 1)) @ edge) @ to_columns
-        self.constraints += [cp.NonNeg(excess), costs <= room]
-        return edge[0] + self.weights @ excess + shift
+    def weigh(self, evaluator: Evaluator, decision: Array, local: LocalModel) -> None:
+        """Sets the summary's Parameters for a step from `decision`."""
 
-    def weigh(self, weights: Array) -> None:
-        tail = 1 - self.atom.level if isinstance(self.atom, CVaR) else 1.0
-        self.weights.value = weights / tail
+        def present() -> Array | None:
+            if evaluator.model.statistic_places[id(self.atom)] in local.linearised:
+                return None
+            outcomes = evaluator.within_signs(local.outcomes)
+            return evaluator.sample(decision, outcomes, local.weights).rows(self.atom.args[0])
+
+        self.weights.value = self._summary.weigh(local.weights, present)
 
 
 def _without(output: cp.Variable, variables: list[cp.Variable], form: ConeForm) -> Any:

@@ -11,8 +11,8 @@ from scipy.spatial.distance import cdist
 
 from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.errors import SolveError
+from als_cvx.modeling.adjustable import Limits
 from als_cvx.modeling.model import Model
-from als_cvx.subproblem.adjustable import Limits
 from als_cvx.subproblem.branching import Search
 from als_cvx.subproblem.cones import ConeForm, cone_form
 from als_cvx.subproblem.implied_bounds import ImpliedBounds

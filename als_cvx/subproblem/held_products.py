@@ -8,11 +8,11 @@ import scipy.sparse as sp
 
 from als_cvx.arrays import Array, Indices, magnitudes
 from als_cvx.errors import ModelError
+from als_cvx.modeling.adjustable import Gains
 from als_cvx.modeling.evaluator import Evaluator, Sample
 from als_cvx.modeling.held import HeldProduct
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.trees import nodes
-from als_cvx.subproblem.adjustable import Gains
 from als_cvx.subproblem.cones import ConeForm, Cones
 from als_cvx.subproblem.products import Differences
 from als_cvx.subproblem.scaling import APART

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from als_cvx.arrays import Array
+from als_cvx.modeling.adjustable import Gains, Limits
 from als_cvx.modeling.held import HeldProduct
 from als_cvx.modeling.layout import Layout
-from als_cvx.subproblem.adjustable import Gains, Limits
 from als_cvx.subproblem.blocks import Block, Wiring
 from als_cvx.subproblem.centring import Origins, flat
 from als_cvx.subproblem.cones import ConeForm
@@ -79,6 +79,7 @@ class Program:
                 term,
                 form,
                 count,
+                self.sizes[term.epigraph.output.id],
                 parts.random,
                 own + self._hold(term.epigraph.held, count),
                 shared + common,

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from als_cvx.arrays import Array
-from als_cvx.subproblem.adjustable import Limits
+from als_cvx.modeling.adjustable import Limits
 from als_cvx.subproblem.branching import Nodes, Search, Solution, branch_and_bound
 from als_cvx.subproblem.cones import ConeForm
 from als_cvx.subproblem.mixed_integer import HIGHS_NODES, highs, on_lattice

@@ -8,7 +8,7 @@ import numpy as np
 
 from als_cvx.arrays import Array, Mask, magnitudes
 from als_cvx.errors import SolveError
-from als_cvx.modeling.atoms import EventStatistic, Quantile
+from als_cvx.modeling.atoms import EventStatistic
 from als_cvx.modeling.evaluator import Evaluator
 from als_cvx.modeling.held import HeldProduct
 from als_cvx.subproblem.blocks import Block
@@ -298,11 +298,7 @@ class Subproblem:
         return program
 
     def _weigh(self, block: Block, program: Program, at: Linearisation) -> None:
-        if isinstance(block.atom, Quantile):
-            size = program.sizes[block.term.epigraph.output.id]
-            block.band.aim(self.evaluator, at.decision, at.local, size)
-        else:
-            block.weigh(at.local.weights)
+        block.weigh(self.evaluator, at.decision, at.local)
 
     def _penalty_needed(self, block: Block, program: Program, at: Linearisation) -> float:
         parts, epigraph = self.parts, block.term.epigraph
