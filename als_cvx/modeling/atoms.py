@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Inequality
 
 from als_cvx import tails
 from als_cvx.arrays import Array
 from als_cvx.errors import ModelError, OptionError
 from als_cvx.modeling.convex_forms import Band, ConvexForm, TailMean
+from als_cvx.modeling.cvxpy_internals import AtomWithoutGradient
 from als_cvx.modeling.held import as_linearised
 from als_cvx.modeling.trees import is_product, nodes, rebuilt
 from als_cvx.modeling.uncertain import refuse_plain_problem, variable_list
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from als_cvx.modeling.evaluator import Sample
 
 
-class ModelAtom(Atom):
+class ModelAtom(AtomWithoutGradient):
     """An atom that only `als_cvx.Problem` can solve, shaped and signed like its first argument."""
 
     def shape_from_args(self) -> tuple[int, ...]:
@@ -55,9 +55,6 @@ class ModelAtom(Atom):
 
     def numeric(self, values: list[Any]) -> Any:
         return values[0]  # reached only when nothing in it is random
-
-    def _grad(self, values: list[Any]) -> list[None]:
-        return [None] * len(values)
 
     def canonicalize(self) -> NoReturn:
         refuse_plain_problem(f"An expression with {type(self).__name__}(...) in it")

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import cvxpy as cp
-from cvxpy.lin_ops.lin_utils import get_id
 
+from als_cvx.modeling.cvxpy_internals import get_id
 from als_cvx.modeling.trees import nodes
 from als_cvx.modeling.uncertain import Uncertain
 

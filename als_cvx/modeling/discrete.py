@@ -5,11 +5,11 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.elementwise.logic import LogicExpression
 from cvxpy.constraints import FiniteSet
 
 from als_cvx.arrays import Array, dense
 from als_cvx.errors import ModelError
+from als_cvx.modeling.cvxpy_internals import LogicExpression
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.logic import joined_booleans
 from als_cvx.modeling.trees import is_setting, marked, nodes, substituted

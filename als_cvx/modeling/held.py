@@ -11,13 +11,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
-from cvxpy.atoms.atom import Atom
-from cvxpy.atoms.elementwise.logic import LogicExpression
-from cvxpy.atoms.elementwise.power import Power
 
 from als_cvx.arrays import Array
 from als_cvx.errors import ModelError
+from als_cvx.modeling.cvxpy_internals import Atom, DivExpression, LogicExpression
 from als_cvx.modeling.ranges import Ranges
 from als_cvx.modeling.trees import entry_pairs, is_product, nodes, rebuilt, stand_in, substituted
 
@@ -83,7 +80,7 @@ def rough_part(expr: cp.Expression, later: Container[int]) -> Any | None:
 
 
 def _is_smooth(node: Any) -> bool:
-    return isinstance(node, Power | LogicExpression) or (
+    return isinstance(node, cp.Power | LogicExpression) or (
         isinstance(node, Atom) and node.is_atom_smooth()
     )
 
@@ -106,7 +103,7 @@ def operand_side(product: Any, later: Container[int]) -> int | None:
             f"{product} is not convex, and its denominator cannot be linearised: {reasons}. "
             f"If that is positive and concave, multiply {numerator} by cp.inv_pos({denominator})."
         )
-    if not isinstance(product, MulExpression | DivExpression):
+    if not isinstance(product, cp.MulExpression | DivExpression):
         raise ModelError(
             f"{product} is not convex, and cannot be linearised: {reasons}. "
             "Write it with *, @ or cp.multiply, with the smooth factors on one side."

@@ -8,6 +8,7 @@ import numpy as np
 
 from als_cvx.arrays import Array, Indices, dense, show
 from als_cvx.errors import ModelError
+from als_cvx.modeling.cvxpy_internals import set_unchecked, sparse_entries
 
 
 class Layout:
@@ -40,7 +41,7 @@ class Layout:
         """The variables' present values as a flat vector, with NaN where one has none."""
         flat = np.full(self.size, np.nan)
         for variable in self:
-            value = variable.value if variable.sparse_idx is None else variable.value_sparse
+            value = variable.value if sparse_entries(variable) is None else variable.value_sparse
             if value is None:
                 continue
             if not np.isfinite(dense(value)).all():
@@ -52,12 +53,12 @@ class Layout:
         """Gives each variable its part of `flat`, or no value."""
         for variable in self:
             if flat is None:
-                variable.save_value(None)
-            elif variable.sparse_idx is not None:
-                variable.save_value(self.part(flat, variable))
+                set_unchecked(variable, None)
+            elif sparse_entries(variable) is not None:
+                set_unchecked(variable, self.part(flat, variable))
             elif {type(variable.attributes[kind]) for kind in ("integer", "boolean")} != {bool}:
                 # cvxpy's `project` and its check of a value take a list of indices for rows.
-                variable.save_value(self.part(flat, variable).copy())
+                set_unchecked(variable, self.part(flat, variable).copy())
             else:
                 variable.value = variable.project(self.part(flat, variable).copy())
 

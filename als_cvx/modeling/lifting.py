@@ -9,16 +9,20 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import cvxpy as cp
-from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
-from cvxpy.atoms.atom import Atom
-from cvxpy.atoms.elementwise.logic import LogicExpression
-from cvxpy.atoms.perspective import perspective
-from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.constraints import FiniteSet
-from cvxpy.transforms.partial_optimize import PartialProblem
 
 from als_cvx.errors import ModelError
 from als_cvx.modeling.atoms import E, EventStatistic, Probability, Recourse, Statistic
+from als_cvx.modeling.cvxpy_internals import (
+    Atom,
+    LogicExpression,
+    PartialProblem,
+    SuppFuncAtom,
+    Wrap,
+    nonneg_wrap,
+    nonpos_wrap,
+    own_domain,
+)
 from als_cvx.modeling.held import HeldProduct, operand_side
 from als_cvx.modeling.logic import linear_form
 from als_cvx.modeling.ranges import Ranges
@@ -38,7 +42,7 @@ UNSUPPORTED = {
     PartialProblem: ("partial_optimize", "Use als_cvx.Recourse instead."),
     cp.transforms.indicator: ("indicator", "Put its constraints in the constraint list."),
     SuppFuncAtom: ("suppfunc", "Write the dual of the maximisation as a Recourse."),
-    perspective: ("perspective", "Use an atom such as quad_over_lin or rel_entr instead."),
+    cp.perspective: ("perspective", "Use an atom such as quad_over_lin or rel_entr instead."),
     cp.gmatmul: ("gmatmul", "It is not convex: write it with exp, log and @."),
     FiniteSet: ("FiniteSet", "Put it among the Problem's own constraints."),
 }
@@ -227,7 +231,7 @@ class Lifter:
         return body
 
 
-class _Convex(cp.atoms.affine.wraps.Wrap):
+class _Convex(Wrap):
     """The identity, which the DCP rules must treat as convex only: it holds an upper bound."""
 
     def is_atom_concave(self) -> bool:
@@ -274,7 +278,7 @@ def _epigraph(atom: Any, body: cp.Expression, scope: Scope, output: cp.Variable)
 def domain_of(parts: list[Any]) -> list[cp.Constraint]:
     """The convex conditions under which the atoms in `parts` are defined."""
     atoms = (node for node in nodes(parts) if isinstance(node, Atom) and not node.is_constant())
-    return [c for atom in atoms for c in atom._domain() if c.is_dcp()]
+    return [c for atom in atoms for c in own_domain(atom) if c.is_dcp()]
 
 
 def require_curvature(objective: cp.Minimize | cp.Maximize, lifted: cp.Expression) -> None:

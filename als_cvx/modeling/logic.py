@@ -10,19 +10,19 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.wraps import nonneg_wrap
-from cvxpy.atoms.elementwise.logic import And, LogicExpression, Not, Or, Xor
 
 from als_cvx.errors import ModelError
+from als_cvx.modeling.cvxpy_internals import LogicExpression, nonneg_wrap
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.trees import marked, nodes
 
-_WEIGHTS = {And: (0, 1), Or: (1, -1), Xor: (1, -2)}  # of a + b, and of ab
+# Of a + b, and of ab.
+_WEIGHTS = {cp.logic.And: (0, 1), cp.logic.Or: (1, -1), cp.logic.Xor: (1, -2)}
 
 
 def arithmetic(atom: Any, args: Sequence[Any], times: Callable[[Any, Any], Any] = mul) -> Any:
     """`atom` of these arrays or expressions."""
-    if isinstance(atom, Not):
+    if isinstance(atom, cp.logic.Not):
         return 1 - args[0]
     (of_sum, of_product), result = _WEIGHTS[type(atom)], args[0]
     for arg in args[1:]:

@@ -10,16 +10,17 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.affine_atom import AffAtom
-from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
-from cvxpy.atoms.affine.unary_operators import NegExpression
-from cvxpy.atoms.elementwise.elementwise import Elementwise
-from cvxpy.atoms.elementwise.logic import LogicExpression
-from cvxpy.atoms.elementwise.power import Power
 from scipy.special import logsumexp
 
 from als_cvx.arrays import Array, dense
+from als_cvx.modeling.cvxpy_internals import (
+    AffAtom,
+    DivExpression,
+    Elementwise,
+    LogicExpression,
+    NegExpression,
+    own_domain,
+)
 from als_cvx.modeling.logic import arithmetic
 
 Kernel = Callable[[list[Array]], Array]
@@ -27,7 +28,7 @@ Kernel = Callable[[list[Array]], Array]
 ROUNDING = 1e-9  # how far below zero the argument of a power may lie, and count as zero
 
 _BROADCASTING: dict[type, Callable[..., Array]] = {
-    AddExpression: lambda *terms: reduce(np.add, terms),
+    cp.AddExpression: lambda *terms: reduce(np.add, terms),
     NegExpression: np.negative,
     cp.maximum: lambda *terms: reduce(np.maximum, terms),
     cp.minimum: lambda *terms: reduce(np.minimum, terms),
@@ -52,7 +53,7 @@ def kernel(atom: Any) -> Kernel:
         if all(arg.ndim == atom.ndim for arg in atom.args):
             return lambda values: function(*values)
         return lambda values: function(*_aligned(atom, values))
-    if kind is MulExpression and max(arg.ndim for arg in atom.args) <= 2:
+    if kind is cp.MulExpression and max(arg.ndim for arg in atom.args) <= 2:
         return lambda values: _matmul(atom, *values)
     if isinstance(atom, LogicExpression):
         return lambda values: arithmetic(atom, _aligned(atom, values))
@@ -96,7 +97,7 @@ def _matmul(atom: Any, left: Array, right: Array) -> Array:
 
 def _elementwise(atom: Any, values: list[Array]) -> Array:
     flat = [v.ravel() for v in np.broadcast_arrays(*_aligned(atom, values))]
-    if isinstance(atom, Power) and flat[0].min() < 0 and atom._domain():
+    if isinstance(atom, cp.Power) and flat[0].min() < 0 and own_domain(atom):
         # NumPy is happy with 1 / -2, which is outside inv_pos's domain.
         flat[0] = np.where(flat[0] < -ROUNDING, np.nan, np.maximum(flat[0], 0))
     return np.reshape(atom.numeric(flat), (-1, *atom.shape))

@@ -6,13 +6,16 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.atoms.affine.affine_atom import AffAtom
-from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
-from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
-from cvxpy.atoms.elementwise.logic import LogicExpression
 from cvxpy.constraints import Equality, FiniteSet, Inequality, NonNeg
 
 from als_cvx.arrays import Array, dense
+from als_cvx.modeling.cvxpy_internals import (
+    AffAtom,
+    DivExpression,
+    LogicExpression,
+    nonneg_wrap,
+    nonpos_wrap,
+)
 from als_cvx.modeling.numerics import kernel
 from als_cvx.modeling.trees import entry_pairs, marked, rebuilt
 
@@ -52,7 +55,7 @@ class Ranges:
             return self._variables[expr.id]
         if expr.is_constant() or _is_linear(expr):
             return self._affine(expr)
-        if isinstance(expr, MulExpression | DivExpression):
+        if isinstance(expr, cp.MulExpression | DivExpression):
             return self._product(expr)
         if isinstance(expr, LogicExpression):
             return np.array([np.zeros(expr.size), np.ones(expr.size)])

@@ -5,9 +5,9 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.index import index, special_index
 
 from als_cvx.arrays import Indices
+from als_cvx.modeling.cvxpy_internals import index, special_index
 from als_cvx.modeling.layout import Layout
 
 

@@ -5,15 +5,18 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine import wraps
-from cvxpy.atoms.affine.affine_atom import AffAtom
-from cvxpy.atoms.affine.binary_operators import MulExpression
-from cvxpy.atoms.elementwise.logic import LogicExpression
-from cvxpy.atoms.elementwise.power import Power
-from cvxpy.lin_ops.lin_utils import get_id
 
 from als_cvx.arrays import Indices, Mask
 from als_cvx.errors import ModelError
+from als_cvx.modeling.cvxpy_internals import (
+    AffAtom,
+    LogicExpression,
+    get_id,
+    nonneg_wrap,
+    nonpos_wrap,
+    nsd_wrap,
+    sparse_entries,
+)
 from als_cvx.modeling.uncertain import Uncertain
 
 
@@ -53,7 +56,7 @@ def entry_pairs(product: Any) -> list[Indices]:
     """For each multiplication in `product`, the flat entry of its left side, right side and own."""
     left, right = (np.arange(arg.size).reshape(arg.shape) for arg in product.args)
     own = np.arange(product.size).reshape(product.shape)
-    if isinstance(product, MulExpression) and not isinstance(product, cp.multiply):
+    if isinstance(product, cp.MulExpression) and not isinstance(product, cp.multiply):
         left = np.atleast_2d(left)[..., :, :, None]
         right = (right.reshape(-1, 1) if right.ndim < 2 else right)[..., None, :, :]
         *batch, height, _, width = np.broadcast_shapes(left.shape, right.shape)
@@ -63,7 +66,7 @@ def entry_pairs(product: Any) -> list[Indices]:
 
 def rebuilt(node: Any, args: list[cp.Expression]) -> Any:
     """An atom or a constraint like `node`, on other arguments."""
-    if isinstance(node, Power) and isinstance(node.p, cp.Parameter):
+    if isinstance(node, cp.Power) and isinstance(node.p, cp.Parameter):
         return cp.power(args[0], float(node.p.value))
     copy = node.copy(args)
     if isinstance(copy, cp.Constraint):
@@ -93,15 +96,15 @@ def stand_in(original: cp.Expression) -> tuple[cp.Variable, cp.Expression]:
     plain = view = cp.Variable(original.shape, name=str(original))
     attributes = getattr(original, "attributes", {})
     if original.is_nonneg():
-        view = wraps.nonneg_wrap(view)
+        view = nonneg_wrap(view)
     elif original.is_nonpos():
-        view = wraps.nonpos_wrap(view)
+        view = nonpos_wrap(view)
     if attributes.get("PSD"):
-        view = wraps.psd_wrap(view)
+        view = cp.psd_wrap(view)
     elif attributes.get("NSD"):
-        view = wraps.nsd_wrap(view)
+        view = nsd_wrap(view)
     elif attributes.get("symmetric") or attributes.get("diag"):
-        view = wraps.symmetric_wrap(view)
+        view = cp.symmetric_wrap(view)
     return plain, view
 
 
@@ -136,9 +139,9 @@ def attribute_constraints(variable: cp.Variable, plain: cp.Variable) -> list[cp.
     attributes = variable.attributes
     if (attributes["symmetric"] or attributes["PSD"] or attributes["NSD"]) and variable.size > 1:
         constraints.append(cp.upper_tri(plain) == cp.upper_tri(plain.T))
-    if attributes["diag"] or variable.sparse_idx is not None:
+    if attributes["diag"] or sparse_entries(variable) is not None:
         zero = np.ones(variable.shape, dtype=bool)
-        free = np.diag_indices(len(zero)) if attributes["diag"] else variable.sparse_idx
+        free = np.diag_indices(len(zero)) if attributes["diag"] else sparse_entries(variable)
         zero[free] = False
         if zero.any():
             constraints.append(plain[zero] == 0)

@@ -7,6 +7,7 @@ import cvxpy as cp
 from numpy.typing import ArrayLike
 
 from als_cvx.errors import ModelError
+from als_cvx.modeling.cvxpy_internals import rename
 from als_cvx.modeling.signs import checked_signs
 from als_cvx.modeling.slices import Slice
 from als_cvx.sources.base import Source
@@ -91,7 +92,7 @@ class Uncertain(cp.Variable):
             raise ModelError("Uncertain takes a shape first. Pass the decisions as depends_on=.")
         super().__init__(shape, name=name)
         if name is None:
-            self._name = f"uncertain{self.id}"
+            rename(self, f"uncertain{self.id}")
         if isinstance(source, type) or not (isinstance(source, Source) or callable(source)):
             raise ModelError(
                 f"The source of {self} is {source!r}. Pass a function, or an instance of "
@@ -106,10 +107,10 @@ class Uncertain(cp.Variable):
         if signs is not None:
             self.signs = checked_signs(signs, self.name(), self.shape, self.slices)
         # Not a cvxpy attribute: cvxpy would swap in a plain Variable and optimise it in silence.
-        self._nonneg = bool(nonneg)
+        self._never_negative = bool(nonneg)
 
     def is_nonneg(self) -> bool:
-        return self._nonneg
+        return self._never_negative
 
     def canonicalize(self) -> NoReturn:
         refuse_plain_problem(f"The Uncertain {self}")

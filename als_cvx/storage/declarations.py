@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from als_cvx.arrays import Array, dense
 from als_cvx.modeling.atoms import Recourse, Tail
+from als_cvx.modeling.cvxpy_internals import sparse_entries
 from als_cvx.modeling.model import Model
 from als_cvx.modeling.trees import nodes
 from als_cvx.modeling.uncertain import Uncertain
@@ -79,7 +80,7 @@ def _bounds(variable: cp.Variable) -> list[Array]:
 
 def _attributes(variable: cp.Variable) -> list[Any]:
     """The shape and the attributes that are set, so that one which cvxpy adds changes nothing."""
-    given = variable.attributes | {"bounds": None, "sparsity": variable.sparse_idx}
+    given = variable.attributes | {"bounds": None, "sparsity": sparse_entries(variable)}
     if isinstance(variable, Uncertain) and variable.is_nonneg():
         given["nonneg"] = True
     plain = {name: _plain(value) for name, value in given.items()}

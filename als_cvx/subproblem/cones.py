@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from als_cvx.arrays import Array, Indices
+from als_cvx.modeling.cvxpy_internals import cost_offset, first_columns
 from als_cvx.modeling.layout import Layout
 from als_cvx.silence import silenced
 
@@ -141,7 +142,7 @@ def cone_form(
     with silenced():  # advice on speed, meant for whoever wrote this problem
         problem = cp.Problem(objective, [anchor == 0, *constraints])
         data, _, inverse = problem.get_problem_data(cp.SCS, ignore_dpp=True)
-    first_column = data[cp.settings.PARAM_PROB].var_id_to_col
+    first_column = first_columns(data)
     inputs = Layout(v for v in candidates if keep_unused or v.id in first_column)
 
     # For each of the form's columns, the one of cvxpy's that it comes from. An unused input
@@ -159,7 +160,7 @@ def cone_form(
 
     matrix = sp.csr_array(-data["A"] @ pick)
     quadratic = sp.csr_array(pick.T @ data.get("P", sp.csr_array((width, width))) @ pick)
-    constant = float(inverse[-1][cp.settings.OFFSET])
+    constant = cost_offset(inverse)
     form = ConeForm(
         inputs, matrix, data["b"], _cones(data["dims"]), data["c"] @ pick, quadratic, constant
     )

@@ -4,17 +4,17 @@ cvxpy puts the rows of cones in the solver's order in memory that grows with var
 Parameter entries, so with the square of the scenario count. A default solve with a norm and a
 logistic loss of 200 outcomes peaks at 0.94 GB that way, and at 0.20 GB this way.
 
-This relies on cvxpy's internals. It is tried on a small problem first, and is used only if it
-gives the same matrices as cvxpy's own way.
+`lean_solver` relies on cvxpy's internals. It is tried on a small problem first, and is used
+only if it gives the same matrices as cvxpy's own way.
 """
 
-import copy
 from functools import cache
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
+
+from als_cvx.modeling.cvxpy_internals import lean_solver
 
 LARGE = 2e6  # variables times Parameter entries; cvxpy would spend 30 MB on that many
 
@@ -33,7 +33,7 @@ def interface(name: str, problem: cp.Problem) -> Any:
 def _checked_lean_solver(name: str) -> Any:
     """The lean variant of a solver, or just its name if that does not work with this cvxpy."""
     try:
-        lean = _lean_solver(name)
+        lean = lean_solver(name)
         agrees = np.array_equal(_trial_constraints(lean), _trial_constraints(name))
     except Exception:  # changed internals could raise anything
         return name
@@ -55,37 +55,3 @@ def _trial_constraints(solver: Any) -> Any:
     problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), constraints)
     data, _, _ = problem.get_problem_data(solver, enforce_dpp=True)
     return np.column_stack([data["A"].toarray(), data["b"]])
-
-
-def _lean_solver(name: str) -> Any:
-    """A custom solver that has cvxpy reorder the rows' numbers, and moves the entries itself."""
-    from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
-    from cvxpy.reductions.utilities import ReducedMat
-
-    class Lean(type(SOLVER_MAP_CONIC[name])):  # type: ignore[misc]
-        def name(self) -> str:
-            return f"LEAN_{name}"
-
-        @classmethod
-        def format_constraints(cls, problem: Any, exp_cone_order: Any) -> Any:
-            # The tensor has a row for each entry of [A b], column by column, and a column for
-            # each Parameter entry.
-            tensor, height = sp.coo_array(problem.A), problem.constr_size
-
-            # Format a stand-in whose only column holds 1, 2, 3, ..., to see where each row goes.
-            rows = np.arange(height)
-            numbers = rows + 1.0, (rows, np.zeros_like(rows))
-            numbered = copy.copy(problem)
-            numbered.A = sp.coo_array(numbers, shape=(tensor.shape[0], 1))
-            formatted = super().format_constraints(numbered, exp_cone_order)
-            moved = sp.coo_array(formatted.A)
-            order = np.argsort(np.abs(moved.data))
-            new_row, sign = moved.row[order], np.sign(moved.data[order])
-
-            column, row = np.divmod(tensor.row.astype(np.int64), height)
-            entries = sign[row] * tensor.data, (column * height + new_row[row], tensor.col)
-            formatted.A = sp.coo_array(entries, shape=tensor.shape)
-            formatted.reduced_A = ReducedMat(formatted.A, problem.x.size)
-            return formatted
-
-    return Lean()

@@ -7,6 +7,7 @@ from typing import Any
 import cvxpy as cp
 
 from als_cvx.errors import OptionError, SolveError
+from als_cvx.modeling.cvxpy_internals import is_unknown_status
 from als_cvx.silence import silenced
 from als_cvx.subproblem.lean_cones import interface
 
@@ -70,7 +71,7 @@ class Solver:
         except cp.SolverError:
             return FAILED
         except ValueError as error:
-            if "Cannot unpack invalid solution" in str(error):  # cvxpy's word for an unknown status
+            if is_unknown_status(error):
                 return FAILED
             raise
         return str(problem.status)
