@@ -54,7 +54,7 @@ class Options:
     @staticmethod
     def for_new_run(given: Mapping[str, Any], compiled: CompiledModel) -> "Options":
         method, context = given.get("method", Auto()), compiled.context_values(given.get("context"))
-        if not isinstance(method, Auto) and set(context) - set(compiled.logged_features):
+        if not method.bayesian and set(context) - set(compiled.logged_features):
             raise OptionError(
                 "Classic learns each step from its own batch, so it cannot take context in a live "
                 "run. Use the default method."
@@ -70,7 +70,7 @@ class Options:
 
     def live_context(self, compiled: CompiledModel) -> dict[str, Any]:
         """The default value of each feature that comes with the batches."""
-        return self.context if compiled.live and isinstance(self.method, Auto) else {}
+        return self.context if compiled.live and self.method.bayesian else {}
 
     def for_resuming(
         self, given: Mapping[str, Any], compiled: CompiledModel, path: object

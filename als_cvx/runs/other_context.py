@@ -5,7 +5,6 @@ from typing import Any
 
 from als_cvx.compiled import CompiledModel
 from als_cvx.errors import OptionError
-from als_cvx.methods.auto import Auto
 from als_cvx.modeling.model import Model
 from als_cvx.results.assessment import assess
 from als_cvx.results.result import Result
@@ -19,7 +18,7 @@ def result_for(
 ) -> Result:
     """The result of a run that stands at `progress`. The variables get its decision."""
     options = journal.options
-    if not isinstance(options.method, Auto):
+    if not options.method.bayesian:
         raise OptionError("finish(context=...) needs Auto. With Classic, solve once for each.")
     compiled = CompiledModel(model)  # the run's own subproblem must not learn from these steps
     cells = corrected(repeated(options.live_context(compiled), 1), context if compiled.live else {})
