@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from als_cvx.arrays import Array, Indices
-from als_cvx.sources.live_context import Categories, Cells, Quantity, feature_of
+from als_cvx.sources.context import Categories, Feature, drawn_feature
+from als_cvx.sources.live_context import Cells
 from als_cvx.storage.journal import Record
 from als_cvx.task.dataset import EARLIER, INHERITED, TIME, Dataset
 
@@ -30,7 +31,7 @@ class Covariates:
 
     def __init__(self, dataset: Dataset, wanted: Mapping[str, Any]) -> None:
         self.dataset, self.wanted = dataset, wanted if dataset.live else {}
-        self.features: list[Quantity | Categories] = []
+        self.features: list[Feature] = []
         self._parts: list[_Part] = []
         self._described = 0  # of the parts
 
@@ -49,7 +50,7 @@ class Covariates:
             return
         self._described = len(parts)
         self.features = [
-            feature_of(name, [cell for part in parts for cell in part.context[name]])
+            drawn_feature(name, [cell for part in parts for cell in part.context[name]])
             for name in self.wanted
         ]
         columns = {
@@ -57,7 +58,7 @@ class Covariates:
             for feature in self.features
             for label, column in feature.columns().items()
         }
-        present = self._encoded(self.wanted)
+        present = self._position(self.wanted)
         if any(isinstance(feature, Categories) for feature in self.features):
             drawn, failed = zip(*((part.context, part.failed) for part in parts), strict=True)
             self.dataset.own = self._in_wanted_categories(drawn), self._in_wanted_categories(failed)
@@ -77,8 +78,8 @@ class Covariates:
 
     def context_at(self, change: Mapping[str, Any]) -> Array:
         """The dataset's `context`, had these features other values."""
-        encoded = self._encoded({**self.wanted, **change})
-        return np.concatenate([encoded, self.dataset.context[len(encoded) :]])
+        position = self._position({**self.wanted, **change})
+        return np.concatenate([position, self.dataset.context[len(position) :]])
 
     def notes(self) -> list[str]:
         doubts = (feature.doubt(self.wanted[feature.name]) for feature in self.features)
@@ -92,8 +93,8 @@ class Covariates:
         ]
         return np.flatnonzero(np.all(matches, axis=0))
 
-    def _encoded(self, values: Mapping[str, Any]) -> list[float]:
-        return [x for feature in self.features for x in feature.encoded(values[feature.name])]
+    def _position(self, values: Mapping[str, Any]) -> list[float]:
+        return [x for feature in self.features for x in feature.position(values[feature.name])]
 
     def _batch_numbers(self) -> Indices:
         """Each part's place in time. Earlier data has no order, and stands with the first batch."""

@@ -13,7 +13,8 @@ from als_cvx.decisions.rivals import descent_near
 from als_cvx.errors import ModelError, SolveError
 from als_cvx.response.belief import Belief
 from als_cvx.runs.covariates import Covariates
-from als_cvx.sources.live_context import Categories, Cell, Cells, Quantity
+from als_cvx.sources.context import Categories, Cell, Quantity
+from als_cvx.sources.live_context import Cells
 from als_cvx.task.interface import NoStep, Task
 
 STEPS, SCENARIOS = 3, 1000  # of a descent to the best decision in another context

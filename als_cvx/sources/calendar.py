@@ -9,7 +9,7 @@ import numpy as np
 
 from als_cvx.arrays import Array, Mask
 from als_cvx.errors import warn
-from als_cvx.sources.context import Feature
+from als_cvx.sources.context import Feature, Quantity
 from als_cvx.tables.dates import EPOCH, DateColumn
 
 WEEK, YEAR = 7, 365.2425  # days
@@ -68,12 +68,12 @@ class Calendar:
         return np.where(is_known, days % WEEK == weekday, 1 / len(self._weekdays))
 
 
-class DateFeature(Feature):
+class DateFeature(Quantity):
     """One quantity that follows from a date. Those of one date all have its column's name."""
 
     def __init__(self, calendar: Calendar, term: Callable[[Array], Array]) -> None:
-        self.name, self.categories = calendar.column.name, None
-        self.calendar, self._term, self.values = calendar, term, term(calendar.days)
+        super().__init__(calendar.column.name, term(calendar.days))
+        self.calendar, self._term = calendar, term
 
     def checked(self, value: Any) -> float:
         return float(self._term(np.array([self.calendar.column.day_of(value)], dtype=float))[0])

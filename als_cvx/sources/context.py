@@ -12,6 +12,7 @@ from als_cvx.errors import OptionError, SourceError, suggestion, warn
 from als_cvx.tables.columns import Column, in_local_time, simplified, unmasked
 from als_cvx.tables.numerals import PADDED
 
+Cell = float | str  # a quantity, or the name of a category
 FEW_CATEGORIES = 10
 MOST_DISTINCT = 0.8  # of the rows: more categories than that, and than a few, only name the rows
 NUMERIC_SHARE = 0.8  # of a column's distinct cells: with this many numbers, its text is a mistake
@@ -25,69 +26,157 @@ _CODE_NAME = re.compile(
 )
 
 
-class Feature:
-    """One column of context. `values` has each row's number, or its place in `categories`."""
+class Quantity:
+    """A numeric feature. `values` has each row's number."""
 
-    def __init__(self, column: Column, kept: Mask) -> None:
-        self.name, cells = column.name, column.cells[kept, 0]
-        self.categories: list[str] | None = None
-        if not _is_categorical(column, cells):
-            self.values: Array = column.numbers()[kept, 0]
-            _warn_of_codes(self.name, self.values)
-            return
-        names = _category_names(cells.tolist())
-        self.categories = sorted(set(names.values()))
-        if len(self.categories) > max(MOST_DISTINCT * len(cells), FEW_CATEGORIES):
-            raise SourceError(
-                f"The context {self.name!r} has {len(self.categories)} categories in {len(cells)} "
-                f"rows, such as {self.categories[0]!r}, so it only names the rows. Leave it out, "
-                "or group them. If they are amounts, and not codes, pass them as numbers."
-            )
-        places = {name: place for place, name in enumerate(self.categories)}
-        self.values = np.array([places[names[cell]] for cell in cells.tolist()], dtype=float)
+    categories = None
+
+    def __init__(self, name: str, values: Array) -> None:
+        self.name, self.values = name, values
+        self._low, self._high = float(values.min()), float(values.max())
 
     def checked(self, value: Any) -> float:
         """`value` in the form of `values`."""
-        if self.categories is not None:
-            name = _category(value)
-            for key in (_folded, simplified, _unpadded):
-                alike = [i for i, known in enumerate(self.categories) if key(known) == key(name)]
-                if len(alike) == 1:
-                    return alike[0]
-            raise SourceError(
-                f"The context {self.name!r} was never {value!r} in the data. "
-                + suggestion(value, self.categories)
-            )
-        if not (_is_number(value) and np.isfinite(float(value))):
+        if not is_finite(value):
             raise OptionError(f"The context {self.name!r} must be a number, not {value!r}.")
         return float(value)
 
     def encoded(self, values: Array, bayesian: bool) -> Array:
-        """Columns to regress on: the number itself, or indicators of the categories."""
-        if self.categories is None:
-            return values[:, None]
-        count = len(self.categories)
-        return (values[:, None] == np.arange(first_marked(count, bayesian), count)).astype(float)
+        """What to regress on, for rows that have these `values`."""
+        return values[:, None]
+
+    def columns(self) -> dict[str, Array]:
+        """Its own rows `encoded`, by name. There are none until it has varied."""
+        return {self.name: self.values} if self._low < self._high else {}
+
+    def position(self, value: Any) -> list[float]:
+        """Where `value` lies along the `columns`."""
+        return [self.nearest(value)] if self._low < self._high else []
+
+    def nearest(self, value: float) -> float:
+        return float(np.clip(value, self._low, self._high))
+
+    def anchors(self, default: Any) -> list[Cell]:
+        """A few values that stand for all."""
+        return sorted({self._low, self.nearest(default), self._high})
+
+    def shares(self, cells: Sequence[Cell], anchors: Sequence[Cell]) -> Array:
+        """The weight of each of the `anchors` in each of the `cells`."""
+        values, knots = np.array(cells, dtype=float), np.array(anchors, dtype=float)
+        return np.column_stack([np.interp(values, knots, one) for one in np.eye(len(knots))])
+
+    def doubt(self, value: Any, logged: bool = False) -> str | None:
+        """Why the rows cannot speak for `value`, if they cannot."""
+        if self._low <= value <= self._high:
+            return None
+        rows = "the data, which runs" if logged else "the draws, which run"
+        return (
+            f"The context {self.name!r} = {value:g} is outside {rows} from "
+            f"{self._low:g} to {self._high:g}. The nearest end is used in its place."
+        )
 
 
-def first_marked(categories: int, bayesian: bool) -> int:
-    """The first of them that has an indicator.
+class Categories:
+    """A feature with the methods of `Quantity`. `values` has each row's place in `categories`."""
 
-    Least squares needs one without. A prior that expects few effects would hide how that differs.
-    """
-    return 0 if bayesian and categories > 2 else 1
+    MOST_ANCHORS = 12
+
+    def __init__(self, name: str, cells: Sequence[Any], categories: list[str]) -> None:
+        self.name, self.categories = name, categories
+        self._places = {_folded(one): place for place, one in enumerate(categories)}
+        places = {cell: self._places[_folded(cell)] for cell in dict.fromkeys(cells)}
+        self.values: Array = np.array([places[cell] for cell in cells], dtype=float)
+
+    def checked(self, value: Any) -> float:
+        name = category_name(value)
+        for key in (_folded, simplified, _unpadded):
+            alike = [i for i, known in enumerate(self.categories) if key(known) == key(name)]
+            if len(alike) == 1:
+                return alike[0]
+        raise SourceError(
+            f"The context {self.name!r} was never {value!r} in the data. "
+            + suggestion(value, self.categories)
+        )
+
+    def encoded(self, values: Array, bayesian: bool) -> Array:
+        return (values[:, None] == np.array(self._marked(bayesian))).astype(float)
+
+    def columns(self) -> dict[str, Array]:
+        names = [f"{self.name}={key}" for key in self._places]
+        return {names[i]: (self.values == i).astype(float) for i in self._marked()}
+
+    def position(self, value: Any) -> list[float]:
+        """A category that no row has is taken for the average of the others."""
+        own = self._places.get(_folded(value))
+        return [1 / len(self._places) if own is None else float(i == own) for i in self._marked()]
+
+    def anchors(self, default: Any) -> list[Cell]:
+        commonest = Counter(self.values.tolist()).most_common(self.MOST_ANCHORS)
+        return [self.categories[int(place)] for place, _ in commonest]
+
+    def shares(self, cells: Sequence[Cell], anchors: Sequence[Cell]) -> Array:
+        keys = [list(map(_folded, some)) for some in (cells, anchors)]
+        return (np.array(keys[0])[:, None] == np.array(keys[1])).astype(float)
+
+    def doubt(self, value: Any) -> str | None:
+        if _folded(value) in self._places:
+            return None
+        return (
+            f"No draw has had the context {self.name!r} = {value!r}, so the average of the other "
+            f"categories is used in its place. {suggestion(value, self.categories)}"
+        )
+
+    def _marked(self, bayesian: bool = True) -> range:
+        """The places that have an indicator.
+
+        Least squares needs one without. A prior that expects few effects would hide how it differs.
+        """
+        return range(0 if bayesian and len(self.categories) > 2 else 1, len(self.categories))
 
 
-def _category(cell: Any) -> str:
+Feature = Quantity | Categories
+
+
+def drawn_feature(name: str, cells: Sequence[Cell]) -> Feature:
+    """Its categories are in the order that they came in, so a new one moves no other."""
+    if not isinstance(cells[0], str):
+        return Quantity(name, np.array(cells, dtype=float))
+    spellings = {_folded(cell): str(cell) for cell in dict.fromkeys(cells)}
+    return Categories(name, cells, list(spellings.values()))
+
+
+def logged_feature(column: Column, kept: Mask) -> Feature:
+    """Its categories are in alphabetical order, each under the commonest of its spellings."""
+    name, cells = column.name, column.cells[kept, 0]
+    if not _is_categorical(column, cells):
+        values = column.numbers()[kept, 0]
+        _warn_of_codes(name, values)
+        return Quantity(name, values)
+    uses = Counter(cells.tolist())
+    spellings: dict[str, str] = {}
+    for cell in sorted(uses, key=lambda cell: (-uses[cell], category_name(cell))):
+        spellings.setdefault(_folded(cell), category_name(cell))
+    categories = sorted(spellings.values())
+    if len(categories) > max(MOST_DISTINCT * len(cells), FEW_CATEGORIES):
+        raise SourceError(
+            f"The context {name!r} has {len(categories)} categories in {len(cells)} "
+            f"rows, such as {categories[0]!r}, so it only names the rows. Leave it out, "
+            "or group them. If they are amounts, and not codes, pass them as numbers."
+        )
+    return Categories(name, cells.tolist(), categories)
+
+
+def category_name(cell: Any) -> str:
     """A code has the same name whether it came as 3 or as 3.0."""
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
     return str(cell).strip()
 
 
-def _folded(name: str) -> str:
+def _folded(cell: Any) -> str:
     """Without case, a final period or spacing, except between digits: "1 12" is not "11 2"."""
-    return "_".join(map(simplified, re.split(r"_|(?<=\d)\s+(?=\d)", name.rstrip("."))))
+    words = re.split(r"_|(?<=\d)\s+(?=\d)", category_name(cell).rstrip("."))
+    return "_".join(map(simplified, words))
 
 
 def _unpadded(name: str) -> str:
@@ -95,13 +184,16 @@ def _unpadded(name: str) -> str:
     return name.lstrip("0") if name.isdigit() else name
 
 
-def _category_names(cells: list[Any]) -> dict[Any, str]:
-    """Each distinct cell's category, under the commonest of its spellings."""
-    uses = Counter(cells)
-    spellings: dict[str, str] = {}
-    for cell in sorted(uses, key=lambda cell: (-uses[cell], _category(cell))):
-        spellings.setdefault(_folded(_category(cell)), _category(cell))
-    return {cell: spellings[_folded(_category(cell))] for cell in uses}
+def _is_number(cell: Any) -> bool:
+    try:
+        float(cell)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def is_finite(cell: Any) -> bool:
+    return _is_number(cell) and bool(np.isfinite(float(cell)))
 
 
 def _warn_of_codes(name: str, values: Array) -> None:
@@ -125,14 +217,6 @@ def _look_like_codes(distinct: Array) -> bool:
     if len(distinct) <= FEW_CATEGORIES:
         return len(str(low)) >= SHORT_CODE
     return len(str(low)) == len(str(high)) >= LONG_CODE
-
-
-def _is_number(cell: Any) -> bool:
-    try:
-        float(cell)
-    except (TypeError, ValueError):
-        return False
-    return True
 
 
 def _is_categorical(column: Column, cells: Any) -> bool:

@@ -11,7 +11,7 @@ from als_cvx.arrays import Array, Mask
 from als_cvx.errors import OptionError, SourceError, require_choice, suggestion, warn
 from als_cvx.sources.base import Source
 from als_cvx.sources.calendar import Calendar
-from als_cvx.sources.context import Feature, split
+from als_cvx.sources.context import Feature, logged_feature, split
 from als_cvx.tables.columns import Column, columns_of, require_aligned, simplified
 from als_cvx.tables.dates import DateColumn, with_dates
 from als_cvx.tables.frame_totals import observed_rows
@@ -150,7 +150,7 @@ def _dated(column: Column, unused: Mask) -> Column:
 def _features_of(column: Column, kept: Mask) -> list[Feature]:
     if isinstance(column, DateColumn):
         return Calendar(column, kept).features
-    return [Feature(column, kept)]
+    return [logged_feature(column, kept)]
 
 
 def _complete_rows(numbers: dict[str, Array], features: list[Column]) -> Mask:

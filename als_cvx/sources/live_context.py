@@ -1,17 +1,15 @@
 """Context that comes batch by batch. A feature's default value says what kind it is."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from als_cvx.arrays import Array, Mask
+from als_cvx.arrays import Mask
 from als_cvx.errors import OptionError, suggestion
-from als_cvx.sources.context import _category, _folded, _is_number, first_marked
+from als_cvx.sources.context import Cell, category_name, is_finite
 from als_cvx.tables.columns import is_missing, simplified, unmasked
 
-Cell = float | str  # a quantity, or the name of a category
 Cells = dict[str, list[Cell]]  # for each feature, one a row
 TRUTHS = {"true": 1, "yes": 1, "false": 0, "no": 0}  # as a log's categories spell them
 
@@ -90,89 +88,12 @@ def _cell(name: str, value: Any, like: Any) -> Cell:
     if is_missing(value):
         raise OptionError(f"The context {name!r} lacks a value: it has {value!r}. Give one.")
     if isinstance(like, str):
-        return _category(value)
+        return category_name(value)
     if isinstance(value, str):
         value = TRUTHS.get(simplified(value), value)
-    if not (_is_number(value) and np.isfinite(float(value))):
+    if not is_finite(value):
         raise OptionError(
             f"The context {name!r} must be a number, not {value!r}. For categories, give it text "
             "in problem.start(context=...)."
         )
     return float(value)
-
-
-class Quantity:
-    """A numeric feature, as far as its `cells` have shown it."""
-
-    def __init__(self, name: str, cells: Sequence[Cell]) -> None:
-        self.name, self._values = name, np.array(cells, dtype=float)
-        self._low, self._high = float(self._values.min()), float(self._values.max())
-
-    def columns(self) -> dict[str, Array]:
-        """What to regress on, by name."""
-        return {self.name: self._values} if self._low < self._high else {}
-
-    def encoded(self, value: Any) -> list[float]:
-        """Where `value` lies along the `columns`."""
-        return [float(np.clip(value, self._low, self._high))] if self._low < self._high else []
-
-    def anchors(self, default: Any) -> list[Cell]:
-        """A few values that stand for all."""
-        return sorted({self._low, *self.encoded(default), self._high})
-
-    def shares(self, cells: Sequence[Cell], anchors: Sequence[Cell]) -> Array:
-        """The weight of each of the `anchors` in each of the `cells`."""
-        values, knots = np.array(cells, dtype=float), np.array(anchors, dtype=float)
-        return np.column_stack([np.interp(values, knots, one) for one in np.eye(len(knots))])
-
-    def doubt(self, value: Any) -> str | None:
-        """Why the draws cannot speak for `value`, if they cannot."""
-        if self._low <= value <= self._high:
-            return None
-        return (
-            f"The context {self.name!r} = {value:g} is outside the draws, which run from "
-            f"{self._low:g} to {self._high:g}. The nearest end is used in its place."
-        )
-
-
-class Categories:
-    """A feature given as text, with the methods of `Quantity`."""
-
-    MOST_ANCHORS = 12
-
-    def __init__(self, name: str, cells: Sequence[Cell]) -> None:
-        self.name = name
-        keys = {cell: _folded(str(cell)) for cell in dict.fromkeys(cells)}
-        self._keys = np.array([keys[cell] for cell in cells])
-        self._spellings = {key: str(cell) for cell, key in keys.items()}
-        self._marked = list(self._spellings)[first_marked(len(self._spellings), True) :]
-
-    def columns(self) -> dict[str, Array]:
-        return {f"{self.name}={key}": (self._keys == key).astype(float) for key in self._marked}
-
-    def encoded(self, value: Any) -> list[float]:
-        """A category that has had no draw is taken for the average of those that have."""
-        own = _folded(_category(value))
-        if own not in self._spellings:
-            return [1 / len(self._spellings)] * len(self._marked)
-        return [1.0 if key == own else 0.0 for key in self._marked]
-
-    def anchors(self, default: Any) -> list[Cell]:
-        commonest = Counter(self._keys.tolist()).most_common(self.MOST_ANCHORS)
-        return [self._spellings[key] for key, _ in commonest]
-
-    def shares(self, cells: Sequence[Cell], anchors: Sequence[Cell]) -> Array:
-        keys = [[_folded(str(cell)) for cell in some] for some in (cells, anchors)]
-        return (np.array(keys[0])[:, None] == np.array(keys[1])).astype(float)
-
-    def doubt(self, value: Any) -> str | None:
-        if _folded(_category(value)) in self._spellings:
-            return None
-        return (
-            f"No draw has had the context {self.name!r} = {value!r}, so the average of the other "
-            f"categories is used in its place. {suggestion(value, self._spellings.values())}"
-        )
-
-
-def feature_of(name: str, cells: Sequence[Cell]) -> Quantity | Categories:
-    return Categories(name, cells) if isinstance(cells[0], str) else Quantity(name, cells)

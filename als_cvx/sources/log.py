@@ -9,7 +9,7 @@ import numpy as np
 from als_cvx.arrays import Array, Indices, Mask
 from als_cvx.errors import SourceError, counted
 from als_cvx.sources.calendar import DateFeature
-from als_cvx.sources.context import Feature
+from als_cvx.sources.context import Feature, Quantity
 from als_cvx.sources.coverage import carried, region, thin_directions_within, varies
 
 OWN_FIT_ROWS = 15  # for each dimension, with which a category can be fitted alone
@@ -162,13 +162,10 @@ class Log:
                 doubts = feature.calendar.doubts(values[feature.name])
                 notes += [doubt for doubt in doubts if doubt not in notes]
                 continue
-            low, high = feature.values[rows].min(), feature.values[rows].max()
-            if not low <= wanted[feature] <= high:
-                notes.append(
-                    f"The context {feature.name!r} = {wanted[feature]:g} is outside the data, "
-                    f"which runs from {low:g} to {high:g}. The nearest end is used in its place."
-                )
-                wanted[feature] = float(np.clip(wanted[feature], low, high))
+            seen = Quantity(feature.name, feature.values[rows])
+            if doubt := seen.doubt(wanted[feature], logged=True):
+                notes.append(doubt)
+                wanted[feature] = seen.nearest(wanted[feature])
         return notes
 
     def _refuse_confounded(self, tied: Mask) -> None:
