@@ -2,29 +2,23 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from copy import deepcopy
+from copy import copy
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
 
-from als_cvx.arrays import dense
-from als_cvx.compiled import CompiledModel
 from als_cvx.errors import OptionError, suggestion, within_memory
 from als_cvx.methods.interface import Method
 from als_cvx.modeling.atoms import checked_parts
-from als_cvx.modeling.copying import keep_creation_order, reserve_ids
-from als_cvx.modeling.model import Model, parameters_of
 from als_cvx.options import Options, checked, seed_or_entropy
 from als_cvx.results.result import Evaluation, Result
-from als_cvx.results.shadow_prices import assign_duals
 from als_cvx.runs.evaluation import evaluate
 from als_cvx.runs.executors import Workers
 from als_cvx.runs.monitor import Callback
-from als_cvx.runs.paused import PausedRun
 from als_cvx.runs.run import Path, Run
+from als_cvx.runs.workspace import Workspace
 from als_cvx.storage import archive
-from als_cvx.storage.journal import Journal, Progress
+from als_cvx.storage.journal import Journal
 
 
 class Problem:
@@ -48,19 +42,24 @@ class Problem:
     def __init__(
         self, objective: cp.Minimize | cp.Maximize, constraints: Sequence[cp.Constraint] = ()
     ) -> None:
-        self._constraints = checked_parts("Problem", objective, constraints)
-        self._objective = objective
-        self.result: Result | None = None
+        self._workspace = Workspace(objective, checked_parts("Problem", objective, constraints))
         self.run: Run | None = None
-        self._spare: tuple[list[Any], CompiledModel] | None = None
 
     @property
     def objective(self) -> cp.Minimize | cp.Maximize:
-        return self._objective
+        return self._workspace.objective
 
     @property
     def constraints(self) -> list[cp.Constraint]:
-        return list(self._constraints)
+        return list(self._workspace.constraints)
+
+    @property
+    def result(self) -> Result | None:
+        return self._workspace.result
+
+    @result.setter
+    def result(self, result: Result | None) -> None:
+        self._workspace.result = result
 
     @property
     def value(self) -> float | None:
@@ -71,25 +70,17 @@ class Problem:
     def status(self) -> str | None:
         return None if self.result is None else self.result.status
 
-    def __getstate__(self) -> dict[str, Any]:
-        """What is copied or pickled."""
-        return vars(self) | {"_spare": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        reserve_ids(self._parts())
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Problem":
-        copied = memo[id(self)] = object.__new__(type(self))
-        vars(copied).update(deepcopy(self.__getstate__(), memo))
-        keep_creation_order(self._parts(), copied._parts())
+    def __copy__(self) -> "Problem":
+        """It shares the variables, but its solves leave this problem's result alone."""
+        copied = object.__new__(type(self))
+        vars(copied).update(vars(self), _workspace=copy(self._workspace))
         return copied
 
     def __str__(self) -> str:
-        if not self._constraints:
-            return str(self._objective)
-        listed = "\n           ".join(map(str, self._constraints))
-        return f"{self._objective}\nsubject to {listed}"
+        if not self.constraints:
+            return str(self.objective)
+        listed = "\n           ".join(map(str, self.constraints))
+        return f"{self.objective}\nsubject to {listed}"
 
     def solve(
         self,
@@ -152,9 +143,11 @@ class Problem:
         if checkpoint is not None and not archive.is_blank(archive.as_path(checkpoint)):
             run = self._resume(checkpoint, given)
         else:
-            last = self.run if given.get("budget") == 0 else None
+            journal = self._workspace.journal
+            drew = journal is not None and journal.options.budget is not None
+            last = self.run if drew and given.get("budget") == 0 else None
             run = self._start(given, replayable=checkpoint is not None)
-            if last is not None and last._journal.options.budget is not None:
+            if last is not None:
                 run.add(last)
         return run.solve(
             executor=executor,
@@ -218,70 +211,26 @@ class Problem:
         """Estimates the objective at the variables' values: `.value`, and a 95% `.interval`."""
         _refuse_unknown(self.evaluate, unknown)
         with Workers(executor) as workers:
-            return evaluate(self._compile(), draws, seed_or_entropy(seed), context, workers)
-
-    def _parts(self) -> list[Any]:
-        return [self._objective, *self._constraints]
-
-    def _wake(self, run: Run, paused: PausedRun) -> None:
-        """Replays a copied run, at the Parameter values that it began with."""
-        parameters = parameters_of(self._parts())
-        present = [parameter.value for parameter in parameters]
-        try:
-            for parameter, value in zip(parameters, paused.parameters, strict=True):
-                parameter.save_value(np.array(value))
-            Run.__init__(run, self._compile(), paused.journal, self, paused.progress)
-        finally:
-            for parameter, value in zip(parameters, present, strict=True):
-                parameter.save_value(value)
-
-    @within_memory
-    def _compile(self) -> CompiledModel:
-        return CompiledModel(Model(self._objective, self._constraints))
-
-    def _reuse_or_compile(self) -> CompiledModel:
-        """The last solve's, if that had a context and no Parameter has changed since."""
-        spare, self._spare = self._spare, None
-        if spare is not None and spare[0] == self._parameter_values():
-            return spare[1]
-        return self._compile()
-
-    def _parameter_values(self) -> list[Any]:
-        parameters = parameters_of(self._parts())
-        return [None if p.value is None else dense(p.value).tolist() for p in parameters]
+            compiled = self._workspace.compile()
+            return evaluate(compiled, draws, seed_or_entropy(seed), context, workers)
 
     def _start(self, given: dict[str, Any], replayable: bool) -> Run:
+        workspace = self._workspace
         # A replay begins with a new compilation, and retraces only a run that did so too.
-        compiled = self._compile() if replayable else self._reuse_or_compile()
-        return self._open(compiled, Journal(Options.for_new_run(given, compiled)))
+        compiled = workspace.compile() if replayable else workspace.reuse_or_compile()
+        self.run = Run(workspace, compiled, Journal(Options.for_new_run(given, compiled)))
+        return self.run
 
     @within_memory
     def _resume(self, path: Path, given: dict[str, Any], recover: bool = False) -> Run:
-        compiled = self._compile()
+        compiled = self._workspace.compile()
         journal, progress = archive.load(path, compiled, given, recover)
         saved = journal.options
         journal.options = saved.for_resuming(given, compiled, path)
-        if journal.options.budget != saved.budget:
+        if grown := journal.options.budget != saved.budget:  # a smaller one was refused
             progress = journal.reopen(progress)
-        grown = (journal.options.budget or 0) > (saved.budget or 0)
-        return self._open(compiled, journal, progress, grown)
-
-    def _open(
-        self,
-        compiled: CompiledModel,
-        journal: Journal,
-        saved: Progress | None = None,
-        grown: bool = False,
-    ) -> Run:
-        self.run, self.result = Run(compiled, journal, self, saved, grown), None
+        self.run = Run(self._workspace, compiled, journal, progress, grown)
         return self.run
-
-    def _publish(self, run: Run, compiled: CompiledModel, result: Result) -> None:
-        self.result = result
-        assign_duals(self._constraints, result._duals)
-        finished = result.status in ("converged", "budget_spent")
-        if finished and run._journal.options.context and run is self.run:
-            self._spare = run._parameters, compiled
 
 
 def _refuse_unknown(function: Callable[..., Any], unknown: Mapping[str, object]) -> None:

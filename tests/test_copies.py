@@ -4,6 +4,7 @@ import copy
 import pickle
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import cvxpy as cp
@@ -11,6 +12,8 @@ import numpy as np
 import pytest
 
 import als_cvx as als
+from als_cvx.compiled import CompiledModel
+from als_cvx.runs.state import State
 from tests.shop import SHORT, Shop, market, sales_log, seller, world
 
 COPIERS = pytest.mark.parametrize(
@@ -110,3 +113,77 @@ def test_a_run_that_is_copied_with_its_problem_sets_that_copy(copied):
     assert run.solve() == twin.problem.value and shop.price.value is None
     shop.run.solve()
     assert twin.answer == shop.answer
+
+
+def test_a_shallow_copy_has_a_result_of_its_own():
+    problem = Shop().solve(seed=0, method=SHORT).problem
+    result, twin = problem.result, copy.copy(problem)
+    assert twin.result is result
+    twin.start(seed=1, method=SHORT)
+    assert twin.result is None and problem.result is result
+
+
+@contextmanager
+def no_work():
+    """Fails the test at any compiling, replay or step."""
+    with pytest.MonkeyPatch.context() as patch:
+        for kind, name in [(CompiledModel, "__init__"), (State, "__init__"), (State, "advance")]:
+            patch.setattr(kind, name, lambda *_: pytest.fail("A query did some work."))
+        yield
+
+
+def looked_at(run):
+    with no_work():
+        assert not hasattr(run, "darws")
+        return run.draws, repr(run), run.observations("demand")["demand"].tolist()
+
+
+@COPIERS
+def test_queries_do_not_replay_a_copied_run(copied):
+    run = Shop().problem.start(seed=0, method=SHORT)
+    run.tell(run.ask())
+    assert looked_at(copied(run)) == looked_at(run)
+    run.ask()
+    with no_work():
+        assert not copied(run).done
+    run.solve()
+    with no_work():
+        assert copied(copied(run)).done
+
+
+def test_queries_do_not_replay_a_stale_run():
+    run = Shop().problem.start(seed=0, method=SHORT)
+    run.tell(run.ask())
+    batch, before = run.ask(), looked_at(run)
+    run.finish()  # an early one leaves the state to be replayed
+    assert looked_at(run) == before
+    with no_work():
+        assert not run.done
+    run.tell(batch)
+    assert run.solve() == Shop().problem.solve(seed=0, method=SHORT)
+
+
+def test_a_copy_knows_that_its_last_batch_ended_it():
+    run = Shop().problem.start(1000, seed=0, method=SHORT)
+    while not run.done:
+        run.tell(run.ask())
+        twin = copy.deepcopy(run)
+    assert twin.done and twin.draws < 1000
+
+
+@pytest.mark.parametrize("command", ["ask", "tell", "add", "save", "solve", "finish"])
+def test_each_command_wakes_a_copy_even_after_a_try_that_failed(command, monkeypatch, tmp_path):
+    run = Shop().problem.start(seed=0, method=SHORT)
+    run.tell(run.ask())
+    arguments = {"tell": [run.ask()], "add": [als.Data(*sales_log(9))], "save": [tmp_path / "a"]}
+    twin = copy.deepcopy(run)
+
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(State, "advance", interrupted)
+        getattr(twin, command)(*arguments.get(command, []))
+    for one in (run, twin):
+        getattr(one, command)(*arguments.get(command, []))
+    assert twin.solve() == run.solve()

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from copy import deepcopy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from als_cvx.arrays import Array
 from als_cvx.compiled import CompiledModel
 from als_cvx.errors import ALSError, OptionError, SourceError, require_count, warn, within_memory
+from als_cvx.modeling.model import Model
 from als_cvx.modeling.uncertain import Uncertain
 from als_cvx.results.assessment import assess
 from als_cvx.results.history import History
@@ -22,9 +23,9 @@ from als_cvx.runs.executors import Workers
 from als_cvx.runs.failures import FailureTally
 from als_cvx.runs.monitor import Callback, Monitor
 from als_cvx.runs.other_context import result_for
-from als_cvx.runs.paused import Owner, PausedRun
 from als_cvx.runs.replay import replayed
 from als_cvx.runs.state import State
+from als_cvx.runs.workspace import Workspace
 from als_cvx.sources.base import Live
 from als_cvx.sources.data import Data
 from als_cvx.sources.live_context import expected, matched, repeated
@@ -41,74 +42,40 @@ class Run:
     @within_memory
     def __init__(
         self,
+        workspace: Workspace,
         compiled: CompiledModel,
         journal: Journal,
-        owner: Owner,
         saved: Progress | None = None,
         grown: bool = False,
     ) -> None:
-        self._compiled, self._journal, self._owner = compiled, journal, owner
-        self._parameters = owner._parameter_values()
-        self._batch: Batch | None = None
-        self._result: Result | None = None  # once it is final
-        self._writer = Writer(compiled)
-        self._tally = FailureTally()
-        self._stale = False  # whether the state must be replayed before its next use
-        if saved is None:
-            self._state = State(compiled, journal)
-            if journal.options.budget != 0:  # with none, `add` may yet bring all that is needed
-                self._state.budget.require_enough(journal.options.budget)
-                self._state.budget.require_room()
-            if not compiled.feasible.empty:
-                require_room_for_steps(journal.options.method, self._state.task)
-        else:
-            self._state = _resumed(compiled, journal, saved)
-            if grown:  # on its own budget, a saved run opens whatever the limits are now
-                self._state.budget.require_room()
-        # A later release may have other defaults, so the journal keeps what these came to.
-        journal.start, draws = self._state.start, self._state.budget.draws
-        budget = draws if journal.options.budget is None else journal.options.budget
-        journal.options = replace(
-            journal.options, budget=budget if self._state.task.drawing else None
-        )
-        if not compiled.feasible.empty:
-            for note in self._state.notes:
-                warn(note)
+        self._workspace, self._journal = workspace, journal
+        self._parameters = workspace.parameter_values()
+        self._paused: Progress | None = None  # where a copy stands, until `_wake`
+        self._open(compiled, saved, grown)
+        workspace.begin(journal)
 
     def __repr__(self) -> str:
-        return f"Run({self.draws:,} of {self._state.budget.draws:,} draws)"
+        return f"Run({self.draws:,} of {self._budget:,} draws)"
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy holds only its problem and its journal, until it is used."""
-        if "_paused" in vars(self):
-            return vars(self)
-        paused = PausedRun(self._owner, self._journal, self._progress(), self._parameters)
-        return {"_paused": paused}
+        """A solver and a generator cannot be copied, so a copy lacks them until `_wake`."""
+        plain = ("_workspace", "_journal", "_parameters", "_budget")
+        return {name: vars(self)[name] for name in plain} | {"_paused": self._progress()}
 
     def __copy__(self) -> "Run":
         return deepcopy(self)  # two runs cannot share one journal
 
-    if not TYPE_CHECKING:  # or else any misspelt attribute would pass the check
-
-        def __getattr__(self, name):
-            """Replays a copy at its first use. While it is being made, its problem may not be."""
-            paused = vars(self).get("_paused")
-            if paused is None or name.startswith("__"):
-                raise AttributeError(f"'Run' object has no attribute {name!r}", name=name, obj=self)
-            vars(self).clear()
-            try:
-                paused.owner._wake(self, paused)
-            except BaseException:
-                self.__dict__ = {"_paused": paused}
-                raise
-            return getattr(self, name)
-
     @property
     def done(self) -> bool:
-        """Whether the run needs no more draws."""
-        if self._result is None:
-            self._advance()
-        return self._state.ended and self._journal.pending is None
+        """Whether the run needs no more draws.
+
+        Between batches only the method can say, as it may stop short of the budget. So this then
+        takes the step that `ask` would, after a replay if the run was copied or interrupted.
+        While a batch is out, and once the run has ended, it computes nothing.
+        """
+        if self._journal.pending is None and not self._progress().done:
+            self._catch_up()
+        return self._progress().done
 
     @property
     def draws(self) -> int:
@@ -124,7 +91,8 @@ class Run:
         one value for all rows or one a row.
         """
         size = None if size is None else require_count("size", size)
-        if self.done:
+        self._catch_up()
+        if self._progress().done:
             raise OptionError("The run is done, and needs no more draws. Call finish().")
         state, pending = self._state, self._journal.pending
         available = state.available if pending is None else len(pending.asked)
@@ -167,7 +135,8 @@ class Run:
         context
             For each feature that was not as expected, the values that it really had.
         """
-        if self.done or not self._awaits(batch):
+        self._catch_up()
+        if self._progress().done or not self._awaits(batch):
             raise SourceError(
                 "This is not the batch that the run is waiting for: it has been told already, or "
                 "comes from another run. Call ask() for the present one."
@@ -195,11 +164,12 @@ class Run:
         They cost no budget. `Auto` learns from them, and `Classic` does not. `context` is as in
         `ask`, and a `Data` or a `Run` brings its own.
         """
+        self._wake()
         model, journal = self._compiled.model, self._journal
         rows, defaults = journal.totals.rows, self._state.defaults
         if isinstance(decisions, Run) and outcomes is None:
             self._check_other(decisions, context)
-            theirs = decisions._compiled.model
+            theirs = decisions._model()
             records = telling.inherited(model, theirs, decisions._journal, defaults, rows)
         else:
             records = [telling.earlier(model, decisions, outcomes, context, defaults, rows)]
@@ -215,7 +185,7 @@ class Run:
 
     def observations(self, uncertain: Uncertain | str) -> dict[str, Array]:
         """Every draw of `uncertain` so far, with its decisions and any context, by name."""
-        return telling.observations(self._compiled.model, self._journal, uncertain)
+        return telling.observations(self._model(), self._journal, uncertain)
 
     @within_memory
     def save(self, path: Path) -> None:
@@ -223,6 +193,7 @@ class Run:
 
         A file there that is not an earlier state of this run is moved aside, with a warning.
         """
+        self._wake()
         self._writer.save(path, self._journal, self._progress())
 
     def solve(
@@ -238,7 +209,8 @@ class Run:
         monitor = Monitor(
             lambda: None if checkpoint is None else self.save(checkpoint), time_limit, callback
         )
-        workers, budget = Workers(executor), self._state.budget.draws
+        workers, budget = Workers(executor), self._budget
+        self._wake()
         if budget:
             self._require_drawable({})
         try:
@@ -271,23 +243,73 @@ class Run:
         Before the run is done, this gives the best decision so far, and the run can go on.
         With `context`, it gives the decision for those values, and the defaults of any others.
         """
+        self._wake()
         wanted = defaults = self._journal.options.context
         if changes := matched(context, defaults):
             wanted = self._compiled.context_values(defaults | changes)
-        if self._result is None:
-            self._advance()
+        self._catch_up()
         if wanted == defaults:
             return self._finish("stopped")
         result = result_for(wanted, self._compiled.model, self._journal, self._progress())
-        self._owner._publish(self, self._compiled, result)
+        self._publish(result)
         return result.value
+
+    def _open(self, compiled: CompiledModel, saved: Progress | None, grown: bool = False) -> None:
+        """Sets up all that a copy lacks. With `saved`, that replays the journal."""
+        self._compiled, journal = compiled, self._journal
+        self._batch: Batch | None = None
+        self._result: Result | None = None  # once it is final
+        self._writer = Writer(compiled)
+        self._tally = FailureTally()
+        self._stale = False  # whether the state must be replayed before its next use
+        if saved is None:
+            self._state = State(compiled, journal)
+            if journal.options.budget != 0:  # with none, `add` may yet bring all that is needed
+                self._state.budget.require_enough(journal.options.budget)
+                self._state.budget.require_room()
+            if not compiled.feasible.empty:
+                require_room_for_steps(journal.options.method, self._state.task)
+        else:
+            self._state = _resumed(compiled, journal, saved)
+            if grown:  # on its own budget, a saved run opens whatever the limits are now
+                self._state.budget.require_room()
+        # A later release may have other defaults, so the journal keeps what these came to.
+        journal.start, self._budget = self._state.start, self._state.budget.draws
+        budget = self._budget if journal.options.budget is None else journal.options.budget
+        journal.options = replace(
+            journal.options, budget=budget if self._state.task.drawing else None
+        )
+        if not compiled.feasible.empty:
+            for note in self._state.notes:
+                warn(note)
+
+    @within_memory
+    def _wake(self) -> None:
+        """Compiles and replays a copy, at the Parameter values that its run began with."""
+        if self._paused is not None:
+            with self._workspace.parameters_at(self._parameters):
+                self._open(self._workspace.compile(), self._paused)
+            self._paused = None  # last, so that after an error it starts over
+
+    def _catch_up(self) -> None:
+        """Replays the journal if need be, and lets the method go on until it wants draws."""
+        self._wake()
+        if self._result is None:
+            self._advance()
+
+    def _model(self) -> Model:
+        """Reading a copy's journal takes its model's layout, but no compiling."""
+        if self._paused is None:
+            return self._compiled.model
+        with self._workspace.parameters_at(self._parameters):
+            return self._workspace.model()
 
     def _drive(self, monitor: Monitor, workers: Workers) -> None:
         def interrupt() -> bool:
             history = self._state.history
             return monitor.after_iteration(History.entry(self._compiled.model, history, -1))
 
-        while self._result is None and self._advance(interrupt) and not self.done:
+        while self._result is None and self._advance(interrupt) and not self._progress().done:
             if not self._complete(self.ask(), {}, workers, monitor):
                 return
             monitor.save()
@@ -308,8 +330,16 @@ class Run:
             status = state.ending if done and state.ending else cut_short
             result = replace(assess(state.findings(), status), draws=self.draws)
         self._result = result if done else None
-        self._owner._publish(self, self._compiled, result)
+        self._publish(result)
         return result.value
+
+    def _publish(self, result: Result) -> None:
+        workspace, journal = self._workspace, self._journal
+        workspace.publish(result)
+        finished = result.status in ("converged", "budget_spent")
+        # A solve for another context is likely next. An older run's model may be in use again.
+        if finished and journal.options.context and journal is workspace.journal:
+            workspace.keep_spare(self._compiled, self._parameters)
 
     def _check_other(self, other: "Run", context: Any) -> None:
         if context is not None:
@@ -323,6 +353,8 @@ class Run:
             )
 
     def _progress(self) -> Progress:
+        if self._paused is not None:
+            return self._paused
         done = self._state.ended and self._journal.pending is None
         return self._state.progress(len(self._journal.records), done)
 

@@ -80,7 +80,7 @@ def test_a_weekday_that_the_log_lacks_gets_a_note():
 )
 def test_the_date_to_decide_for_may_have_any_type(context):
     data = sales(pd.date_range(FIRST, periods=60))
-    value = seller(data)[0]._compile().context_values(context)["date"]
+    value = seller(data)[0]._workspace.compile().context_values(context)["date"]
     assert data._features[0].calendar.column.day_of(value) == 19_430
 
 
