@@ -54,6 +54,35 @@ class Run:
         self._open(compiled, saved, grown)
         workspace.begin(journal)
 
+    def _open(self, compiled: CompiledModel, saved: Progress | None, grown: bool = False) -> None:
+        """Sets up all that a copy lacks. With `saved`, that replays the journal."""
+        self._compiled, journal = compiled, self._journal
+        self._batch: Batch | None = None
+        self._result: Result | None = None  # once it is final
+        self._writer = Writer(compiled)
+        self._tally = FailureTally()
+        self._stale = False  # whether the state must be replayed before its next use
+        if saved is None:
+            self._state = State(compiled, journal)
+            if journal.options.budget != 0:  # with none, `add` may yet bring all that is needed
+                self._state.budget.require_enough(journal.options.budget)
+                self._state.budget.require_room()
+            if not compiled.feasible.empty:
+                require_room_for_steps(journal.options.method, self._state.task)
+        else:
+            self._state = _resumed(compiled, journal, saved)
+            if grown:  # on its own budget, a saved run opens whatever the limits are now
+                self._state.budget.require_room()
+        # A later release may have other defaults, so the journal keeps what these came to.
+        journal.start, self._budget = self._state.start, self._state.budget.draws
+        budget = self._budget if journal.options.budget is None else journal.options.budget
+        journal.options = replace(
+            journal.options, budget=budget if self._state.task.drawing else None
+        )
+        if not compiled.feasible.empty:
+            for note in self._state.notes:
+                warn(note)
+
     def __repr__(self) -> str:
         return f"Run({self.draws:,} of {self._budget:,} draws)"
 
@@ -253,35 +282,6 @@ class Run:
         result = result_for(wanted, self._compiled.model, self._journal, self._progress())
         self._publish(result)
         return result.value
-
-    def _open(self, compiled: CompiledModel, saved: Progress | None, grown: bool = False) -> None:
-        """Sets up all that a copy lacks. With `saved`, that replays the journal."""
-        self._compiled, journal = compiled, self._journal
-        self._batch: Batch | None = None
-        self._result: Result | None = None  # once it is final
-        self._writer = Writer(compiled)
-        self._tally = FailureTally()
-        self._stale = False  # whether the state must be replayed before its next use
-        if saved is None:
-            self._state = State(compiled, journal)
-            if journal.options.budget != 0:  # with none, `add` may yet bring all that is needed
-                self._state.budget.require_enough(journal.options.budget)
-                self._state.budget.require_room()
-            if not compiled.feasible.empty:
-                require_room_for_steps(journal.options.method, self._state.task)
-        else:
-            self._state = _resumed(compiled, journal, saved)
-            if grown:  # on its own budget, a saved run opens whatever the limits are now
-                self._state.budget.require_room()
-        # A later release may have other defaults, so the journal keeps what these came to.
-        journal.start, self._budget = self._state.start, self._state.budget.draws
-        budget = self._budget if journal.options.budget is None else journal.options.budget
-        journal.options = replace(
-            journal.options, budget=budget if self._state.task.drawing else None
-        )
-        if not compiled.feasible.empty:
-            for note in self._state.notes:
-                warn(note)
 
     @within_memory
     def _wake(self) -> None:

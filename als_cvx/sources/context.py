@@ -138,7 +138,7 @@ Feature = Quantity | Categories
 
 
 def drawn_feature(name: str, cells: Sequence[Cell]) -> Feature:
-    """Its categories are in the order that they came in, so a new one moves no other."""
+    """That of a live run. Its categories are in the order that they came in."""
     if not isinstance(cells[0], str):
         return Quantity(name, np.array(cells, dtype=float))
     spellings = {_folded(cell): str(cell) for cell in dict.fromkeys(cells)}

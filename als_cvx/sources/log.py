@@ -58,7 +58,7 @@ class Log:
         self.names, self.features, self.labels = names, features, labels
         self.decisions, self.outcomes = decisions, outcomes
         self._categorical = [feature for feature in features if feature.categories is not None]
-        self._numeric = [feature for feature in features if feature.categories is None]
+        self._numeric: list[Feature] = [one for one in features if one.categories is None]
         slopes = int(moves.sum(axis=1).max())
         self._dimension = slopes + len(self._numeric) + 1
         least = slopes + len(features) + SPARE_ROWS
