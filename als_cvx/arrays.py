@@ -25,6 +25,16 @@ def magnitudes(values: Array) -> Array:
     return np.sqrt((rows**2).sum(axis=0) / len(rows))
 
 
+def integral(values: Array) -> Mask:
+    """The columns that hold only whole numbers."""
+    return np.asarray((values % 1 == 0).all(axis=0))
+
+
+def inside(points: Array, box: Array) -> Mask:
+    """The rows of `points` that lie between the two rows of `box`."""
+    return np.asarray(((points >= box[0]) & (points <= box[1])).all(axis=1))
+
+
 def show(values: Any) -> str:
     """An array on one short line, for messages."""
     text = np.array2string(

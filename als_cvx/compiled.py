@@ -1,5 +1,6 @@
 """A model with everything that is compiled from it."""
 
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -56,6 +57,15 @@ class CompiledModel:
     @cached_property
     def subproblem(self) -> Subproblem:
         return Subproblem(self.evaluator, self.feasible)
+
+    def fork(self) -> "CompiledModel":
+        """A copy with solvers of its own, which later runs on this one leave as it is."""
+        fork = copy(self)
+        vars(fork).pop("subproblem", None)
+        fork.feasible = self.feasible.fork()
+        fork.evaluator, fork.cost = copy(self.evaluator), copy(self.cost)
+        fork.evaluator.recourse, fork.cost.evaluator = RecourseValues(self.model), fork.evaluator
+        return fork
 
     def reset(self) -> None:
         """Forgets the scaling and penalties of an earlier run, which a replay must find anew."""

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -7,21 +8,16 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would walk through every imported library again
+
+
 @pytest.fixture
 def without_report(monkeypatch):
-    """For studies of decisions alone, where the report would take a quarter of the time."""
+    """For studies of decisions alone, which need no interval."""
     from als_cvx.results.result import Result
 
-    def bare(findings, status):
-        return Result(float("nan"), (-float("inf"), float("inf")), status, findings.draws, [])
+    def bare(findings, status, draws):
+        return Result(float("nan"), (-float("inf"), float("inf")), status, draws, [])
 
     monkeypatch.setattr("als_cvx.runs.run.assess", bare)
-
-
-@pytest.fixture
-def without_ranges(monkeypatch):
-    """For studies of the interval alone, where the ranges would take a third of the time."""
-    monkeypatch.setattr(
-        "als_cvx.results.assessment._with_optima",
-        lambda findings, belief, failures, result: (result, 0.0),
-    )

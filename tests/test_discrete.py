@@ -215,6 +215,7 @@ def test_a_live_run_on_a_menu_is_asked_only_for_its_prices_and_is_resumed(tmp_pa
     assert shop.price.value == 7.5
 
 
+@pytest.mark.slow
 def test_a_spend_that_is_zero_or_at_least_four_is_exactly_so():
     spend, used = cp.Variable(2, nonneg=True), cp.Variable(2, boolean=True)
 
@@ -229,6 +230,7 @@ def test_a_spend_that_is_zero_or_at_least_four_is_exactly_so():
     assert spend.value[1] == 0
 
 
+@pytest.mark.slow
 def test_a_price_that_booleans_pick_is_exactly_one_of_the_menu():
     menu, chosen, price = np.array([4.99, 7.49, 10.99]), cp.Variable(3, boolean=True), cp.Variable()
     demand = als.Uncertain(depends_on=price, source=watched(market, {(one,) for one in menu}))

@@ -28,3 +28,24 @@ def test_the_papers_method_and_auto_share_no_code_but_the_interface():
     for folder, other in (("classic", "auto"), ("auto", "classic")):
         for file in (PACKAGE / "methods" / folder).rglob("*.py"):
             assert f"als_cvx.methods.{other}" not in file.read_text("utf8"), file.name
+
+
+def files_outside(folder):
+    return [file for file in PACKAGE.rglob("*.py") if not file.is_relative_to(PACKAGE / folder)]
+
+
+def test_the_forms_and_the_likelihoods_are_known_only_within_their_folder():
+    insides = "forms|likelihoods|regression|mixture|fitting|sites|spread|noise"
+    pattern = rf"als_cvx\.response\.({insides})\b|\.fitting\b|posterior\.(sites|_)"
+    assert [
+        f.name for f in files_outside("response") if re.search(pattern, f.read_text("utf8"))
+    ] == []
+
+
+def test_only_the_options_and_the_storage_know_the_methods_by_name():
+    named = [
+        file.name
+        for file in files_outside("methods")
+        if re.search(r"als_cvx\.methods\.(auto|classic)", file.read_text("utf8"))
+    ]
+    assert sorted(named) == ["__init__.py", "method_codec.py", "options.py"]

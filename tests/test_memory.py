@@ -11,11 +11,12 @@ import als_cvx as als
 from als_cvx import arrays
 from als_cvx.decisions.merit import Merit
 from als_cvx.methods.auto import path
-from als_cvx.methods.auto.contrasts import sensitivity
+from als_cvx.methods.auto.contrasts import LEVEL_WEIGHT, contrast_gradients
 from als_cvx.response import residuals
-from als_cvx.response.belief import Belief, learn
-from als_cvx.response.forms.polynomial import basis
-from als_cvx.response.forms.polynomial.prior import Prior
+from als_cvx.response.belief import Belief
+from als_cvx.response.learning import learn
+from als_cvx.response.regression import basis
+from als_cvx.response.regression.prior import Prior
 from als_cvx.runs import run as runs
 from als_cvx.subproblem import program
 from als_cvx.task import capacity
@@ -42,7 +43,7 @@ def fitted_merit(decisions, outcomes):
     dataset.add(Draws(points, rng.normal(points[:, :1], 0.1, (12, outcomes)), rows, rows))
     here = np.full(decisions, 0.5)
     posterior = learn(dataset, compiled.feasible, here, np.ones(decisions))
-    belief = Belief([dataset], [posterior], compiled.cost.restricted)
+    belief = Belief([dataset], [posterior], compiled.cost.restricted, np.ones(decisions))
     none = np.zeros(0)
     return Merit(compiled.cost, belief.response, belief.scenarios(4, rng), none, none), here
 
@@ -50,8 +51,12 @@ def fitted_merit(decisions, outcomes):
 def test_slopes_by_many_outcomes_are_right_and_take_no_square_array(monkeypatch):
     merit, here = fitted_merit(1, 400)
     monkeypatch.setattr(arrays, "BLOCK", 5000)
-    assert sensitivity(merit, np.zeros(0), here) == pytest.approx(np.arange(1, 401), rel=1e-6)
-    assert peak(lambda: sensitivity(merit, np.zeros(0), here)) < 8 * 400**2
+
+    def by_means():
+        return contrast_gradients(merit, np.zeros(0), here[None])[0, 0, 0] / LEVEL_WEIGHT
+
+    assert by_means() == pytest.approx(np.arange(1, 401), rel=1e-6)
+    assert peak(by_means) < 8 * 400**2
 
 
 def test_slopes_by_many_decisions_are_right_and_take_no_square_array(monkeypatch):

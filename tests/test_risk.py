@@ -72,7 +72,6 @@ LIMITS = {
 
 @pytest.mark.parametrize("name", LIMITS)
 @pytest.mark.slow
-@pytest.mark.usefixtures("without_ranges")
 def test_known_answers_under_a_constraint(name):
     limit, (stock, cost), truth = LIMITS[name]
     runs, covered = [], 0

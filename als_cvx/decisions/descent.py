@@ -1,10 +1,14 @@
 """Proximal steps on one response, with weights α that come from its curvature."""
 
+from copy import copy
+from dataclasses import replace
+
 import numpy as np
 
 from als_cvx.arrays import Array, Mask
+from als_cvx.decisions.failure_map import FailureMap
 from als_cvx.decisions.merit import PRICE_FACTOR, Merit
-from als_cvx.response.belief import Scenarios
+from als_cvx.response.belief import Belief, Scenarios
 from als_cvx.task.interface import Step, Task
 
 PROBE = 0.05  # of the scale: the step of the second differences
@@ -28,7 +32,7 @@ ERROR_COVER = 1.2  # the proximal term aims at this multiple of the subproblem's
 class Descent:
     """Steps within `box`, each solved on the scenarios `few`. `scale` is each coordinate's size.
 
-    Discrete decisions move as if they were continuous. `discrete_search.py` rounds them.
+    Discrete decisions move as if they were continuous. `minimise.py` rounds them.
     """
 
     def __init__(self, task: Task, few: Scenarios, box: Array, scale: Array) -> None:
@@ -36,23 +40,51 @@ class Descent:
         self.scale = np.minimum(scale, box[1] - box[0])
         self.alpha = np.ones(len(scale))
 
-    def run(self, merit: Merit, start: Array, steps: int, tolerance: float) -> tuple[Step, Merit]:
+    @staticmethod
+    def within(
+        task: Task, belief: Belief, centre: Array, few: Scenarios, box: Array, reach: Array
+    ) -> "Descent":
+        """Scaled by the length over which the cost changes, of which a bound of 1e9 says nothing.
+
+        The subproblem must be compiled.
+        """
+        scale = np.where(
+            task.moving, np.inf, np.maximum(task.subproblem.sizes()[1], np.abs(centre))
+        )
+        for dataset, posterior, _ in belief.by_source():
+            lengths = posterior.lengths(dataset.locate(centre))[: len(dataset.inputs)]
+            scale[dataset.inputs] = np.minimum(scale[dataset.inputs], lengths)
+        return Descent(task, few, box, np.minimum(reach, scale))
+
+    @staticmethod
+    def compiled_near(task: Task, belief: Belief, decision: Array, scenarios: int) -> "Descent":
+        """Steps on that many `scenarios`, within what the belief spans around `decision`."""
+        few = belief.scenarios(scenarios, task.rng)
+        task.subproblem.compile(decision, belief.response.local_model(decision, few))
+        reach = np.maximum(task.space.units(decision), task.space.lattice.spacing(decision))
+        box = belief.within(FailureMap(task).box(decision, reach))
+        return Descent.within(task, belief, decision, few, box, reach)
+
+    def run(
+        self, merit: Merit, start: Array, steps: int, tolerance: float, rough: bool = False
+    ) -> tuple[Step, Merit]:
         """The best of at most `steps`, and the merit with its prices updated by them.
 
-        It ends early once `IDLE_STEPS` in a row gain less than `tolerance`.
+        It ends early once `IDLE_STEPS` in a row gain less than `tolerance`. A `rough` descent is
+        for a response like that of the last run: it keeps α, and ends where its line search does.
         """
         anchor = before = start
         found: list[Step] = []
-        damping, idle = 1.0, 0
+        damping, idle, curvature = 1.0, 0, self.alpha
         for index in range(steps):
             corrected = self.corrected(merit, anchor)
-            if index % CURVATURE_PERIOD == 0:
+            if index % CURVATURE_PERIOD == 0 and not rough:
                 curvature = self._curvature(corrected, anchor, found[-1] if found else None)
             self.alpha = damping * curvature
             step = self.step(corrected, anchor)
             found.append(step)
             merit = merit.priced(step.multipliers)
-            points = self._line(before, anchor, step.decision)
+            points = self._line(before, anchor, step.decision, onward=steps > 1)
             appraisal = merit.appraise(points)
             values = merit.of(appraisal)
             cost, excess = appraisal.costs[FULL_STEP], appraisal.excess[FULL_STEP]
@@ -65,6 +97,9 @@ class Descent:
             before, anchor = anchor, points[best]
             if idle == IDLE_STEPS:
                 break
+        if rough:
+            self.alpha = curvature
+            return replace(step, decision=anchor), merit
         if best != FULL_STEP and idle == 0:  # what is returned must solve a subproblem
             self.alpha = max(damping, 1.0) * CLOSING_DAMPING * curvature
             found.append(self.step(self.corrected(merit, anchor), anchor))
@@ -72,6 +107,10 @@ class Descent:
         found.reverse()  # so that the latest wins a tie
         values = merit(np.array([step.decision for step in found]))
         return found[int(values.argmin())], merit
+
+    def tune(self, merit: Merit, point: Array) -> Merit:
+        """Finds α for rough descents near `point`, and returns the merit with its prices."""
+        return self.run(merit, point, 1, 0)[1]
 
     def corrected(self, merit: Merit, anchor: Array) -> Merit:
         """The merit on the few scenarios, corrected to keep its level and slope at `anchor`."""
@@ -89,13 +128,21 @@ class Descent:
         descent.alpha = self.alpha
         return descent
 
+    def loosened(self, factor: float) -> "Descent":
+        """With α times `factor` along the decisions in which the cost is convex."""
+        descent = copy(self)
+        descent.alpha = self.alpha * np.where(self.task.nonconvex, 1, factor)
+        return descent
+
     def step(self, merit: Merit, anchor: Array, relaxed: bool = True) -> Step:
         """The exact solution of the subproblem at `anchor`, on the merit's own scenarios."""
         local = merit.local_model(anchor, self.scale)
         return self.task.subproblem.step(anchor, local, self.alpha, self.box, relaxed)
 
-    def _line(self, before: Array, anchor: Array, end: Array) -> Array:
+    def _line(self, before: Array, anchor: Array, end: Array, onward: bool) -> Array:
         """Points along the step. Steps zigzag down a valley, but two together point along it."""
+        if not onward:
+            return anchor + np.outer(LENGTHS[: FULL_STEP + 1], end - anchor)
         points = np.vstack(
             [anchor + np.outer(LENGTHS, end - anchor), end + np.outer(LEAPS, end - before)]
         )
@@ -117,15 +164,10 @@ class Descent:
         size = np.maximum(bend, rise / 2)
         known = np.isfinite(size) & (size > 0)
         usual = (
-            size[known].mean() if known.any() else FLAT_CURVATURE * self._cost_size(merit, anchor)
+            size[known].mean() if known.any() else FLAT_CURVATURE * self.task.subproblem.sizes()[0]
         )
         size = np.where(np.isfinite(size), np.maximum(size, LEAST_CURVATURE * usual), usual)
         return size / np.where(self.scale > 0, self.scale, 1) ** 2
-
-    def _cost_size(self, merit: Merit, anchor: Array) -> float:
-        local = merit.response.local_model(anchor, merit.scenarios)
-        cost_size, _ = self.task.subproblem.sizes(anchor, local)
-        return cost_size
 
     def _damping(
         self, damping: float, merit: Merit, step: Step, anchor: Array, cost: float, excess: Array

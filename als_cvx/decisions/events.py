@@ -5,7 +5,6 @@ assumes no family, and does not depend on how the event is written. Where a coun
 values, its mean and spread use the draws better, and the scenarios need only be rounded.
 """
 
-from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,10 +13,10 @@ import numpy as np
 from als_cvx import tails
 from als_cvx.arrays import Array, Mask
 from als_cvx.decisions.shape import whole_outcomes
-from als_cvx.response.belief import Belief, Scenarios, learn
+from als_cvx.response.belief import Belief, Scenarios
 from als_cvx.response.chances import Chance, Chances, Indicator
 from als_cvx.response.gaps import with_stand_ins
-from als_cvx.response.likelihoods.counts import coarse, integral
+from als_cvx.response.learning import learn
 from als_cvx.task.dataset import Dataset, Draws
 from als_cvx.task.interface import Cost, Event, Space
 
@@ -32,8 +31,7 @@ class Events:
     ) -> None:
         self.cost, self.space, self.belief = cost, space, belief
         self.decision, self.rng = decision, rng
-        self._integral = np.concatenate([integral(one.outcomes) for one in belief.posteriors])
-        self._moving = np.zeros(len(self._integral), bool)
+        self._moving = np.zeros(len(self.belief.integral), bool)
         for _, posterior, columns in belief.by_source():
             self._moving[columns] = posterior.points.size > 0
         self.on_counts = [event for event in cost.events if self._is_smeared(event)]
@@ -59,9 +57,7 @@ class Events:
                 regressed[event.place] = chance
             else:
                 shifts[event.place] = self._continuity_correction(event)
-        belief = copy(self.belief)
-        belief.response = replace(belief.response, chances=Chances(regressed, shifts))
-        return belief
+        return self.belief.with_chances(Chances(regressed, shifts))
 
     def regressed(self, event: Event, follow: bool) -> Chance | None:
         """The regression of `event`, or None if the scenarios serve better.
@@ -86,7 +82,7 @@ class Events:
         return Chance(indicators, self.decision)
 
     def rounded(self, outcomes: Array) -> Array:
-        return np.where(self._integral, outcomes.round(), outcomes)
+        return np.where(self.belief.integral, outcomes.round(), outcomes)
 
     @cached_property
     def outcomes(self) -> Array:
@@ -111,11 +107,11 @@ class Events:
     def _is_smeared(self, event: Event) -> bool:
         """Outcomes that do not move are exact, but a chance as an expression is smoothed too."""
         exact = event.level is not None and not self._sources(event)
-        return not exact and self._reads(event, self._integral)
+        return not exact and self._reads(event, self.belief.integral)
 
     def _is_coarse(self, event: Event) -> bool:
         """A count that has never varied is left out, unless the event holds nothing else."""
-        columns = np.concatenate([coarse(one) for one in self.belief.posteriors])
+        columns = self.belief.coarse
         varies = self.belief.extent[0] < self.belief.extent[1]
         return self._reads(event, columns & varies) or not self._reads(event, ~columns)
 
@@ -152,10 +148,7 @@ class Events:
         dataset = Dataset(source.oracle, source.inputs, source.inputs, moves, source.replays)
         dataset.context, dataset.group = source.context, source.group
         dataset.add(replace(draws, outcomes=holds[:, None].astype(float)))
-        radius = source.radius
-        if radius is None:
-            radius = self.space.units(self.decision)[source.inputs]
-        posterior = learn(dataset, self.space, self.decision, radius)
+        posterior = learn(dataset, self.space, self.decision, self.belief.radius)
         return Indicator(dataset, posterior, posterior.surface)
 
     def _continuity_correction(self, event: Event) -> float:

@@ -68,29 +68,33 @@ class FailureMap:
         trusted = np.array([self.trusts(site) for site in sites])
         return sites[trusted] if trusted.any() else decision[None]
 
-    def probing(self, request: Any, decision: Array, wanted: Array, reach: Array) -> Any:
-        """`request`, with its last rows where they bisect a gap between working and failing.
+    def probes(self, rows: int, decision: Array, wanted: Array, reach: Array) -> Array:
+        """Points for some of a batch's `rows`, which bisect a gap between working and failing.
 
         They lie past each side of `proven_box` that is within `reach`, since a leaf ends midway.
         Or they lie on the way to a better decision that was `wanted`, but not trusted.
         """
-        rows = len(request.decisions)
         most = max(rows // ROWS_PER_PROBE, 1)
-        sides = np.argwhere(np.abs(self.proven_box - decision) <= reach)
         if (attempts := self._against(wanted)) is not None:
             clear = attempts.way_clear(decision[attempts.inputs], wanted[attempts.inputs])
             shares = min(2 * clear / (most + 1), 1 / most) * np.arange(1, most + 1)
             probes = decision + np.outer(shares, wanted - decision)
-        elif len(sides):
+        else:
+            sides = np.argwhere(np.abs(self.proven_box - decision) <= reach)
             sides = self._task.rng.permutation(sides)[:most]
             probes = np.tile(decision, (len(sides), 1))
             for probe, (side, coordinate) in zip(probes, sides, strict=True):
                 probe[coordinate] = self._open_box[side, coordinate]
-        else:
-            return request
-        kept = request.decisions[: rows - len(probes)]
-        probes = self._task.space.project(probes, self._task.steered)
-        return type(request)(np.vstack([kept, probes]), min(request.pairs, len(kept) // 2))
+        return self._task.space.project(probes, self._task.steered)
+
+    def box(self, centre: Array, reach: Array) -> Array:
+        """Around `centre`, within the bounds, what any stream has shown, and where draws work."""
+        box, space = centre + np.outer([-1, 1], reach), self._task.space
+        for dataset in self._task.datasets:
+            if dataset.oracle == "static" and len(dataset.draws):
+                points = dataset.draws.points[:, : len(dataset.inputs)]
+                box[:, dataset.inputs] = box[:, dataset.inputs].clip(points.min(0), points.max(0))
+        return np.clip(box.clip(*self.proven_box), space.lower, space.upper)
 
     def _against(self, decision: Array) -> Attempts | None:
         """The first that give a reason not to trust `decision`."""

@@ -1,6 +1,6 @@
 """What a decision is worth under one response: its cost, and a price on missed constraints."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -159,16 +159,9 @@ class Merit:
         return shifts
 
 
-def joined(parts: list[Appraisal]) -> Appraisal:
+def joined(parts: list[Appraisal], join: Callable[..., Array] = np.concatenate) -> Appraisal:
     return Appraisal(
-        np.concatenate([part.costs for part in parts]),
-        np.concatenate([part.excess for part in parts]),
-        np.concatenate([part.statistics for part in parts]),
+        join([part.costs for part in parts]),
+        join([part.excess for part in parts]),
+        join([part.statistics for part in parts]),
     )
-
-
-def deviation(plausible: Array, believed: Array) -> Array:
-    """A standard deviation from the mean absolute one, which is less sensitive to outliers."""
-    with np.errstate(invalid="ignore"):
-        errors = np.abs(plausible - believed).mean(axis=0)
-    return np.sqrt(np.pi / 2) * np.nan_to_num(errors, nan=np.inf, posinf=np.inf)

@@ -8,10 +8,9 @@ from als_cvx.arrays import Array
 from als_cvx.decisions.merit import Correction, Merit
 from als_cvx.response.belief import Belief, Scenarios, constant_belief
 from als_cvx.response.chances import Chances
-from als_cvx.response.checks import trend
-from als_cvx.response.likelihoods.counts import carried_counts, whole
 from als_cvx.response.posterior import Posterior
 from als_cvx.response.residuals import MANY_OUTCOMES
+from als_cvx.response.trend import trend
 from als_cvx.task.interface import Cost
 from als_cvx.task.local_model import LocalModel
 
@@ -29,20 +28,17 @@ def shape_correction(
     it was taken. Given `nudges` for differences, counts are kept whole: that is dearer, and exact.
     """
     cost, total = merit.cost, None
-    for source, (dataset, posterior) in enumerate(
-        zip(belief.datasets, belief.posteriors, strict=True)
-    ):
+    for source, (dataset, posterior, columns) in enumerate(belief.by_source()):
         if not len(dataset.inputs) or len(posterior.residuals) < LEAST_ROWS:
             continue
         draws = belief.response.local_model(decision, _every_draw(belief, source, merit.scenarios))
         costs = cost.contributions(decision, draws.outcomes, draws.weights)
         slope = np.zeros((costs.shape[1], len(decision)))
-        evaluations = len(decision) + whole(posterior.outcomes).sum()
+        evaluations = len(decision) + posterior.whole.sum()
         affordable = max(draws.outcomes.size, costs.size) * evaluations <= MOST_NUMBERS
         if nudges is not None and affordable:
-            found = carried_counts(posterior, dataset.locate(decision), draws.weights, rng)
-            first = belief.columns[source].start
-            counts = {first + column: values for column, values in found.items()}
+            found = posterior.carried(dataset.locate(decision), draws.weights, rng)
+            counts = {columns.start + column: values for column, values in found.items()}
             if counts:
                 costs = cost.contributions(decision, draws.fixed(counts).outcomes, draws.weights)
                 slopes = _slope_of_counts(cost, decision, draws, counts, costs, nudges)
@@ -61,22 +57,18 @@ def whole_belief(belief: Belief, decision: Array, rng: np.random.Generator) -> B
     Carrying counts from one decision to another smears them, and with them the kinks on which a
     stock or a capacity should come to rest.
     """
-    constant = constant_belief(belief, whole_outcomes(belief, decision, rng))
     regressed = Chances(belief.response.chances.regressed)  # whole counts need no correction
-    constant.response = replace(constant.response, chances=regressed)
-    return constant
+    return constant_belief(belief, whole_outcomes(belief, decision, rng)).with_chances(regressed)
 
 
 def whole_outcomes(belief: Belief, decision: Array, rng: np.random.Generator) -> list[Array]:
     """Each source's draws, carried to `decision`, with every count a whole number."""
     others, outcomes = belief.scenarios(1, rng), []
-    for source, (dataset, posterior) in enumerate(
-        zip(belief.datasets, belief.posteriors, strict=True)
-    ):
+    for source, (dataset, posterior, columns) in enumerate(belief.by_source()):
         local = belief.response.local_model(decision, _every_draw(belief, source, others))
-        own = replace(local, outcomes=local.outcomes[:, belief.columns[source]])
-        values = own.rounded(whole(posterior.outcomes)).outcomes
-        found = carried_counts(posterior, dataset.locate(decision), np.ones(len(values)), rng)
+        own = replace(local, outcomes=local.outcomes[:, columns])
+        values = own.rounded(posterior.whole).outcomes
+        found = posterior.carried(dataset.locate(decision), np.ones(len(values)), rng)
         for column, counts in found.items():
             values[:, column] = counts
         outcomes.append(values)

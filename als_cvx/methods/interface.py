@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from als_cvx.arrays import Array
+from als_cvx.response.belief import Belief
 from als_cvx.task.dataset import Draws
 from als_cvx.task.interface import Task
 
@@ -30,6 +31,9 @@ class Iterate:
     value: float  # the local model's estimate of the objective at `decision`
     best: Array  # what to return if the run ended here
     missed: bool = False  # whether the step could not meet the random constraints
+    radius: Array | None = None  # how far from `best` the draws were relied on
+    belief: Belief | None = None  # that `best` rests on, if the method has one
+    forgone: float = 0.0  # what that belief expects of a decision that caution turned down
 
 
 Ending = Literal["converged", "budget_spent"]

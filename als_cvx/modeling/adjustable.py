@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from als_cvx.arrays import Array
+from als_cvx.modeling.cvxpy_internals import set_unchecked
 
 # cvxpy compiles an entrywise product in memory that grows with the square of its length.
 LONGEST_PRODUCT = 1000
@@ -23,7 +24,7 @@ class Gains:
     def set(self, gains: Array) -> None:
         flat = gains.ravel()
         for parameter, piece in zip(self._gains, self._pieces, strict=True):
-            parameter.value = flat[piece]
+            set_unchecked(parameter, flat[piece])
 
 
 class Limits:
@@ -38,4 +39,4 @@ class Limits:
         # A far bound is divided by its size, or it would loosen the solver's tolerances.
         bound = np.concatenate([upper, -lower])
         self._gains.set(1 / np.maximum(bound, 1))
-        self._bound.value = np.minimum(bound, 1)
+        set_unchecked(self._bound, np.minimum(bound, 1))

@@ -14,7 +14,7 @@ from als_cvx.task.interface import Appraisal, Event
 
 
 class ModelCost:
-    """Implements `methods.interface.Cost`, which says what each member means."""
+    """Implements `task.interface.Cost`, which says what each member means."""
 
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator = evaluator

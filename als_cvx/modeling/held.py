@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from als_cvx.arrays import Array
 from als_cvx.errors import ModelError
 from als_cvx.modeling.cvxpy_internals import Atom, DivExpression, LogicExpression
-from als_cvx.modeling.ranges import Ranges
+from als_cvx.modeling.ranges import ValueBounds
 from als_cvx.modeling.trees import entry_pairs, is_product, nodes, rebuilt, stand_in, substituted
 
 
@@ -133,7 +133,7 @@ def as_linearised(expr: cp.Expression, later: Container[int] = ()) -> cp.Express
             return node
         (side,) = rough
         factor, operand = node.args[1 - side], as_linearised(node.args[side], later)
-        sign = 1 if operand.is_affine() else Ranges().sign(factor)
+        sign = 1 if operand.is_affine() else ValueBounds().sign(factor)
         if sign == 0:
             return node
         constant = cp.Constant(np.full(factor.shape, sign))

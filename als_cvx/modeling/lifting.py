@@ -25,7 +25,7 @@ from als_cvx.modeling.cvxpy_internals import (
 )
 from als_cvx.modeling.held import HeldProduct, operand_side
 from als_cvx.modeling.logic import linear_form
-from als_cvx.modeling.ranges import Ranges
+from als_cvx.modeling.ranges import ValueBounds
 from als_cvx.modeling.trees import (
     attribute_constraints,
     is_product,
@@ -78,7 +78,7 @@ class Lifter:
 
     def __init__(self, constraints: Sequence[cp.Constraint]) -> None:
         """The bounds among `constraints` count towards the signs of factors."""
-        self._ranges = Ranges(constraints)
+        self._ranges = ValueBounds(constraints)
         self.held: dict[tuple[int, ...], HeldProduct] = {}
         self.decisions: list[cp.Variable] = []
         self.uncertains: list[Uncertain] = []

@@ -1,6 +1,7 @@
 """A checked model, split into the parts that the rest of the library works on."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.constraints import Equality, FiniteSet, Inequality
 
-from als_cvx.arrays import Mask
+from als_cvx.arrays import Mask, dense
 from als_cvx.errors import ModelError
 from als_cvx.modeling.atoms import Recourse, Statistic, Tail, require_plain_chances
+from als_cvx.modeling.cvxpy_internals import set_unchecked
 from als_cvx.modeling.discrete import lattice_of
 from als_cvx.modeling.layout import Layout
 from als_cvx.modeling.lifting import Lifter, Scope, domain_of, flattened, require_curvature
@@ -34,6 +36,24 @@ def parameters_of(parts: Sequence[Any]) -> list[cp.Parameter]:
     """Every Parameter, also those in the bounds of variables that only `depends_on` names."""
     hidden = [v for node in nodes(parts) if isinstance(node, Uncertain) for v in node.depends_on]
     return list({p.id: p for part in [*parts, *hidden] for p in part.parameters()}.values())
+
+
+def parameter_values(parts: Sequence[Any]) -> list[Any]:
+    return [None if p.value is None else dense(p.value).tolist() for p in parameters_of(parts)]
+
+
+@contextmanager
+def parameters_at(parts: Sequence[Any], values: list[Any]) -> Iterator[None]:
+    """Gives the Parameters some earlier `parameter_values` for a while, if they have changed."""
+    every = zip(parameters_of(parts), values, parameter_values(parts), strict=True)
+    changed = [(parameter, then, parameter.value) for parameter, then, now in every if then != now]
+    try:
+        for parameter, then, _ in changed:
+            set_unchecked(parameter, np.array(then))
+        yield
+    finally:
+        for parameter, _, now in changed:
+            set_unchecked(parameter, now)
 
 
 def _require_finite_constants(parts: Sequence[Any]) -> None:

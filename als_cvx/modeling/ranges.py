@@ -22,7 +22,7 @@ from als_cvx.modeling.trees import entry_pairs, marked, rebuilt
 ROUNDING = 1e-12  # of its terms: a sum this near zero is zero, as 0.3 - (0.1 + 0.2) should be
 
 
-class Ranges:
+class ValueBounds:
     """Knows the variables' attributes, and those of `constraints` that bound single entries.
 
     A range is an array of two flat rows: the lowest values, and the highest.

@@ -41,21 +41,20 @@ def contradictions(posterior: Posterior) -> list[Contradiction]:
 
 def _wrong_ways(posterior: Posterior, signs: Array) -> tuple[Array, Array]:
     """The p-value and the size of each mean's change against its sign, when fitted without."""
-    free = posterior.without_signs()
+    curve = posterior.fitting.mixture.curve()
     chances, effects = np.ones(signs.shape), np.zeros(signs.shape)
-    middle, outcomes = np.median(free.points, axis=0), np.arange(len(signs))
+    middle, outcomes = np.median(posterior.points, axis=0), np.arange(len(signs))
     for coordinate in np.flatnonzero((np.abs(signs) == 1).any(axis=0)):
         points = np.tile(middle, (len(QUANTILES), 1))
-        points[:, coordinate] = np.quantile(free.sites.points[:, coordinate], QUANTILES)
-        mean, spread = free.surface(points)
-        latent = free.mean_latent(points)
-        gradients = STRETCHES @ (latent.gain.T[..., None] * latent.features)
+        points[:, coordinate] = np.quantile(posterior.sites.points[:, coordinate], QUANTILES)
+        latent = posterior.mean_latent(points, signed=False)
+        gradients = STRETCHES @ latent.features
         variances = ((gradients @ latent.covariance) * gradients).sum(axis=2).T
-        variances += STRETCHES**2 @ (latent.remainder * spread**2)
-        changes = STRETCHES @ mean
+        variances += STRETCHES**2 @ (latent.remainder * latent.shape**2)
+        changes = STRETCHES @ curve(points)
         t = np.nan_to_num(signs[:, coordinate]) * changes / (np.sqrt(variances.clip(0)) + TINY)
         worst = t.argmin(axis=0)
-        tail = special.stdtr(np.maximum(free.freedom, 1), t[worst, outcomes])
+        tail = special.stdtr(np.maximum(posterior.freedom, 1), t[worst, outcomes])
         chances[:, coordinate] = len(STRETCHES) * tail
         effects[:, coordinate] = changes[worst, outcomes]
     return chances, effects

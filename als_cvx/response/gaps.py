@@ -6,7 +6,7 @@ the residual of a draw that has it, by predictive mean matching.
 
 import numpy as np
 
-from als_cvx.arrays import Array, Mask
+from als_cvx.arrays import Array, Mask, integral
 
 
 def patterns(outcomes: Array) -> Mask:
@@ -47,7 +47,8 @@ def borrowed(noise: Array, seen: Mask) -> Array:
 
 def completed(outcomes: Array, seen: Mask, guesses: Array) -> Array:
     """`outcomes` with `guesses` in the gaps, kept whole or positive like the seen ones."""
-    whole = (outcomes % 1 == 0).all(axis=0)
     counts = guesses.round().clip(outcomes.min(axis=0), outcomes.max(axis=0))
     least = np.where((outcomes >= 0).all(axis=0), outcomes.min(axis=0), -np.inf)
-    return np.where(seen, outcomes, np.where(whole, counts, np.maximum(guesses, least)))
+    return np.where(
+        seen, outcomes, np.where(integral(outcomes), counts, np.maximum(guesses, least))
+    )

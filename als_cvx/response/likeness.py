@@ -25,10 +25,10 @@ def stand_apart(posterior: Posterior, own: Mask, coordinates: int) -> bool:
     errors = _ranks((posterior.outcomes - mean) / spread)
     along = legvander(_ranks(posterior.points[:, :coordinates]).T, CURVE_DEGREE)[..., 1:]
     chances = []
-    for error, continuous in zip(errors.T, is_continuous(posterior.outcomes), strict=True):
+    for error, values in zip(errors.T, posterior.outcomes.T, strict=True):
         shape = legvander(error, SHAPE_DEGREE)[:, 1:]
         scores = [*(error[:, None] * along)]
-        if continuous:  # the shape of a count follows from its mean
+        if is_continuous(values):  # the shape of a count follows from its mean
             scores += [shape, *(shape[:, [1]] * along[..., :SPREAD_DEGREE])]
         chances += [_chance(one, own) for one in scores]
     return min(chances, default=1) * len(chances) < FALSE_ALARMS

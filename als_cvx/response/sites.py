@@ -7,9 +7,24 @@ import numpy as np
 import scipy.sparse as sp
 
 from als_cvx.arrays import Array, Indices, Mask
-from als_cvx.response.forms.polynomial.groups import Groups
 
 NO_WEIGHT = 1e-9  # in draws, of a missing value. With none at all, a site's mean would be undefined
+
+
+@dataclass(frozen=True)
+class Groups:
+    """`of` numbers the group of each point from zero. A `wanted` group that has none is new."""
+
+    of: Indices
+    wanted: int
+
+    @property
+    def knows_wanted(self) -> bool:
+        return bool((self.of == self.wanted).any())
+
+    def unseen(self) -> "Groups":
+        """With every point in a new group, which has the common curve."""
+        return Groups(np.full_like(self.of, self.of.max() + 1), self.wanted)
 
 
 class Sites:

@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from als_cvx.arrays import Array, Mask
-from als_cvx.response.forms.polynomial.basis import Basis
-from als_cvx.response.forms.polynomial.fit import Fit
-from als_cvx.response.forms.polynomial.groups import Groups
-from als_cvx.response.forms.polynomial.links import LOG, Link, binary, mostly_one_sign
-from als_cvx.response.forms.polynomial.prior import Prior, pooled_chances
-from als_cvx.response.forms.polynomial.regression import Specification, regress
-from als_cvx.response.noise import Noise
-from als_cvx.response.sites import Sites
+from als_cvx.response.noise import Latent, Noise
+from als_cvx.response.regression.basis import Basis
+from als_cvx.response.regression.coefficients import Regression
+from als_cvx.response.regression.laplace import Specification, regress
+from als_cvx.response.regression.links import LOG, Link, mostly_one_sign
+from als_cvx.response.regression.prior import Prior, pooled_chances
+from als_cvx.response.sites import Groups, Sites
 
-TIES = np.array([0.0, 0.5, 1.0])  # spread ∝ mean ** tie: added noise, counts, a random factor
-TIE_CHANCES = np.array([0.4, 0.3, 0.3])
-BINARY_TIE = 0.5  # a yes or no has the variance p (1 - p)
+DEGREE = 3  # of the polynomial
+POWERS = np.array([0.0, 0.5, 1.0])  # spread ∝ mean ** power: added noise, counts, a random factor
+POWER_CHANCES = np.array([0.4, 0.3, 0.3])
+BINARY_POWER = 0.5  # a yes or no has the variance p (1 - p)
 SMALL_QUANTILE = 0.1  # of the sizes that are not zero: what counts as a small outcome
 FLOOR = 0.2  # of a small outcome: below this, a tied spread no longer follows the mean
 RAREST = 0.003  # likewise, for the chance of yes or of no
@@ -32,31 +32,31 @@ FAINTNESS_POWER = 4  # how sharply draws lose weight as their mean falls below t
 
 @dataclass(frozen=True)
 class Spread:
-    """`size * level(mean) ** tie * exp(polynomial)`, for each outcome.
+    """`size * level(mean) ** power * exp(polynomial)`, for each outcome.
 
-    The level is about the size of the mean, and `tie` is the power that ties the spread to it.
+    The level is about the size of the mean, and `power` ties the spread to it.
     """
 
     basis: Basis
     sign: Array  # of the mean, or zero where the outcome takes both signs freely
     floor: Array
     binary: Mask
-    tie: Array
+    power: Array
     size: Array
     coefficients: Array
-    fit: Fit | None = None
+    fit: Regression | None = None
 
     @staticmethod
-    def constant(outcomes: Array, basis: Basis) -> "Spread":
+    def constant(outcomes: Array, basis: Basis, yes_or_no: Mask) -> "Spread":
         """A spread of one, except for a yes or no, whose spread follows from its mean."""
-        count, yes_or_no = outcomes.shape[1], binary(outcomes)
+        count = outcomes.shape[1]
         small = np.array([_small_size(column) for column in outcomes.T])
         return Spread(
             basis=basis,
             sign=np.where(mostly_one_sign(outcomes), np.sign(outcomes.mean(axis=0)), 0.0),
             floor=np.where(yes_or_no, RAREST, FLOOR * small),
             binary=yes_or_no,
-            tie=np.where(yes_or_no, BINARY_TIE, 0.0),
+            power=np.where(yes_or_no, BINARY_POWER, 0.0),
             size=np.ones(count),
             coefficients=np.zeros((count, len(basis.terms))),
         )
@@ -64,7 +64,7 @@ class Spread:
     def __call__(self, points: Array, mean: Array, groups: Groups | None = None) -> Array:
         """In each point's own group if `groups` are given, and else in the wanted one."""
         polynomial = self._polynomial(points, groups)
-        return self.size * np.exp(self.tie * self._log_level(mean) + polynomial)
+        return self.size * np.exp(self.power * self._log_level(mean) + polynomial)
 
     def refitted(
         self,
@@ -85,22 +85,22 @@ class Spread:
         """
         errors = errors + LEAST_ERROR * self.floor
         level, weights = self._log_level(mean), sites.counts * room
-        tie = np.where(self.binary, BINARY_TIE, _likeliest_tie(level, errors, sites, room))
-        tied = np.exp(tie * level)
+        power = np.where(self.binary, BINARY_POWER, _likeliest_power(level, errors, sites, room))
+        tied = np.exp(power * level)
         # Where the mean is fitted near zero, a small miss must not pass for a huge spread.
         rough_size = (weights * sites.means(errors)).sum(axis=0) / (weights * tied).sum(axis=0)
         largest = LARGEST_ERROR * np.exp(LOG_RANGE / 2) * rough_size
         errors = np.minimum(errors / tied[sites.of], largest)
         size = (weights * sites.means(errors)).sum(axis=0) / weights.sum(axis=0)
         errors = np.where(self.binary, 1.0, errors / size)
-        spread = replace(self, tie=tie, size=np.where(self.binary, 1.0, size))
+        spread = replace(self, power=power, size=np.where(self.binary, 1.0, size))
         fits = []
         for basis in bases:
             on_basis = replace(spread, basis=replace(basis, terms=self.basis.terms))
             fits.append(on_basis._fit_polynomial(sites, errors, room, centre, terms, earlier))
-            if not ((fits[0].strength > CLEAR_CHANGE) & (tie == 0)).any():
+            if not ((fits[0][0].strength > CLEAR_CHANGE) & (power == 0)).any():
                 break
-        fit = min(fits, key=lambda one: _gamma_loss(one.mean, sites.means(errors), weights))
+        fit, _ = min(fits, key=lambda pair: _gamma_loss(pair[1], sites.means(errors), weights))
         return replace(spread, basis=fit.basis, fit=fit)._with_coefficients(fit.coefficients)
 
     def sample(self, rng: np.random.Generator) -> "Spread":
@@ -110,9 +110,18 @@ class Spread:
         normals = rng.standard_normal(self.coefficients.shape)
         return self._with_coefficients(self.fit.sample(normals))
 
+    def latent(self, points: Array, centre: Array) -> Latent | None:
+        """Of the log spread. That of a yes or no follows from its mean, so has nothing to learn."""
+        if (fit := self.fit) is None:
+            return None
+        features = fit.basis(points).columns(fit.active).swapaxes(1, 2)
+        features = np.where(self.binary[:, None, None], 0, features)
+        remainder = fit.remainder(points, centre)
+        return Latent(features, fit.covariance, np.ones_like(remainder), fit.noise, remainder)
+
     def faintness(self, mean: Array) -> Array:
         """Large where a tied mean is below its floor, so that a draw shows little of the noise."""
-        floor = np.where(self.tie > 0, self.floor, 0.0)
+        floor = np.where(self.power > 0, self.floor, 0.0)
         return (floor / np.exp(self._log_level(mean))) ** FAINTNESS_POWER
 
     def _fit_polynomial(
@@ -123,8 +132,8 @@ class Spread:
         centre: Array,
         terms: int,
         earlier: "Spread | None",
-    ) -> Fit:
-        """Regresses `errors`, which have the size and the tie divided out, under a log link."""
+    ) -> tuple[Regression, Array]:
+        """Regresses `errors`, less their size and the mean's part, under a log link."""
         count, design = len(self.size), self.basis(sites.points)
         link = Link.of_kind(LOG, np.zeros(count), np.ones(count), np.full(count, LOG_RANGE))
         if earlier is None or earlier.fit is None:
@@ -135,7 +144,7 @@ class Spread:
             prior = earlier.fit.prior
             noise = replace(earlier.fit.noise, remainder=np.zeros(count))
             before = earlier._polynomial(sites.points, sites.groups)
-            expected = np.exp(np.where(self.tie == earlier.tie, before, 0))
+            expected = np.exp(np.where(self.power == earlier.power, before, 0))
             weights = sites.counts * room
             expected *= (weights * sites.means(errors) / expected).sum(axis=0) / weights.sum(axis=0)
         for _ in range(STEPS):
@@ -143,11 +152,11 @@ class Spread:
             # A group's own slope in the spread would take its own slope in the mean for noise.
             shape = expected / np.sqrt(room)
             spec = Specification(observed, shape, centre, terms, self.binary, group_degree=0)
-            fit = regress(spec, self.basis, design, link, expected, prior, noise, steps=1)
+            fit, fitted = regress(spec, self.basis, design, link, expected, prior, noise, steps=1)
             prior, noise = fit.prior, fit.noise
-            expected = np.clip(fit.mean, expected / LARGEST_CHANGE, expected * LARGEST_CHANGE)
+            expected = np.clip(fitted.mean, expected / LARGEST_CHANGE, expected * LARGEST_CHANGE)
             expected = expected.clip(*np.exp([-LOG_RANGE, LOG_RANGE]))
-        return fit
+        return fit, fitted.mean
 
     def _with_coefficients(self, coefficients: Array) -> "Spread":
         """A yes or no takes none, since its mean fixes its spread."""
@@ -175,16 +184,16 @@ def _small_size(values: Array) -> float:
     return float(np.quantile(sizes, SMALL_QUANTILE)) if len(sizes) else 1.0
 
 
-def _likeliest_tie(level: Array, errors: Array, sites: Sites, room: Array) -> Array:
-    """Each outcome's entry of `TIES`, by the gamma quasi-likelihood of its absolute errors.
+def _likeliest_power(level: Array, errors: Array, sites: Sites, room: Array) -> Array:
+    """Each outcome's entry of `POWERS`, by the gamma quasi-likelihood of its absolute errors.
 
     Tied to the mean, the spread borrows the mean's slopes, which are far better known.
     """
     weights = sites.counts * room
     count = weights.sum(axis=0)
-    factors = np.exp(-TIES[:, None, None] * level)
+    factors = np.exp(-POWERS[:, None, None] * level)
     usual = (weights * factors * sites.means(errors)).sum(axis=1) / count
     squares = (weights * factors**2 * sites.means(errors**2)).sum(axis=1) / count
     dispersion = np.maximum((squares / usual**2 - 1).min(axis=0), ERROR_VARIANCE)
-    loss = count * np.log(usual) + TIES[:, None] * (weights * level).sum(axis=0)
-    return TIES[pooled_chances(-loss / dispersion, TIE_CHANCES).argmax(axis=0)]
+    loss = count * np.log(usual) + POWERS[:, None] * (weights * level).sum(axis=0)
+    return POWERS[pooled_chances(-loss / dispersion, POWER_CHANCES).argmax(axis=0)]

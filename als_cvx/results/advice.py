@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from als_cvx.arrays import Array
+from als_cvx.arrays import Array, integral
 from als_cvx.decisions.events import Events
-from als_cvx.methods.classic.algorithm import Classic
 from als_cvx.modeling.atoms import Statistic
 from als_cvx.modeling.trees import contains
 from als_cvx.response.belief import Belief
@@ -41,6 +40,11 @@ NO_NEW_DRAW = (
     "This run made no new draw, so it knows the outcomes only as the earlier draws showed them. "
     "If the source has changed since, as through a Parameter that it reads, give it a budget."
 )
+LEFT_TO_GAIN = "About {} may be left to gain: a larger budget would likely help."
+HELD_BACK = (
+    "Caution held this decision back. The fit expects about {} more from another, but is much "
+    "less sure of that one. More data, over a wider spread of decisions, would settle it."
+)
 UNFAIR_START = "The start missed a random constraint, and meeting it has a cost."
 UNMET = (
     "No decision was found that meets the random constraints. The variables hold the closest "
@@ -64,25 +68,34 @@ def on_replanning(findings: Findings) -> list[str]:
     return [NO_NEW_DRAW] if not findings.draws and any(len(one.draws) for one in drawn) else []
 
 
-def on_budget(findings: Findings, gain: float, result: Result) -> list[str]:
-    if not findings.task.drawing or findings.compiled.subproblem.is_troubled:
-        return []
-    notes, improvement = [], result.improvement
-    scale = max(abs(result.value), 0 if improvement is None else abs(improvement.value))
-    program = findings.compiled.subproblem.program
-    noticeable = 0 if program is None else PRECISION * program.cost_size
-    least = max(WORTHWHILE_GAIN * scale, noticeable)
-    if gain > least:
-        about = f"{gain:.2g}" if gain < 10 else f"{float(f'{gain:.2g}'):,.0f}"
-        notes.append(f"About {about} may be left to gain: a larger budget would likely help.")
-    if improvement is not None and not result.constraints:
-        if improvement.interval[1] < 0 and improvement.value < -noticeable:
+class Verdict:
+    """The notes on what was gained and what was not, where that is enough to speak of."""
+
+    def __init__(self, result: Result, cost_size: float) -> None:
+        improvement = result.improvement
+        self._improvement = None if result.constraints else improvement  # it may have had to fall
+        scale = max(abs(result.value), 0 if improvement is None else abs(improvement.value))
+        self._noticeable = PRECISION * cost_size
+        self._least = max(WORTHWHILE_GAIN * scale, self._noticeable)
+
+    def on_caution(self, forgone: float) -> list[str]:
+        return [HELD_BACK.format(_about(forgone))] if forgone > self._least else []
+
+    def on_budget(self, left: float) -> list[str]:
+        notes = [LEFT_TO_GAIN.format(_about(left))] if left > self._least else []
+        if (improvement := self._improvement) is None:
+            return notes
+        if improvement.interval[1] < 0 and improvement.value < -self._noticeable:
             notes.append(
                 "The start did better than this decision. Keep it, or use a larger budget."
             )
-        elif improvement.value < -least:
+        elif improvement.value < -self._least:
             notes.append("The draws do not show that this decision beats the start.")
-    return notes
+        return notes
+
+
+def _about(gain: float) -> str:
+    return f"{gain:.2g}" if gain < 10 else f"{float(f'{gain:.2g}'):,.0f}"
 
 
 def on_noise(findings: Findings, measured: Measured) -> list[str]:
@@ -103,7 +116,7 @@ def _repeats_alike(dataset: Dataset) -> bool:
     repeats = (draws.points[1:] == draws.points[:-1]).all(axis=1)
     repeats &= draws.noise[1:] != draws.noise[:-1]
     alike = (draws.outcomes[1:] == draws.outcomes[:-1]).all(axis=1)
-    could_be_chance = (draws.outcomes % 1 == 0).all()
+    could_be_chance = integral(draws.outcomes).all()
     return bool(alike.all() or (repeats.any() and alike[repeats].all() and not could_be_chance))
 
 
@@ -120,7 +133,7 @@ def on_constraints(constraints: list[ConstraintEstimate]) -> list[str]:
 def on_smeared_counts(findings: Findings, belief: Belief) -> list[str]:
     """Only the draws show that an outcome is a count, so Classic cannot refuse it beforehand."""
     task, cost = findings.task, findings.compiled.cost
-    if not isinstance(findings.method, Classic):
+    if findings.method.bayesian:
         return []
     events = Events(cost, task.space, belief, findings.answer, task.rng).on_counts
     names = [cost.atoms[event.place].name() for event in events]

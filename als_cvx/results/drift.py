@@ -48,10 +48,10 @@ def on_earlier_data(model: Model, belief: Belief, rng: np.random.Generator) -> l
 
 def _jumping(posterior: Posterior) -> int | None:
     """An outcome whose errors clearly differ between batches, by an analysis of variance."""
-    sites, noise = posterior.sites, posterior.residuals.noise
-    if sites.groups is None:
+    groups, noise = posterior.groups, posterior.residuals.noise
+    if groups is None:
         return None
-    _, batch, counts = np.unique(sites.groups.of[sites.of], return_inverse=True, return_counts=True)
+    _, batch, counts = np.unique(groups.of, return_inverse=True, return_counts=True)
     if counts.max() == 1:
         return None
     means = np.array([np.bincount(batch, column) / counts for column in noise.T]).T

@@ -1,18 +1,24 @@
 """What a run has found: the one value that a report is made from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from als_cvx.arrays import Array
 from als_cvx.compiled import CompiledModel
-from als_cvx.methods.interface import Method
+from als_cvx.methods.interface import Iterate, Method
+from als_cvx.subproblem.solvers import Solver
 from als_cvx.task.interface import Task
 
 
 @dataclass(frozen=True)
 class Findings:
     compiled: CompiledModel
-    task: Task  # with every draw in its datasets, and a generator for the report alone
+    task: Task  # with every draw in its datasets, which later draws leave as they are
+    seed: tuple[int, ...]  # of the report's own randomness
     method: Method
+    solver: Solver
+    last: Iterate
     start: Array
     answer: Array
     history: list[Array]  # a row an iteration: draws, value, and then the decision
@@ -25,3 +31,9 @@ class Findings:
     @property
     def has_held_out(self) -> bool:
         return any(len(outcomes) for outcomes in self.at_answer)
+
+    def on(self, compiled: CompiledModel, stream: int) -> "Findings":
+        """For one part of the report, which solves on `compiled` and has a generator of its own."""
+        rng = np.random.default_rng([*self.seed, stream])
+        task = replace(self.task, space=compiled.feasible, cost=compiled.cost, rng=rng)
+        return replace(self, compiled=compiled, task=replace(task, subproblem=compiled.subproblem))

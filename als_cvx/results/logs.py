@@ -1,4 +1,4 @@
-"""The notes on a decision from a log: its freak rows, and how far it went from like contexts."""
+"""The notes on a decision from a log: its outlying rows, and how far it went from like contexts."""
 
 import numpy as np
 
@@ -15,15 +15,17 @@ UNSETTLED = (
 def on_logs(findings: Findings, belief: Belief, status: str) -> list[str]:
     notes = []
     for source in findings.compiled.logs:
-        notes += _on_freaks(findings, belief, source) + _on_like_contexts(findings, belief, source)
+        notes += _on_outliers(findings, belief, source) + _on_like_contexts(
+            findings, belief, source
+        )
     if status == "budget_spent" and not findings.task.drawing and findings.method.bayesian:
         notes.append(UNSETTLED)
     return notes
 
 
-def _on_freaks(findings: Findings, belief: Belief, source: int) -> list[str]:
+def _on_outliers(findings: Findings, belief: Belief, source: int) -> list[str]:
     posterior = belief.posteriors[source]
-    places, columns = np.nonzero(posterior.screened.freaks)
+    places, columns = np.nonzero(posterior.outliers)
     if not len(places):
         return []
     # A fit may take only some of a log's rows, but their noise keeps each one's number.
@@ -48,7 +50,7 @@ def _on_like_contexts(findings: Findings, belief: Belief, source: int) -> list[s
     dataset, names = findings.task.datasets[source], findings.compiled.model.decisions.entry_names()
     assert dataset.usual is not None
     notes, basis = [], "how the outcome responded in other contexts"
-    if dataset.group is not None and belief.posteriors[source].sites.groups is None:
+    if dataset.group is not None and belief.posteriors[source].groups is None:
         basis = "the fitted curve, as this context is unlike the others"
     for column, j in enumerate(dataset.inputs):
         (low, high), value = dataset.usual[:, column], findings.answer[j]

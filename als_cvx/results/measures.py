@@ -8,13 +8,20 @@ import numpy as np
 from cvxpy.constraints import Equality
 from scipy import special
 
+from als_cvx import tails
 from als_cvx.arrays import Array, show
+from als_cvx.compiled import CompiledModel
+from als_cvx.decisions.events import Events
 from als_cvx.errors import ModelError
 from als_cvx.modeling.atoms import Probability, Quantile, Recourse, Statistic
+from als_cvx.modeling.cost import ModelCost
 from als_cvx.modeling.evaluator import Sample
 from als_cvx.modeling.model import Model
 from als_cvx.modeling.trees import contains, nodes
+from als_cvx.response.belief import Belief
+from als_cvx.response.chances import Chances
 from als_cvx.results.result import ConstraintEstimate, Evaluation
+from als_cvx.task.interface import Appraisal
 
 JACKKNIFE_GROUPS = 100
 
@@ -107,6 +114,64 @@ class Measures:
                     f"{node} {fault[0]} for {bad.sum()} of {bad.size} draws at this decision, such "
                     f"as {outcome}, so the expected cost is not finite. {fault[1]}."
                 )
+
+
+class ExactCost(ModelCost):
+    """The cost at one `decision` as it is reported, with the measures for its statistics.
+
+    A search makes do with smoothed chances and with estimates of a Recourse. This solves each one,
+    and takes the chance of an event on counts from a regression at this very decision.
+    """
+
+    def __init__(
+        self,
+        compiled: CompiledModel,
+        measures: Measures,
+        belief: Belief,
+        decision: Array,
+        seed: tuple[int, ...],
+    ) -> None:
+        super().__init__(compiled.evaluator)
+        self._measures, self._decision, self._extent = measures, decision, belief.extent
+        self._events = Events(
+            compiled.cost, compiled.feasible, belief, decision, np.random.default_rng(seed)
+        )
+        fits = {
+            one.place: self._events.regressed(one, follow=False) for one in self._events.on_counts
+        }
+        regressed = {place: fit for place, fit in fits.items() if fit is not None}
+        self.response = belief.with_chances(Chances(regressed)).response
+
+    def appraise(
+        self,
+        decisions: Array,
+        outcomes: Array,
+        weights: Array,
+        shifts: Array | None = None,
+        chances: dict[int, Array] | None = None,
+    ) -> Appraisal:
+        values = self.measured(outcomes[0], weights, chances or {})[1][None]
+        return Appraisal(self.sign * values[:, 0], np.zeros((1, 0)), values)
+
+    def measured(
+        self, outcomes: Array, weights: Array, regressed: dict[int, Array]
+    ) -> tuple[Sample, Array]:
+        outcomes, chances = self.evaluator.within_signs(outcomes), {}
+        for event in self._events.on_counts:
+            excess = self.event_excess(event, self._decision, self._events.rounded(outcomes))
+            chance = (
+                regressed[event.place][0]
+                if event.place in regressed
+                else weights @ tails.holds(excess)
+            )
+            chances[id(self.atoms[event.place])] = float(chance)
+        # A carried outcome can leave the cost's domain where no real one ever did.
+        for rows in (outcomes, outcomes.clip(*self._extent)):
+            sample = self.evaluator.sample(self._decision, rows, weights)
+            sample.chances = chances
+            if np.isfinite(values := self._measures.of(sample)).all():
+                break
+        return sample, values
 
 
 def _sides(constraint: cp.Constraint) -> tuple[Any, str, cp.Expression]:

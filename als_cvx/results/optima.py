@@ -1,24 +1,28 @@
-"""The best decision near the answer under each of several samples from the posterior."""
+"""Where the best decision may lie: near the answer under each sample, or at another peak."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
-from als_cvx.arrays import Array
+from als_cvx.arrays import Array, Mask
 from als_cvx.decisions.descent import Descent
 from als_cvx.decisions.merit import Merit
-from als_cvx.decisions.rivals import descent_near, gain
+from als_cvx.decisions.minimise import minimise
+from als_cvx.decisions.optima import followed, sample_optima
+from als_cvx.decisions.samples import sampled_merits
 from als_cvx.decisions.scenario_counts import FINAL_NUMBERS, numbers_per_scenario
-from als_cvx.response.belief import TINY, Belief, Scenarios
-from als_cvx.task.interface import Task
+from als_cvx.results.valuation import Ensemble
 
-SAMPLES, MOST_SCENARIOS = 12, 1000
-FOLLOWING = 0.02  # of α, along decisions that move no outcome
-MOST_PROBES = 3  # directions along which the steps are extrapolated
-PROBE = 2  # a probe's length over that of a usual step
-SLIGHT = 1e-6  # of the scale: steps that spread no more than this show no direction
-STEP_LENGTHS = np.array([0.25, 0.5, 1, 2, 4, 12])  # tried along a step
-LIMIT_LENGTHS = np.array([0.5, 0.7, 0.85, 1, 1.2, 1.5, 2, 3])  # and towards its extrapolation
+SAMPLES, STEPS, MOST_SCENARIOS = 12, 4, 1000
+MOST_FOLLOWERS = 4  # decisions that move no outcome; more stay where they are
+AT_EDGE = 1e-4  # of the scale: this near to an edge is at it
+MOST_AT_EDGE = 1  # of the plausible optima; if there are more, the best may well lie beyond
+
+# The search for other peaks.
+POINTS, MOST_CLIMBS = 16, 2
+BETWEEN = np.array([0.25, 0.5, 0.75])  # of the way between two points: where a barrier is sought
+ROUNDING = 1e-6  # of the merit: a lower barrier is none
 
 
 @dataclass(frozen=True)
@@ -31,77 +35,90 @@ class Optima:
     merit: Merit  # of the posterior's best guess
     descent: Descent  # with the box that they were sought in
 
+    def followed(self, merit: Merit, points: Array) -> Array:
+        """`points`, with any few decisions that move no outcome set to suit the others."""
+        space = self.descent.task.space
+        count = (~self.descent.task.moving & (space.lower < space.upper)).sum()
+        return followed(self.descent, merit, points) if 0 < count <= MOST_FOLLOWERS else points
 
-def plausible_optima(task: Task, belief: Belief, answer: Array, scenarios: int) -> Optima:
-    """For each sample, one step on that many `scenarios`, its extrapolation, and a line search."""
-    descent = descent_near(task, belief, answer, scenarios)
-    many = _many_scenarios(task, belief, descent.few)
-    _, merit = descent.run(Merit.plain(task, belief.response, many), answer, 1, 0)
-    # A stock must be free to follow a price, or else their kink would hold both in place.
-    descent.alpha = descent.alpha * np.where(task.nonconvex, 1, FOLLOWING)
+
+def plausible_optima(descent: Descent, ensemble: Ensemble, answer: Array) -> Optima:
+    task, belief, many = descent.task, ensemble.belief, descent.few
+    # As many scenarios as a gradient by differences can afford in all the steps together.
+    evaluations = SAMPLES * STEPS * (len(answer) + 1)
+    if (affordable := int(FINAL_NUMBERS / (numbers_per_scenario(task) * evaluations))) > len(many):
+        many = belief.scenarios(min(affordable, MOST_SCENARIOS), task.rng)
+    merit = descent.tune(Merit.plain(task, belief.response, many), answer)
     descent.box = np.where(task.moving, descent.box, [task.space.lower, task.space.upper])
-
-    samples, steps = [], []
-    for _ in range(SAMPLES):
-        response, noise = belief.sample(task.rng), belief.resampled(many, task.rng)
-        sample = replace(merit, response=response, scenarios=noise)
-        step = descent.step(descent.corrected(sample, answer), answer)
-        samples.append(sample.priced(step.multipliers))
-        steps.append(step.decision - answer)
-    limits = _extrapolated(descent, merit, answer, np.array(steps))
-
-    ends, gains = [], []
-    for sample, move, limit in zip(samples, steps, limits, strict=True):
-        moves = np.vstack([np.outer(STEP_LENGTHS, move), np.outer(LIMIT_LENGTHS, limit)])
-        points = np.vstack([answer, task.space.project(np.clip(answer + moves, *descent.box))])
-        values = sample.of(sample.appraise(points, _moments(sample, belief, points)))
-        ends.append(points[values.argmin()])
-        gains.append(gain(values[0], values.min()))
-    return Optima(np.array(ends), np.array(gains), samples, merit, descent)
+    samples = sampled_merits(belief, merit, ensemble.samples[:SAMPLES], answer)
+    return Optima(*sample_optima(descent, samples, answer[None], STEPS), samples, merit, descent)
 
 
-def _moments(sample: Merit, belief: Belief, points: Array) -> Array:
-    """Exact for each outcome that has never varied. Its samples differ only by rounding."""
-    moments, (least, largest) = sample.response.moments(points), belief.extent
-    exact = np.array([least, np.full_like(least, TINY)])[:, None]
-    return np.where(least == largest, exact, moments)
+def range_ends(optima: Optima, answer: Array, bounds: Array) -> Array:
+    """Student's interval for one more plausible optimum, and as much around each rival peak.
 
-
-def _many_scenarios(task: Task, belief: Belief, few: Scenarios) -> Scenarios:
-    """As many as a gradient by differences can afford for all the samples together."""
-    evaluations = SAMPLES * (len(task.start) + 1)
-    affordable = int(FINAL_NUMBERS / (numbers_per_scenario(task) * evaluations))
-    if affordable <= len(few):
-        return few
-    return belief.scenarios(min(affordable, MOST_SCENARIOS), task.rng)
-
-
-def _extrapolated(descent: Descent, merit: Merit, answer: Array, steps: Array) -> Array:
-    """Where each of the `steps` would lead if it were repeated, by Anderson's acceleration.
-
-    One step falls far short along a valley, as between the prices of two substitutes. How the end
-    of a step moves with its anchor is much the same for all samples, so a few probes serve all.
+    It holds the `answer`, and keeps to the model's own `bounds`.
     """
-    moving = descent.task.moving & (descent.scale > 0)
-    if not moving.any():
-        return steps
-    scale = descent.scale[moving]
-    _, sizes, directions = np.linalg.svd(steps[:, moving] / scale, full_matrices=False)
-    sizes /= np.sqrt(len(steps))
-    directions = directions[sizes > SLIGHT][:MOST_PROBES]
-    if not len(directions):
-        return steps
-    # Probe on the side that the steps took, as there may be a bound on the other.
-    directions *= np.copysign(1, directions @ (steps[:, moving].mean(axis=0) / scale))[:, None]
-    anchors = np.tile(answer, (len(directions), 1))
-    anchors[:, moving] += PROBE * sizes[0] * scale * directions
-    anchors = np.clip(anchors, *descent.box)
+    descent, peaks = optima.descent, rival_peaks(optima, answer)
+    lattice, margin = descent.task.space.lattice, _student_margin(optima.decisions)
+    centres = np.vstack([optima.decisions.mean(axis=0), peaks])
+    ends = np.array([centres.min(axis=0) - margin, centres.max(axis=0) + margin])
 
-    corrected = descent.corrected(merit, answer)
-    ends = np.array([descent.step(corrected, anchor).decision for anchor in [answer, *anchors]])
-    shifts = ends[1:] - ends[0]
-    # The limit is `step + amounts @ shifts`, where the amounts express that limit in probes.
-    in_probes = np.linalg.pinv((anchors - answer)[:, moving] / scale) / scale[:, None]
-    feedback = np.eye(len(anchors)) - shifts[:, moving] @ in_probes
-    amounts = steps[:, moving] @ in_probes @ np.linalg.pinv(feedback)
-    return steps + amounts @ shifts
+    # The draws say nothing of what lies beyond the edge of the fit, so only a bound ends that.
+    for side, edge in enumerate(lattice.inward(descent.box)):
+        own, rivals = (
+            np.abs(points - edge) <= AT_EDGE * descent.scale for points in (optima.decisions, peaks)
+        )
+        is_open = (own.sum(axis=0) > MOST_AT_EDGE) | rivals.any(axis=0)
+        ends[side] = np.where(is_open, bounds[side], ends[side])
+
+    ends = np.clip(ends, *bounds)
+    finite = np.isfinite(ends)
+    low, high = np.where(finite, lattice.nearest(np.where(finite, ends, answer)), ends)
+    return np.array([np.minimum(low, answer), np.maximum(high, answer)])
+
+
+def rival_peaks(optima: Optima, answer: Array) -> Array:
+    """Other local optima that may beat the answer. Climbs start where a barrier cuts it off."""
+    descent, task, peaks = optima.descent, optima.descent.task, np.zeros((0, len(answer)))
+    if not task.moving.any():  # the cost is then convex
+        return peaks
+    starts, (low, high) = np.tile(answer, (POINTS, 1)), descent.box[:, task.moving]
+    starts[:, task.moving] = task.rng.permuted(np.linspace(low, high, POINTS), axis=0)
+    quick, top = descent.corrected(optima.merit, answer), answer
+    starts = optima.followed(quick, task.space.project(starts, relaxed=True))
+    for _ in range(MOST_CLIMBS):
+        if not len(starts) or not len(starts := starts[_cut_off(quick, starts, top)]):
+            break
+        best = quick(starts).argmin()
+        step, _ = minimise(descent, optima.merit, starts[best], STEPS, rough=True)
+        top, starts = step.decision, np.delete(starts, best, axis=0)
+        if _cut_off(quick, top[None], answer)[0] and not step.missed and _may_win(optima, top):
+            peaks = np.vstack([peaks, top])
+    return peaks
+
+
+def _cut_off(merit: Merit, points: Array, top: Array) -> Mask:
+    """Whether the way from each point to `top` leads through something worse than both."""
+    values = merit(np.vstack([top, points]))
+    worse_end = np.maximum(values[0], values[1:])
+    way = top + BETWEEN[:, None, None] * (points - top)
+    barrier = merit(way.reshape(-1, len(top))).reshape(len(BETWEEN), -1).max(axis=0)
+    return np.asarray(barrier > worse_end + ROUNDING * np.abs(worse_end))
+
+
+def _may_win(optima: Optima, peak: Array) -> bool:
+    """Whether a lead over the answer's own peak lies in Student's interval from the samples."""
+    pairs = zip(optima.samples, optima.decisions, strict=True)
+    values = np.array([sample(np.array([own, peak])) for sample, own in pairs])
+    if not np.isfinite(values).all():
+        return False
+    leads = values[:, 0] - values[:, 1]
+    return bool(leads.mean() + _student_margin(leads) > 0)
+
+
+def _student_margin(samples: Array) -> Array:
+    """Half the width of a 95% interval for one more row like those of `samples`."""
+    count = len(samples)
+    spread = samples.std(axis=0, ddof=1) * np.sqrt(1 + 1 / count)
+    return np.asarray(special.stdtrit(count - 1, 0.975) * spread)

@@ -8,8 +8,7 @@ import numpy as np
 
 from als_cvx.arrays import Array, Indices
 from als_cvx.results.history import FIELDS, History
-from als_cvx.results.slices import LONGEST_SLICED, MOST_SLICES, Slice
-from als_cvx.results.views import Entries, ResponseView
+from als_cvx.results.views import LONGEST_SLICED, MOST_SLICES, Entries, ObjectiveView, ResponseView
 
 MOST_INSIDE = 4  # labels in a legend that stands within its panel
 MOST_TRACES = 10  # decisions that are drawn against the draws
@@ -30,7 +29,7 @@ def plot(
     value: float,
     interval: tuple[float, float],
     entries: Entries | None,
-    slices: list[Slice],
+    slices: list[ObjectiveView],
     views: list[ResponseView],
 ) -> Any:
     """First what was decided and why, then the learned responses, and last the way there."""
@@ -59,7 +58,7 @@ def plot(
     return figure
 
 
-def _decision_panels(entries: Entries, slices: list[Slice]) -> list[Panel]:
+def _decision_panels(entries: Entries, slices: list[ObjectiveView]) -> list[Panel]:
     """A profile of each long variable, the slices, and a list of what those leave out."""
     long = [name for name, own in entries.variables.items() if own.size > LONGEST_SLICED]
     short = [
@@ -72,7 +71,7 @@ def _decision_panels(entries: Entries, slices: list[Slice]) -> list[Panel]:
     return panels
 
 
-def _plot_slice(entries: Entries, one: Slice, axes: Any) -> None:
+def _plot_slice(entries: Entries, one: ObjectiveView, axes: Any) -> None:
     j, name = one.coordinate, _literal(entries.names[one.coordinate])
     label = "expected, with 95% band"
     if one.discrete:
@@ -107,9 +106,9 @@ def _plot_slice(entries: Entries, one: Slice, axes: Any) -> None:
     _legend_below(axes)
 
 
-def _plot_draws(one: Slice, drawn: Array, axes: Any) -> None:
+def _plot_draws(one: ObjectiveView, drawn: Array, axes: Any) -> None:
     """Each draw, or the averages of neighbours where their scatter would flatten the curve."""
-    label = "draws, adjusted for the rest" if one.carried else "draws"
+    label = "adjusted draws" if one.carried else "draws"
     tried, style = one.tried, {"s": 9, "alpha": 0.35}
     band = np.r_[one.objective - one.margin, one.objective + one.margin]
     height = np.ptp(band[np.isfinite(band)]) if np.isfinite(band).any() else np.inf
@@ -197,7 +196,7 @@ def _plot_traces(steps: Array, along: str, traces: dict[str, Array], axes: Any) 
 def _plot_curve(view: ResponseView, axes: Any) -> None:
     opacity = float(np.clip(200 / len(view.values), 0.15, 0.7))
     axes.scatter(view.points[:, 0], view.values, s=9, color="grey", alpha=opacity, label=view.label)
-    axes.plot(view.window(0), view.grid(view.window(0)), linewidth=2, label="learned mean")
+    axes.plot(*view.axes, view.mean, linewidth=2, label="learned mean")
     axes.axvline(view.at[0], color="C1", label="answer")
     axes.set(
         xlabel=_literal(view.names[0]),
@@ -210,9 +209,9 @@ def _plot_curve(view: ResponseView, axes: Any) -> None:
 def _plot_contours(view: ResponseView, axes: Any) -> None:
     dots = axes.scatter(*view.points[:, :2].T, c=view.values, s=9, alpha=0.6)
     axes.figure.colorbar(dots, ax=axes, label=f"{_literal(view.outcome)}, as drawn")
-    grid = view.window(0), view.window(1)
-    if np.ptp(mean := view.grid(*grid)) > 0:
-        axes.clabel(axes.contour(*grid, mean, levels=4, colors="black", linewidths=1), fontsize=8)
+    if np.ptp(view.mean) > 0:
+        contours = axes.contour(*view.axes, view.mean, levels=4, colors="black", linewidths=1)
+        axes.clabel(contours, fontsize=8)
     axes.plot([], [], color="black", linewidth=1, label="learned mean")
     axes.plot(*view.at[:2], "*", color="C3", markersize=14, label="answer")
     axes.set(

@@ -3,17 +3,20 @@
 import html
 import math
 import textwrap
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import Any, Generic, Protocol, TypeVar
 
+from als_cvx.arrays import Array
 from als_cvx.errors import counted
+from als_cvx.modeling.model import Model
 from als_cvx.results.history import History
 from als_cvx.results.plots import plot
 from als_cvx.results.ranges import Ranges
-from als_cvx.results.slices import Slice
-from als_cvx.results.views import Entries, ResponseView
+from als_cvx.results.views import Entries, ObjectiveView, ResponseView
 
 MOST_DECISIONS, MOST_CONSTRAINTS = 30, 8  # in the printed report
+T = TypeVar("T")
 
 
 def _digits(value: float, interval: tuple[float, float]) -> str:
@@ -89,9 +92,76 @@ class Evaluation(Estimate):
     constraints: list[ConstraintEstimate] = field(default_factory=list)
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True)
+class Details:
+    notes: list[str]
+    ranges: Ranges
+    entries: Entries
+    stationarity: float = math.nan
+
+    @staticmethod
+    def of(
+        model: Model, start: Array, answer: Array, ends: Array | None, notes: list[str]
+    ) -> "Details":
+        return Details(notes, Ranges(model.decisions, ends), Entries.of(model, start, answer, ends))
+
+
+@dataclass(frozen=True)
+class Pictures:
+    slices: list[ObjectiveView] = field(default_factory=list)
+    views: list[ResponseView] = field(default_factory=list)
+
+
+class Report(Protocol):
+    """The parts of a result that are computed when they are first read."""
+
+    def details(self) -> Details: ...
+
+    def pictures(self) -> Pictures: ...
+
+
+@dataclass(frozen=True)
+class Finished:
+    """A `Report` with nothing left to compute."""
+
+    _details: Details
+    _pictures: Pictures = field(default_factory=Pictures)
+
+    def details(self) -> Details:
+        return self._details
+
+    def pictures(self) -> Pictures:
+        return self._pictures
+
+
+class _Lazy(Generic[T]):
+    """A field of `Result` that, unless it was given, is a `detail` of its report."""
+
+    def __init__(self, detail: str, default: Callable[[], T]) -> None:
+        self._detail, self._default = detail, default
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, result: "Result", value: T) -> None:
+        if value is not self:
+            vars(result)[self._name] = value
+
+    def __get__(self, result: "Result | None", owner: type) -> T:
+        if result is None:
+            return self  # type: ignore[return-value]
+        if self._name not in vars(result):
+            report = result._report
+            found = self._default() if report is None else getattr(report.details(), self._detail)
+            vars(result)[self._name] = found
+        return vars(result)[self._name]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
 class Result:
     """The outcome of a solve. Printed, it is a short report.
+
+    The notes, the ranges, the stationarity and the plot are computed when they are first read.
 
     Attributes
     ----------
@@ -118,20 +188,26 @@ class Result:
     status: str
     draws: int
     history: History
-    stationarity: float = math.nan
+    stationarity: _Lazy[float] = _Lazy("stationarity", lambda: math.nan)
     improvement: Estimate | None = None
     constraints: list[ConstraintEstimate] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    ranges: Ranges = field(default_factory=Ranges, compare=False)
-    _entries: Entries | None = field(default=None, compare=False)
-    _slices: list[Slice] = field(default_factory=list, compare=False)
-    _views: list[ResponseView] = field(default_factory=list)
-    _duals: dict[int, list[Any]] = field(default_factory=dict, compare=False)
+    notes: _Lazy[list[str]] = _Lazy("notes", list)
+    ranges: _Lazy[Ranges] = _Lazy("ranges", Ranges)
+    _entries: _Lazy[Entries | None] = _Lazy("entries", lambda: None)
+    _duals: dict[int, list[Any]] = field(default_factory=dict)
+    _report: Report | None = None
 
     def plot(self) -> Any:
         """A matplotlib Figure: the objective against the decisions, the response, and the path."""
-        pictured = self._entries, self._slices, self._views
-        return plot(self.history, self.value, self.interval, *pictured)
+        pictures = Pictures() if self._report is None else self._report.pictures()
+        numbers = self._entries, pictures.slices, pictures.views
+        return plot(self.history, self.value, self.interval, *numbers)
+
+    def __eq__(self, other: object) -> bool:
+        names = [one.name for one in fields(self) if one.name[0] != "_" and one.name != "ranges"]
+        return isinstance(other, Result) and all(
+            [getattr(self, name)] == [getattr(other, name)] for name in names
+        )
 
     def __repr__(self) -> str:
         return "\n".join(f"{label:12} {text}" for label, text in self._lines())

@@ -11,11 +11,12 @@ from als_cvx.arrays import Array, Indices
 from als_cvx.compiled import CompiledModel
 from als_cvx.decisions.descent import Descent
 from als_cvx.decisions.merit import Merit
-from als_cvx.decisions.rivals import descent_near
+from als_cvx.decisions.minimise import minimise
 from als_cvx.errors import ModelError, SolveError
 from als_cvx.modeling.atoms import Quantile
-from als_cvx.response.belief import Belief
+from als_cvx.modeling.cvxpy_internals import set_unchecked
 from als_cvx.results.findings import Findings
+from als_cvx.results.valuation import Valuation
 from als_cvx.subproblem.duals import certain_duals
 from als_cvx.task.dataset import Dataset
 from als_cvx.task.interface import NoStep, Step
@@ -26,16 +27,19 @@ LOOSE_SHARE = 0.2  # of a decision's spread, which must be free of its tie for t
 Duals = dict[int, list[Array]]  # by the constraint's place in the model: its dual variables' values
 
 
-def shadow_prices(findings: Findings, belief: Belief) -> Duals:
+def shadow_prices(findings: Findings, valuation: Valuation) -> Duals:
     """Empty if the steps that would show them fail, and as in cvxpy for discrete decisions."""
     compiled, task = findings.compiled, findings.task
-    model, program = compiled.model, compiled.subproblem.program
-    if not model.constraints or program is None or model.lattice.discrete.any():
+    model = compiled.model
+    if not model.constraints or model.lattice.discrete.any():
         return {}
     with suppress(SolveError, NoStep, ModelError):
-        descent = descent_near(task, belief, findings.answer, program.count)
+        belief = valuation.with_chances(task, findings.answer)
+        descent = Descent.compiled_near(
+            task, belief, findings.answer, compiled.subproblem.scenarios
+        )
         merit = Merit.plain(task, belief.response, belief.scenarios(SCENARIOS, task.rng))
-        step, merit = descent.run(merit, findings.answer, STEPS, 0)
+        step, merit = minimise(descent, merit, findings.answer, STEPS)
         if step.missed or np.isnan(step.gradient).any():
             return {}
         values = _of_random(compiled, merit, step) | _of_certain(compiled, descent, step)
@@ -49,7 +53,7 @@ def assign_duals(constraints: list[cp.Constraint], duals: Duals) -> None:
     """A constraint that `duals` lacks is left with no value."""
     for place, constraint in enumerate(constraints):
         for index, variable in enumerate(constraint.dual_variables):
-            variable.save_value(duals[place][index] if place in duals else None)
+            set_unchecked(variable, duals[place][index] if place in duals else None)
 
 
 def _never_left(compiled: CompiledModel, datasets: list[Dataset]) -> list[cp.Constraint]:

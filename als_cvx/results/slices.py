@@ -1,66 +1,60 @@
 """The objective along one decision at a time, through the answer."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from als_cvx.arrays import Array, Mask, evenly
+from als_cvx.arrays import Array, evenly
 from als_cvx.decisions.merit import Merit
-from als_cvx.modeling.layout import Layout
+from als_cvx.decisions.samples import cost_samples
 from als_cvx.response.belief import Belief
-from als_cvx.results.followers import followed, followers_of
+from als_cvx.results.findings import Findings
 from als_cvx.results.optima import Optima
-from als_cvx.results.peaks import student_margin
+from als_cvx.results.valuation import Ensemble
+from als_cvx.results.views import LONGEST_SLICED, MOST_SLICES, ObjectiveView
 from als_cvx.task.interface import Task
 
-LONGEST_SLICED = 4  # entries of a variable; a longer one is drawn as a profile
-MOST_CANDIDATES, MOST_SLICES = 8, 4
+MOST_CANDIDATES = 8
 POINTS, MOST_DOTS = 31, 300
-LEAST_SCENARIOS = 64
 SHOWN_RANGES = 2  # widths of its range, at least, on each side of a decision that moves no outcome
 MISS = 1e-3  # of a random constraint's span along the slice: a smaller miss is not shown
 
 
-@dataclass(frozen=True)
-class Slice:
-    coordinate: int
-    values: Array  # of the decision, rising
-    objective: Array
-    margin: Array  # of the 95% band
-    missed: Mask  # where a random constraint is expected to be missed
-    tried: Array  # the decision's value in each of some draws
-    drawn: Array | None  # the objective that each one's noise gives, if one draw can show it
-    carried: bool  # whether those draws differed in more than this decision
-    minimised: bool
-    discrete: bool  # whether `values` are all the allowed ones in their stretch
-    adjusted: bool  # whether other decisions leave the answer, to suit this one
-
-
 def objective_slices(
-    task: Task, layout: Layout, belief: Belief, optima: Optima, answer: Array, ends: Array
-) -> list[Slice]:
+    findings: Findings, ensemble: Ensemble, optima: Optima, ends: Array
+) -> list[ObjectiveView]:
     """Those along which the objective changes most. `ends` are those of the ranges."""
+    task, answer, layout = findings.task, findings.answer, findings.compiled.model.decisions
     box = optima.descent.box
     # Nothing bounds where a stock could be tried, but only its neighbourhood tells anything.
-    reach = np.maximum(np.abs(answer), SHOWN_RANGES * (ends[1] - ends[0]))
+    reach = np.maximum(
+        np.abs(answer), SHOWN_RANGES * np.nan_to_num(ends[1] - ends[0], posinf=np.inf)
+    )
     reach = np.where(np.isfinite(reach) & (reach > 0), reach, optima.descent.scale)
     box = np.where(task.moving, box, np.clip([answer - reach, answer + reach], *box))
 
     short = layout.indices(v for v in layout if v.size <= LONGEST_SLICED)
     short = short[box[0, short] < box[1, short]]
     chosen = short[np.argsort(~task.moving[short], kind="stable")][:MOST_CANDIDATES]
-    if not len(chosen):
-        return []
-    count = max(len(optima.descent.few), LEAST_SCENARIOS)
-    merit = replace(optima.merit, scenarios=belief.scenarios(count, task.rng))
-    slices = []
-    for j in chosen.tolist():
-        points = _grid(task, answer, j, box[:, j])
-        if task.moving[j] and len(followers_of(task)):
-            points = followed(task, merit, points, optima.descent.scale)
-        slices.append(_slice(task, belief, optima, merit, points, j))
-    slices.sort(key=lambda one: -_span(one.objective))
-    return sorted(slices[:MOST_SLICES], key=lambda one: one.coordinate)
+    merit = replace(optima.merit, scenarios=ensemble.scenarios)
+    quick = _with_room(optima.descent.corrected(optima.merit, answer), ensemble, answer)
+    paths = {j: _grid(task, answer, j, box[:, j]) for j in chosen.tolist()}
+    spans = {j: _span(quick.appraise(paths[j]).costs) for j in paths}
+    shown = sorted(sorted(spans, key=lambda j: -spans[j])[:MOST_SLICES])
+    for points in (paths[j] for j in shown if task.moving[j]):
+        moved = (points != answer).any(axis=1)  # the answer itself stays as it is reported
+        points[moved] = optima.followed(quick, points[moved])
+    return [_slice(task, ensemble, merit, paths[j], j) for j in shown]
+
+
+def _with_room(merit: Merit, ensemble: Ensemble, answer: Array) -> Merit:
+    """With the margin that the answer keeps in each random constraint, or it would look dear."""
+    if not merit.cost.constrained:
+        return merit
+    excess = merit.appraise(answer[None]).excess
+    plausible = cost_samples(ensemble.belief, merit, ensemble.samples, answer[None]).excess
+    room = np.fmax(np.fmin(-excess, ensemble.margins(plausible, excess)), 0)[0]
+    return replace(merit, margin=np.where(merit.cost.equalities | np.isinf(room), 0, room))
 
 
 def _grid(task: Task, answer: Array, j: int, ends: Array) -> Array:
@@ -73,27 +67,22 @@ def _grid(task: Task, answer: Array, j: int, ends: Array) -> Array:
     return points[np.unique(points[:, j], return_index=True)[1]]
 
 
-def _slice(
-    task: Task, belief: Belief, optima: Optima, merit: Merit, points: Array, j: int
-) -> Slice:
-    values, appraisal = points[:, j], merit.appraise(points)
-    roughness, plausible = belief.roughness(points), []
-    for sample in optima.samples:
-        moments = sample.response.moments(points)
-        moments[0] += roughness * task.rng.standard_normal(roughness.shape[1])
-        costs = replace(merit, response=sample.response).appraise(points, moments).costs
-        plausible.append(_objective(task, costs))
+def _slice(task: Task, ensemble: Ensemble, merit: Merit, points: Array, j: int) -> ObjectiveView:
+    belief, values, appraisal = ensemble.belief, points[:, j], merit.appraise(points)
+    plausible = cost_samples(belief, merit, ensemble.samples, points, ensemble.others)
     excess = appraisal.excess[:, ~task.cost.equalities]
     with np.errstate(invalid="ignore"):
         missed = (excess > MISS * np.ptp(excess, axis=0)).any(axis=1)
     tried, drawn = _draws(task, belief, points, j)
     lattice = task.space.lattice
     others = np.arange(points.shape[1]) != j
-    return Slice(
+    return ObjectiveView(
         coordinate=j,
         values=values,
         objective=_objective(task, appraisal.costs),
-        margin=student_margin(np.array(plausible)),
+        margin=np.where(
+            np.isfinite(appraisal.costs), ensemble.margins(plausible.costs, appraisal.costs), np.nan
+        ),
         missed=missed,
         tried=tried,
         drawn=drawn,
@@ -116,8 +105,7 @@ def _draws(task: Task, belief: Belief, path: Array, j: int) -> tuple[Array, Arra
         tried = posterior.points[rows, dataset.inputs.tolist().index(j)]
         within = (tried >= path[0, j]) & (tried <= path[-1, j])
         rows, tried = rows[within], tried[within]
-        seen = posterior.residuals.seen  # a borrowed residual was never drawn
-        whole = np.ones(len(rows), bool) if seen is None else seen[rows].all(axis=1)
+        whole = posterior.seen[rows].all(axis=1)  # a borrowed residual was never drawn
         if task.cost.thinnest_tail < 1 or task.cost.events or not whole.any():
             return tried, None
         rows, tried = rows[whole], tried[whole]

@@ -1,4 +1,4 @@
-"""The numbers behind a result's pictures, which are kept so that they can be drawn later."""
+"""The numbers behind a result's pictures."""
 
 from dataclasses import dataclass
 
@@ -8,10 +8,11 @@ from als_cvx.arrays import Array, Indices, Mask, evenly
 from als_cvx.modeling.model import Model
 from als_cvx.response.belief import Belief
 from als_cvx.response.posterior import Posterior
-from als_cvx.response.surface import Surface
 from als_cvx.task.dataset import Dataset
 
-MOST_VIEWS, MOST_DOTS = 4, 2000
+MOST_VIEWS, MOST_DOTS, GRID = 4, 2000, 60
+MOST_SLICES = 4
+LONGEST_SLICED = 4  # entries of a variable; a longer one is drawn as a profile
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,23 @@ class Entries:
 
 
 @dataclass(frozen=True)
+class ObjectiveView:
+    """The objective along one decision."""
+
+    coordinate: int
+    values: Array  # of the decision, rising
+    objective: Array
+    margin: Array  # of the 95% band
+    missed: Mask  # where a random constraint is expected to be missed
+    tried: Array  # the decision's value in each of some draws
+    drawn: Array | None  # the objective that each one's noise gives, if one draw can show it
+    carried: bool  # whether those draws differed in more than this decision
+    minimised: bool
+    discrete: bool  # whether `values` are all the allowed ones in their stretch
+    adjusted: bool  # whether other decisions leave the answer, to suit this one
+
+
+@dataclass(frozen=True)
 class ResponseView:
     """One outcome against the one or two decisions that move it."""
 
@@ -43,43 +61,32 @@ class ResponseView:
     points: Array
     values: Array
     at: Array  # the returned decision, and then any context
-    adjusted: bool  # whether the draws were moved to that context, or to one group
-    box: Array  # that the fit speaks for
-    surface: Surface
-    column: int
-
-    def grid(self, *axes: Array) -> Array:
-        """The learned mean on a grid of the decisions."""
-        mesh = np.meshgrid(*axes)
-        points = np.tile(self.at, (mesh[0].size, 1))
-        points[:, : len(axes)] = np.column_stack([axis.ravel() for axis in mesh])
-        return self.surface(points)[0, :, self.column].reshape(mesh[0].shape)
-
-    def window(self, j: int) -> Array:
-        """The stretch of decision `j` that the fit speaks for."""
-        low, high = self.box[:, j].clip(self.points[:, j].min(), self.points[:, j].max())
-        return np.linspace(low, high, 60)
-
-    @property
-    def label(self) -> str:
-        return "draws, adjusted for the rest" if self.adjusted else "draws"
+    label: str  # of the draws
+    axes: list[Array]  # of a grid over what the fit speaks for
+    mean: Array  # on that grid
 
 
 def response_views(model: Model, belief: Belief, answer: Array) -> list[ResponseView]:
     """The first few outcomes that one or two decisions move."""
-    views = []
-    names = model.decisions.entry_names()
-    sources = zip(model.signatures, belief.datasets, belief.posteriors, strict=True)
-    for signature, dataset, posterior in sources:
-        if len(dataset.inputs) in (1, 2):
-            adjusted = len(dataset.context) > 0 or dataset.group is not None
-            points, outcomes = _adjusted_draws(dataset, posterior) if adjusted else _draws(dataset)
-            axes, at = [names[j] for j in dataset.inputs], dataset.locate(answer)
-            fit = posterior.box, posterior.surface
-            views += [
-                ResponseView(axes, name, points, outcomes[:, j], at, adjusted, *fit, j)
-                for j, name in enumerate(signature.outcomes.entry_names()[:MOST_VIEWS])
-            ]
+    views, names = [], model.decisions.entry_names()
+    for signature, (dataset, posterior, _) in zip(
+        model.signatures, belief.by_source(), strict=True
+    ):
+        if (count := len(dataset.inputs)) not in (1, 2):
+            continue
+        adjusted = len(dataset.context) > 0 or dataset.group is not None
+        points, outcomes = _adjusted_draws(dataset, posterior) if adjusted else _draws(dataset)
+        label = "draws, adjusted for the rest" if adjusted else "draws"
+        ends = posterior.box.clip(points.min(axis=0), points.max(axis=0))[:, :count]
+        axes, at = list(np.linspace(ends[0], ends[1], GRID).T), dataset.locate(answer)
+        grid = np.tile(at, (GRID**count, 1))
+        grid[:, :count] = np.column_stack([axis.ravel() for axis in np.meshgrid(*axes)])
+        means = posterior.surface(grid)[0].T[:MOST_VIEWS].reshape(-1, *[GRID] * count).copy()
+        moved = [names[j] for j in dataset.inputs]
+        for name, values, mean in zip(
+            signature.outcomes.entry_names(), outcomes.T, means, strict=False
+        ):
+            views.append(ResponseView(moved, name, points, values.copy(), at, label, axes, mean))
     return views[:MOST_VIEWS]
 
 

@@ -42,7 +42,7 @@ def evaluate(
     drawing = {i: c for i, c in enumerate(model.signatures) if c.source.oracle != "fixed"}
     if live := [c.name for c in drawing.values() if isinstance(c.source, Live)]:
         raise SourceError(f"{live[0]} is Live, so evaluate cannot draw it. See result.interval.")
-    valuation = Valuation(compiled, datasets, np.random.default_rng([seed, REPORT_STREAM]))
+    valuation = Valuation(compiled, datasets, (seed, REPORT_STREAM))
     if drawing:
         rows = require_count("draws", draws, 2 * len(drawing)) // len(drawing)
         pending = Pending(np.tile(decision, (rows, 1)))

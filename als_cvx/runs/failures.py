@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from als_cvx.arrays import Array, Mask
-from als_cvx.decisions.trust_region import inside
+from als_cvx.arrays import Array, Mask, inside
 from als_cvx.errors import SourceError, counted
 from als_cvx.modeling.signature import Signature
 from als_cvx.sources.simulator import Simulator

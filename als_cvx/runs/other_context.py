@@ -30,4 +30,4 @@ def result_for(
         state.decide_again()
     model.decisions.assign(None if compiled.feasible.empty else state.best)
     status = progress.ending if progress.done and progress.ending else "stopped"
-    return replace(assess(state.findings(), state.ending or status), draws=journal.draws)
+    return assess(state.findings(), state.ending or status, journal.draws)

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.decisions.discrete_search import descend
+from als_cvx.decisions.descent import Descent
 from als_cvx.decisions.merit import Merit
-from als_cvx.decisions.rivals import descent_near
+from als_cvx.decisions.minimise import minimise
 from als_cvx.errors import ModelError, SolveError
 from als_cvx.response.belief import Belief
 from als_cvx.runs.covariates import Covariates
@@ -28,13 +28,18 @@ class Placement:
     """
 
     def __init__(
-        self, task: Task, covariates: Sequence[Covariates], decision: Array, count: int
+        self,
+        task: Task,
+        belief: Belief,
+        covariates: Sequence[Covariates],
+        decision: Array,
+        count: int,
     ) -> None:
         """`count` is the number of scenarios in the compiled subproblem."""
         self._task, self._centre = task, decision
         self._shifts: list[tuple[Quantity | Categories, list[Cell], Array]] = []
         with suppress(SolveError, NoStep, ModelError):  # the planned decisions are still sound
-            self._find_shifts(covariates, count)
+            self._find_shifts(belief, covariates, count)
 
     def __call__(self, planned: Array, context: Cells) -> Array:
         """A row at the best decision moves all the way, and one at a bound stays there."""
@@ -49,19 +54,19 @@ class Placement:
             placed[moved] = space.project((planned + shift)[moved], self._task.steered)
         return placed
 
-    def _find_shifts(self, covariates: Sequence[Covariates], count: int) -> None:
+    def _find_shifts(self, last: Belief, covariates: Sequence[Covariates], count: int) -> None:
         task, start = self._task, self._centre
-        posteriors = [one.posterior for one in task.datasets if one.posterior is not None]
+        posteriors = [one for one in last.fits(task.datasets) if one is not None]
         if len(posteriors) < len(task.datasets):
             return
-        belief = Belief(task.datasets, posteriors, task.cost.restricted)
-        descent = descent_near(task, belief, start, count)
+        belief = Belief(task.datasets, posteriors, task.cost.restricted, last.radius)
+        descent = Descent.compiled_near(task, belief, start, count)
         scenarios = belief.scenarios(SCENARIOS, task.rng)
 
         def best_for(change: dict[str, Cell]) -> Array:
             datasets = [replace(one.dataset, context=one.context_at(change)) for one in covariates]
             merit = Merit.plain(task, replace(belief.response, datasets=datasets), scenarios)
-            return descend(descent, merit, start, STEPS, 0)[0].decision
+            return minimise(descent, merit, start, STEPS)[0].decision
 
         self._centre = best_for({})
         source = next(one for one in covariates if one.features)

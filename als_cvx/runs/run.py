@@ -328,7 +328,7 @@ class Run:
             if self._journal.pending is not None:
                 state.absorb(self._as_record(self._journal.pending, {}), finished=False)
             status = state.ending if done and state.ending else cut_short
-            result = replace(assess(state.findings(), status), draws=self.draws)
+            result = assess(state.findings(), status, self.draws)
         self._result = result if done else None
         self._publish(result)
         return result.value

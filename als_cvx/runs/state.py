@@ -9,7 +9,7 @@ from als_cvx.arrays import Array, Indices
 from als_cvx.compiled import CompiledModel
 from als_cvx.decisions.failure_map import FailureMap
 from als_cvx.methods.interface import Iterate, Request
-from als_cvx.response.belief import has_enough
+from als_cvx.response.learning import has_enough
 from als_cvx.results.findings import Findings
 from als_cvx.runs.budget import Budget, divide, size_warnings, tail_warnings
 from als_cvx.runs.covariates import Covariates
@@ -56,6 +56,7 @@ class State:
         self.best, self.history = restart.best, list(restart.history)
         self.ending, self.missed = restart.ending, restart.missed
         self.ended = False
+        self.last = Iterate(self.best, np.nan, self.best)  # the method's latest word
         self.records = self.rows = self.draws = self._checked_rows = 0
         self._at_start, self._at_answer = HeldOut(len(self.datasets)), HeldOut(len(self.datasets))
         for record in journal.records[: restart.records]:
@@ -195,7 +196,7 @@ class State:
         try:
             for event in self.options.method.search(self.task):  # which has no budget
                 assert isinstance(event, Iterate)
-                self.best, self.missed = event.best, event.missed
+                self.best, self.missed, self.last = event.best, event.missed, event
         except NoStep as reason:
             self.ending = reason.args[0]
         self.settle()
@@ -205,16 +206,18 @@ class State:
         return Progress(records, self.best, self.history, self.ending, self.missed, done)
 
     def findings(self) -> Findings:
-        rng = np.random.default_rng([self.options.seed, REPORT_STREAM])
         self._describe()
         doubts = dict.fromkeys(note for one in self._covariates for note in one.notes())
         return Findings(
             compiled=self.compiled,
-            task=replace(self.task, rng=rng),
+            task=replace(self.task, datasets=[one.snapshot() for one in self.datasets]),
+            seed=(self.options.seed, REPORT_STREAM),
             method=self.options.method,
+            solver=self.options.solver,
+            last=self.last,
             start=self.start,
             answer=self.best,
-            history=self.history,
+            history=list(self.history),
             draws=self.draws,
             at_start=self._at_start.outcomes(),
             at_answer=self._at_answer.outcomes(),
@@ -237,9 +240,9 @@ class State:
         """None until some feature has varied."""
         program = self.compiled.subproblem.program
         varied = any(feature.columns() for one in self._covariates for feature in one.features)
-        if program is None or not varied:
+        if program is None or self.last.belief is None or not varied:
             return None
-        return Placement(self.task, self._covariates, self.best, program.count)
+        return Placement(self.task, self.last.belief, self._covariates, self.best, program.count)
 
     def _hold_out(self, record: Record) -> None:
         if record.kind == "check":
@@ -287,7 +290,7 @@ class State:
             except StopIteration as stop:
                 return str(stop.value)
             if isinstance(event, Iterate):
-                self.best, self.missed = event.best, event.missed
+                self.best, self.missed, self.last = event.best, event.missed, event
                 self.history.append(np.concatenate([[self.draws, event.value], event.decision]))
                 reply = yield event
             elif len(event.decisions) > task.left:  # batches that were filled up have spent them

@@ -1,18 +1,15 @@
 """What a problem and its runs share, so that neither needs to know the other's insides."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from copy import deepcopy
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
 
-from als_cvx.arrays import dense
 from als_cvx.compiled import CompiledModel
 from als_cvx.errors import within_memory
 from als_cvx.modeling.copying import keep_creation_order, reserve_ids
-from als_cvx.modeling.model import Model, parameters_of
+from als_cvx.modeling.model import Model, parameter_values, parameters_at
 from als_cvx.results.result import Result
 from als_cvx.results.shadow_prices import assign_duals
 from als_cvx.storage.journal import Journal
@@ -61,21 +58,10 @@ class Workspace:
         self._spare = parameters, compiled
 
     def parameter_values(self) -> list[Any]:
-        parameters = parameters_of(self._parts())
-        return [None if p.value is None else dense(p.value).tolist() for p in parameters]
+        return parameter_values(self._parts())
 
-    @contextmanager
-    def parameters_at(self, values: list[Any]) -> Iterator[None]:
-        """Gives the Parameters some earlier `parameter_values` for a while."""
-        parameters = parameters_of(self._parts())
-        present = [parameter.value for parameter in parameters]
-        try:
-            for parameter, value in zip(parameters, values, strict=True):
-                parameter.save_value(np.array(value))
-            yield
-        finally:
-            for parameter, value in zip(parameters, present, strict=True):
-                parameter.save_value(value)
+    def parameters_at(self, values: list[Any]) -> AbstractContextManager[None]:
+        return parameters_at(self._parts(), values)
 
     def begin(self, journal: Journal) -> None:
         self.journal, self.result = journal, None

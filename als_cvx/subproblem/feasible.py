@@ -1,6 +1,7 @@
 """The set of allowed decisions: its extent, and the nearest point in it."""
 
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
 
 import cvxpy as cp
@@ -76,6 +77,13 @@ class FeasibleSet:
         if self.general.cones and not self.empty:
             self._tighten_box()
             self.empty = self.empty or not self._round_box() or self._lacks_allowed_point()
+
+    def fork(self) -> "FeasibleSet":
+        """A copy with solvers of its own."""
+        fork = copy(self)
+        fork._projectors = {}
+        vars(fork).pop("_discrete_projector", None)
+        return fork
 
     def units(self, around: Array) -> Array:
         """Each decision's range; for an unbounded one, the size of its value at `around`."""

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from als_cvx.arrays import Array
 from als_cvx.modeling.adjustable import Gains, Limits
+from als_cvx.modeling.cvxpy_internals import set_unchecked
 from als_cvx.modeling.held import HeldProduct
 from als_cvx.modeling.layout import Layout
 from als_cvx.subproblem.blocks import Block, Wiring
@@ -139,7 +140,7 @@ class Program:
 
     def load(self, at: Linearisation) -> None:
         for parameter, value in self._parameters:
-            parameter.value = value(at)
+            set_unchecked(parameter, value(at))  # checking would take a twentieth of a solve
         for copies, count in self._held:
             copies.hold(at.held[copies.product].factors[:count])
         if self._noise is not None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import cvxpy as cp
 import numpy as np
@@ -25,6 +26,7 @@ from als_cvx.task.interface import NoStep, Step
 from als_cvx.task.local_model import LocalModel
 
 ALPHA_FACTORS = (1, 10, 1000)  # tried in turn: a larger alpha gives a shorter, easier step
+FEW_SCENARIOS = 16
 NO_ROOM = (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
 TROUBLED_SHARE = 0.1  # of the steps
 NEAR_ZERO = 1e-8  # of a decision's size
@@ -40,13 +42,21 @@ class Subproblem:
 
     def __init__(self, evaluator: Evaluator, feasible: FeasibleSet) -> None:
         self.evaluator, self.feasible, self.model = evaluator, feasible, evaluator.model
-        self.parts = Parts(evaluator, feasible)
         self.solver = Solver()
         self._integer_solver: Solver | None = None
         self.varying = False
         self.program: Program | None = None
         self._factor_sizes: dict[HeldProduct, Array] = {}  # that `program` was scaled for
         self.steps = self.failed_steps = 0  # in this run; and those that took a second attempt
+
+    @cached_property
+    def parts(self) -> Parts:
+        return Parts(self.evaluator, self.feasible)
+
+    @property
+    def scenarios(self) -> int:
+        """As many as it is compiled for, or a few if it is not."""
+        return FEW_SCENARIOS if self.program is None else self.program.count
 
     def configure(self, solver: Solver, varying: bool) -> None:
         """Readies it for a run. With `varying`, the spread has a slope too."""
@@ -83,10 +93,13 @@ class Subproblem:
         assert self.program is not None
         return self.program.natural_prices
 
-    def sizes(self, decision: Array, local: LocalModel) -> tuple[float, Array]:
+    def sizes(self) -> tuple[float, Array]:
         """The natural sizes of the cost and of each decision, as the model's terms suggest."""
-        program, _ = self._prepare(decision, local)
-        return program.cost_size, program.size
+        assert self.program is not None
+        return self.program.cost_size, self.program.size
+
+    def compile(self, decision: Array, local: LocalModel) -> None:
+        self._prepare(decision, local)
 
     def step(
         self,
@@ -103,7 +116,7 @@ class Subproblem:
         program, at = self._prepare(decision, local)
         program.load(at)
         for block in program.blocks:
-            self._weigh(block, program, at)
+            block.weigh(self.evaluator, at.decision, at.local)
         lattice, alpha = self.feasible.lattice, np.broadcast_to(alpha, decision.shape)
         whole = np.array([self.feasible.lower, self.feasible.upper])
         box = whole if box is None else np.clip(box, *whole)
@@ -296,9 +309,6 @@ class Subproblem:
         for block in program.blocks:
             block.penalty.value = FIRST_PENALTY
         return program
-
-    def _weigh(self, block: Block, program: Program, at: Linearisation) -> None:
-        block.weigh(self.evaluator, at.decision, at.local)
 
     def _penalty_needed(self, block: Block, program: Program, at: Linearisation) -> float:
         parts, epigraph = self.parts, block.term.epigraph

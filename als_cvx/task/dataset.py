@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -71,8 +70,6 @@ class Dataset:
     group: int | None = None  # that is decided for; a number that no draw has means a new one
     usual: Array | None = None  # for a log, the bounds of the inputs tried in like contexts
     alike: Mask | None = None  # its rows of the categories decided for, if they could stand alone
-    radius: Array | None = None  # how far from the decision its draws were last relied on
-    posterior: Any = None  # the last that a method fitted
     ties: Ties | None = None  # among its coordinates
     declared: Array | None = None  # signs, as outcomes × coordinates: 1, -1, 0 or NaN
     live: bool = False  # whether its batches come at different times, so that it may drift
@@ -92,7 +89,6 @@ class Dataset:
         broken = self.ties.broken(draws.points[:, : len(self.coordinates)])
         if (broken & ~self._kept).any():
             self.inputs = self.coordinates[broken | self._kept]
-            self.radius = self.posterior = None
             vars(self).pop("signs", None)
 
     def add_failures(self, batch: Draws) -> Indices:
@@ -109,6 +105,12 @@ class Dataset:
         self.failures.extend(failed.points)
         return failed.rows
 
+    def snapshot(self) -> "Dataset":
+        """A copy that later draws leave as it is."""
+        return replace(
+            self, _parts=[self._joined()] if self._parts else [], failures=list(self.failures)
+        )
+
     def of_batch(self, draws: Draws) -> "Dataset":
         """A dataset of these draws alone, with no context."""
         alone = Dataset(self.oracle, self.coordinates, self.free, self.moves)
@@ -123,8 +125,6 @@ class Dataset:
 
         It is then decided for `context`, and for a new group.
         """
-        if tuple(columns) != self.labels:
-            self.posterior = None
         draws = self._joined()
         points = np.column_stack([draws.points, *columns.values()])
         self._described = replace(draws, points=points, groups=groups)

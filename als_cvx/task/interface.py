@@ -120,11 +120,14 @@ class Subproblem(Protocol):
     ) -> Step:
         """The minimiser of the local model plus `sum(alpha * step**2) / 2`, within `box`."""
 
-    def sizes(self, decision: Array, local: LocalModel) -> tuple[float, Array]:
+    def compile(self, decision: Array, local: LocalModel) -> None:
+        """Readies it for steps like one from here. What follows may be read only after that."""
+
+    def sizes(self) -> tuple[float, Array]:
         """The natural sizes of the cost and of each decision."""
 
     def miss_prices(self) -> Array:
-        """The cost's natural size over each random constraint's, once `sizes` has been called."""
+        """The cost's natural size over each random constraint's."""
 
 
 @dataclass
@@ -163,6 +166,11 @@ class Task:
     @property
     def drawing(self) -> bool:
         return any(dataset.oracle != "fixed" for dataset in self.datasets)
+
+    @property
+    def bounded(self) -> Mask:
+        """The coordinates of the decision that have a range."""
+        return np.isfinite(self.space.upper - self.space.lower)
 
     @property
     def moving(self) -> Mask:

@@ -9,12 +9,25 @@ from models.benchmarks import ablation
 
 @pytest.mark.parametrize("part", ablation.PARTS)
 def test_each_patch_changes_something_that_exists(part):
-    for target, value in ablation.PARTS[part].items():
+    for target, value in ablation.PARTS[part].patches.items():
         assert repr(resolve_name(f"als_cvx.{target}")) != repr(value)
 
 
 @pytest.mark.slow
-def test_the_command_prints_a_ratio_for_each_part(capsys):
-    ablation.main(["tickets", "--parts", "design", "--budget", "30", "--seeds", "2"])
-    part, ratio, *_ = capsys.readouterr().out.splitlines()[1].split()
-    assert part == "design" and 0 < float(ratio) != 1
+def test_the_command_prints_a_row_for_each_part_and_repeats_no_idle_run(capsys, tmp_path):
+    options = [
+        "--cases",
+        "tickets",
+        "--parts",
+        "design",
+        "shape",
+        "--budgets",
+        "20",
+        "--seeds",
+        "2",
+        "--folder",
+    ]
+    ablation.main([*options, str(tmp_path)])
+    whole, design, shape = (row.split(" | ") for row in capsys.readouterr().out.splitlines()[2:])
+    assert design[0] == "| design" and design[5] == "2" and design[1:4] != whole[1:4]
+    assert shape[1:6] == [*whole[1:5], "0"]  # twenty draws are too few to show a shape

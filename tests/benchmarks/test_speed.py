@@ -19,7 +19,7 @@ def test_the_quick_command_prints_every_figure(capsys):
     speed.main(["--quick"])
     rows = [line.split(" | ") for line in capsys.readouterr().out.splitlines()[2:]]
     figures = {name: float(value.rstrip("× GBs")) for name, value, *_ in rows}
-    assert len(figures) == 14
+    assert len(figures) == 16
     assert all(value > 0 for name, value in figures.items() if "added memory" not in name)
 
 

@@ -11,7 +11,6 @@ import als_cvx as als
 
 PACKAGE = Path(als.__file__).parent
 HOME = "modeling/cvxpy_internals.py"
-NOT_YET_MOVED = {"problem.py": {"save_value"}, "results/shadow_prices.py": {"save_value"}}
 PUBLIC_MODULES = {"constraints", "logic", "transforms"}
 UNDOCUMENTED = {"save_value", "save_dual_value", "sparse_idx", "var_id_to_col"}
 
@@ -81,7 +80,7 @@ def test_no_other_file_uses_cvxpys_internals():
         for file in PACKAGE.rglob("*.py")
     }
     assert found.pop(HOME)
-    assert {file: names for file, names in found.items() if names} == NOT_YET_MOVED
+    assert {file: names for file, names in found.items() if names} == {}
 
 
 @pytest.mark.parametrize(

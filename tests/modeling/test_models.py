@@ -91,7 +91,7 @@ def test_uncertains_of_one_source_are_drawn_together():
 def test_an_echo_is_fitted_as_its_outcome_is():
     problem, _, _ = solved_with_an_echo()
     assert problem.value == pytest.approx(-48.17, abs=0.2)
-    posterior = problem.run._state.datasets[0].posterior
+    (posterior,) = problem.run._state.last.belief.posteriors
     demand, echo = posterior.fitted[0, :, 2:].T
     assert demand == pytest.approx(echo, abs=1e-9)
 

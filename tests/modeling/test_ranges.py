@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import als_cvx as als
-from als_cvx.modeling.ranges import Ranges
+from als_cvx.modeling.ranges import ValueBounds
 from tests.workbench import outcome
 
 x = cp.Variable(2, bounds=[np.array([1.0, -2]), np.array([3.0, 4])])
@@ -29,7 +29,7 @@ EXPRESSIONS = [
 
 @pytest.mark.parametrize("expr", EXPRESSIONS, ids=range(len(EXPRESSIONS)))
 def test_a_range_holds_every_value(expr):
-    lowest, highest = Ranges().of(expr)
+    lowest, highest = ValueBounds().of(expr)
     points = np.random.default_rng(0).uniform(*x.bounds, (50, 2))
     for x.value in points:
         assert (lowest <= np.ravel(expr.value)).all() and (np.ravel(expr.value) <= highest).all()
@@ -56,10 +56,10 @@ def test_a_range_holds_every_value(expr):
     ids=lambda part: "",
 )
 def test_signs(factor, constraints, sign):
-    assert Ranges(constraints).sign(factor) == sign
+    assert ValueBounds(constraints).sign(factor) == sign
 
 
 @pytest.mark.oldest
 def test_a_boolean_entry_gives_the_others_no_sign():
     x = cp.Variable((2, 2), boolean=[(0,), (1,)], bounds=[-3, 4])
-    assert Ranges().of(2 * x).tolist() == [[-6, 0, -6, -6], [8, 2, 8, 8]]
+    assert ValueBounds().of(2 * x).tolist() == [[-6, 0, -6, -6], [8, 2, 8, 8]]

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from als_cvx.response.likelihoods.counts import carried_counts
 from als_cvx.response.posterior import Posterior
 
 FAMILIES = {
@@ -21,7 +20,7 @@ def carried(draw):
     means = rng.uniform(1, 5, (20_000, 1))
     counts, at = draw(means, rng).astype(float), np.array([2.0])
     posterior = Posterior(means, counts, np.arange(len(means)), np.array([[1.0], [5.0]]), at)
-    return carried_counts(posterior, at, np.ones(len(means)), rng)
+    return posterior.carried(at, np.ones(len(means)), rng)
 
 
 @pytest.mark.parametrize("name", FAMILIES)

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from als_cvx.response.forms.polynomial.groups import Elimination, Groups, Hierarchy
-from als_cvx.response.forms.polynomial.matrices import SharedMatrix
-from als_cvx.response.forms.polynomial.terms import terms_for
 from als_cvx.response.posterior import Posterior
+from als_cvx.response.regression.groups import Elimination, Hierarchy
+from als_cvx.response.regression.matrices import SharedMatrix
+from als_cvx.response.regression.terms import terms_for
+from als_cvx.response.sites import Groups
 
 BOX, CENTRE = np.array([[4.0], [11.0]]), np.array([7.0])
 
@@ -88,7 +89,7 @@ def chain_of_sixty(seed, slopes, freaks=()):
     sales[list(freaks)] *= 12
     draws = prices[:, None], sales[:, None], np.arange(300)
     box = np.array([[2.3], [4.8]])
-    return Posterior(*draws, box, np.array([3.2]), groups=Groups(shops, 0), robust=True), slopes
+    return Posterior(*draws, box, np.array([3.2]), groups=Groups(shops, 0), logged=True), slopes
 
 
 @pytest.mark.parametrize("seed", [2, 3])
@@ -102,7 +103,7 @@ def test_slopes_that_differ_between_small_groups_are_not_taken_for_noise(seed):
 @pytest.mark.parametrize("seed", [1, 3])
 def test_a_freak_in_a_small_group_is_found(seed):
     posterior, _ = chain_of_sixty(seed, (0.4, 0.7), freaks=(17, 200))
-    assert np.flatnonzero(posterior.screened.freaks).tolist() == [17, 200]
+    assert np.flatnonzero(posterior.outliers).tolist() == [17, 200]
 
 
 def test_batches_with_no_noise_and_repeated_prices_are_fitted_exactly():

@@ -1,16 +1,15 @@
 """The posterior behind Auto, against responses that are known."""
 
 from copy import copy
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.special import expit
 
-from als_cvx.response.checks import central_bias, squared_bias, trend
 from als_cvx.response.posterior import Posterior
 from als_cvx.response.residuals import Residuals
 from als_cvx.response.thinning import thin
+from als_cvx.response.trend import trend
 
 
 def fit(points, outcomes, *centre, seeds=None):
@@ -115,7 +114,7 @@ def test_the_fit_turns_local_where_no_polynomial_fits_far_away(rng, rough):
 def test_a_bump_too_narrow_for_the_polynomial_shows_as_a_bias(rng, height):
     points = np.vstack([rng.uniform(-1, 1, (3000, 1)), np.zeros((60, 1))])
     posterior = fit(points, rng.normal(points + height * (points == 0)), 0.0)
-    assert (central_bias(posterior, np.ones(1)) > 3.5) == (height > 0)
+    assert (posterior.central_bias(np.ones(1)) > 3.5) == (height > 0)
 
 
 def test_an_outcome_with_no_noise_leaves_the_samples_sound(rng):
@@ -152,9 +151,9 @@ def test_the_nearest_draws_show_a_bias_at_its_size_and_little_where_there_is_non
         prices = np.r_[np.full(60, 7.0), rng.choice([0.0, 2, 9.5, 10], 200)][:, None]
         posterior = fit(prices, rng.normal(30 - 1.5 * prices, 2), 7.0)
         missing = copy(posterior)  # the same fit, had the draws at 7 been higher by one
-        missing.screened = replace(posterior.screened, limited=posterior.outcomes + (prices == 7))
+        missing.winsorised = posterior.outcomes + (prices == 7)
         spread = posterior.surface(at)[1]
-        return [(np.sqrt(squared_bias(one, at)) * spread).item() for one in (posterior, missing)]
+        return [(one.misfit(at) * spread).item() for one in (posterior, missing)]
 
     sound, missed = np.median([bias(seed) for seed in range(7)], axis=0)
     assert sound < 0.25

@@ -9,8 +9,6 @@ import pytest
 from scipy import optimize
 
 import als_cvx as als
-from als_cvx.results.optima import plausible_optima
-from als_cvx.results.valuation import Valuation
 from models.benchmarks import coverage
 from tests.shop import BEST_PRICE, BEST_STOCK, SHORT, Shop, market, sales_log, seller
 
@@ -66,10 +64,7 @@ def test_each_plausible_optimum_is_found_along_a_valley():
     problem.solve(seed=0)
     assert nearly_holds(problem.result.ranges[prices], 6)
 
-    findings = problem.run._state.findings()
-    task, answer = findings.task, findings.answer
-    belief = Valuation(findings.compiled, task.datasets, task.rng).belief(answer)
-    optima = plausible_optima(task, belief, answer, 16)
+    optima, answer = problem.result._report._find().optima, prices.value
     exact = np.array(
         [optimize.minimize(lambda x, f=f: f(x[None])[0], answer).x for f in optima.samples]
     )

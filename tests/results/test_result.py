@@ -306,7 +306,7 @@ def test_draws_from_other_contexts_are_shown_in_the_one_decided_for():
     log = als.Data(prices, rng.normal(20 + 30 * heat - 1.5 * prices, 0.5), context={"heat": heat})
     problem, _ = seller(log)
     problem.solve(seed=0, context={"heat": 0.1})
-    [view] = problem.result._views
+    [view] = problem.result._report.pictures().views
     assert view.values == pytest.approx(23 - 1.5 * view.points[:, 0], abs=2.5)
 
 

@@ -10,7 +10,6 @@ from tests.shop import Shop, market, sales_log, true_cost
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("without_ranges")
 def test_a_simulators_interval_covers_the_true_cost():
     shop = Shop(als.Simulator(market, vectorized=True))
     method = als.Classic(
@@ -25,10 +24,30 @@ def test_a_simulators_interval_covers_the_true_cost():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("without_ranges")
+def test_at_a_kink_the_draws_that_check_the_fit_widen_the_interval():
+    """It holds in about three runs of four, and in one of five without those draws."""
+    price = cp.Variable(bounds=[0, 10])
+    source = als.Simulator(
+        lambda price, rng: rng.normal(coverage.kinked(price), 2), vectorized=True
+    )
+    problem = als.Problem(
+        cp.Maximize(als.E(price * als.Uncertain(depends_on=price, source=source)))
+    )
+    covered = []
+    for seed in range(30):
+        price.value = None
+        problem.solve(150, seed=seed)
+        low, high = problem.result.interval
+        covered.append(low <= price.value * coverage.kinked(price.value) <= high)
+    assert np.mean(covered) > 0.5
+
+
+@pytest.mark.slow
 def test_a_logs_interval_covers_the_true_cost():
     (case,) = (case for case in coverage.CASES if case.name == "log-600")
-    assert 0.90 <= np.mean([coverage.trial(case, seed)[0] for seed in range(200)]) <= 0.99
+    runs = (coverage.solved(case, seed) for seed in range(200))
+    covered = [result.interval[0] <= truth <= result.interval[1] for result, truth in runs]
+    assert 0.90 <= np.mean(covered) <= 0.99
 
 
 @pytest.mark.slow

@@ -76,6 +76,6 @@ def test_the_slopes_that_are_counted_are_those_that_are_compiled():
     y = outcome(3, x)
     cost = cp.sum(als.E(cp.multiply(x, y))) - als.E(x @ cp.minimum(y, 5))
     subproblem = compiled_model(cost).subproblem
-    subproblem.sizes(np.ones(3), scenarios(np.ones((7, 3)), -np.eye(3)))
+    subproblem.compile(np.ones(3), scenarios(np.ones((7, 3)), -np.eye(3)))
     matrices = [p for p, _ in subproblem.program._parameters if p.ndim == 2]
     assert subproblem.slopes(7) == sum(matrix.size for matrix in matrices)

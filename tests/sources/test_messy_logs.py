@@ -27,7 +27,7 @@ def weeks(count, seed, noise=0.25):
 
 def fit(prices, sales):
     box, seeds = np.array([[prices.min()], [prices.max()]]), np.arange(len(prices))
-    return Posterior(prices[:, None], sales[:, None], seeds, box, np.array([0.8]), robust=True)
+    return Posterior(prices[:, None], sales[:, None], seeds, box, np.array([0.8]), logged=True)
 
 
 def mean_at(posterior, *prices):
@@ -71,8 +71,8 @@ def test_plain_noise_is_left_alone():
     rng = np.random.default_rng(0)
     prices = rng.uniform(0.6, 1, 200)
     posterior = fit(prices, sales := 20 - 10 * prices + rng.standard_normal(200))
-    assert posterior.screened.working[:, 0] == pytest.approx(sales)
-    assert not posterior.screened.freaks.any()
+    assert posterior.fitting.stand_ins("targets")[:, 0] == pytest.approx(sales)
+    assert not posterior.outliers.any()
 
 
 def chain(shops, rows, elasticities, seed=0):

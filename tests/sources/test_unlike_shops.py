@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import als_cvx as als
-from als_cvx.response.forms.polynomial.groups import Groups
 from als_cvx.response.likeness import stand_apart
 from als_cvx.response.posterior import Posterior
+from als_cvx.response.sites import Groups
 from tests.shop import seller
 
 # The noise of the first shop, at each price. That of the others is standard normal.
@@ -101,7 +101,7 @@ def test_a_shop_stands_apart_if_it_is_unlike_the_others_and_seldom_else():
         prices, demands, shops = chain(kind, rows, seed)
         draws = prices[:, None], demands[:, None], np.arange(len(shops))
         box, centre = np.array([[2.0], [10]]), np.array([6.0])
-        pooled = Posterior(*draws, box, centre, groups=Groups(shops, 0), robust=True)
+        pooled = Posterior(*draws, box, centre, groups=Groups(shops, 0), logged=True)
         return stand_apart(pooled, shops == 0, 1)
 
     assert sum(apart("alike", seed) for seed in range(20)) <= 2

@@ -45,7 +45,6 @@ def few_nodes(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("without_ranges")
 def test_a_hard_equality_with_a_feasible_start_gets_an_answer_and_a_note():
     parcels = Parcels()
     parcels.x.value, problem = parcels.start, parcels.problem()
@@ -56,7 +55,7 @@ def test_a_hard_equality_with_a_feasible_start_gets_an_answer_and_a_note():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("few_nodes", "without_ranges")
+@pytest.mark.usefixtures("few_nodes")
 def test_a_run_that_fell_back_on_its_start_resumes_without_it(tmp_path):
     parcels = Parcels()
     parcels.x.value, problem = parcels.start, parcels.problem(cp.norm(parcels.x) <= 5)
@@ -67,7 +66,7 @@ def test_a_run_that_fell_back_on_its_start_resumes_without_it(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("few_nodes", "without_ranges")
+@pytest.mark.usefixtures("few_nodes")
 def test_a_random_constraint_that_a_short_search_misses_is_not_infeasible():
     parcels = Parcels()  # by brute force, 32 choices fit, and the cheapest costs -1.28
     parcels.x.value = parcels.start

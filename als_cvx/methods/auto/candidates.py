@@ -13,17 +13,17 @@ MIRRORED_SHARE = 0.5  # of the pairs lie opposite each other, as in a central di
 def candidate_sites(task: Task, plausible: Array, box: Array, count: int) -> Array:
     """Rows 2i and 2i + 1 are a pair, which may be drawn at with the same noise.
 
-    The first pairs join the leader, `plausible[0]`, to each plausible decision. The `count`
+    The first pairs join the incumbent, `plausible[0]`, to each plausible decision. The `count`
     points that follow lie around those decisions, at all scales.
     """
     rng, steered = task.rng, task.steered
-    leader, pairs = plausible[0], count // 2
+    incumbent, pairs = plausible[0], count // 2
 
     picked = rng.integers(len(plausible), size=pairs)
-    around_leader = rng.integers(2, size=pairs) == 0
-    centres = plausible[np.where(around_leader, 0, picked)]
+    around_incumbent = rng.integers(2, size=pairs) == 0
+    centres = plausible[np.where(around_incumbent, 0, picked)]
 
-    radius = np.maximum(leader - box[0], box[1] - leader)[steered]
+    radius = np.maximum(incumbent - box[0], box[1] - incumbent)[steered]
     scales = rng.choice(SCALES, (pairs, 1))
     relative = rng.random((pairs, 1)) < RELATIVE_SHARE
     radius = np.where(relative, np.minimum(radius, np.abs(centres[:, steered])), radius)
@@ -35,10 +35,10 @@ def candidate_sites(task: Task, plausible: Array, box: Array, count: int) -> Arr
     around = np.repeat(centres, 2, axis=0)
     around[:, steered] += offsets.swapaxes(0, 1).reshape(len(around), -1)
 
-    spacing = task.space.lattice.spacing(leader)[steered]
+    spacing = task.space.lattice.spacing(incumbent)[steered]
     if spacing.any():  # rounding at random, or else small offsets would all round to nothing
         around[:, steered] += spacing * rng.uniform(-0.5, 0.5, (len(around), len(steered)))
 
     direct = np.repeat(plausible, 2, axis=0)
-    direct[::2] = leader
+    direct[::2] = incumbent
     return task.space.project(np.vstack([direct, np.clip(around, *box)]), steered)

@@ -1,7 +1,7 @@
 """The quantities that new draws should pin down, and how they depend on the outcomes.
 
-There is a contrast for the leader's Lagrangian, one for each rival's Lagrangian less the
-leader's, and one for the leader's random constraints, weighted by their multipliers.
+There is a contrast for the incumbent's Lagrangian, one for each rival's Lagrangian less the
+incumbent's, and one for the incumbent's random constraints, weighted by their multipliers.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from als_cvx.arrays import Array, blocks
 from als_cvx.decisions.merit import Merit
 
-LEVEL_WEIGHT = 0.02  # of the leader's own value, where each difference has weight one
+LEVEL_WEIGHT = 0.02  # of the incumbent's own value, where each difference has weight one
 SPREAD_STEP = 0.05  # the step of the finite differences, in spreads
 MEAN_STEP = 1e-6  # of the mean, added to its step in case there is no spread
 
@@ -17,7 +17,7 @@ MEAN_STEP = 1e-6  # of the mean, added to its step in case there is no spread
 def contrast_gradients(merit: Merit, multipliers: Array, plausible: Array) -> Array:
     """The contrasts' derivatives by each outcome's mean and log spread, at each decision.
 
-    As 2 × contrasts × decisions × outcomes. The leader is the first of the `plausible` decisions.
+    As 2 × contrasts × decisions × outcomes. The incumbent is the first of the `plausible`.
     """
     contrasts = _contrasts(*_slopes(merit, multipliers, plausible))
     return np.array(np.split(contrasts, 2, axis=2))
@@ -38,6 +38,11 @@ def chance_gradient(merit: Merit, multipliers: Array, plausible: Array, place: i
     return _contrasts(*np.where(np.isfinite(slopes), slopes, 0)[..., None])
 
 
+def sensitivity(merit: Merit, multipliers: Array, decision: Array) -> Array:
+    """The Lagrangian's derivative by each outcome's mean."""
+    return np.split(_slopes(merit, multipliers, decision[None]).sum(axis=0)[0], 2)[0]
+
+
 def _contrasts(of_cost: Array, of_constraints: Array) -> Array:
     count = len(of_cost)
     coefficients = np.eye(count)
@@ -47,12 +52,6 @@ def _contrasts(of_cost: Array, of_constraints: Array) -> Array:
     constraints = np.zeros_like(lagrangians[:1])
     constraints[0, 0] = count * of_constraints[0]  # weighs as much as all the others together
     return np.concatenate([lagrangians, constraints])
-
-
-def sensitivity(merit: Merit, multipliers: Array, decision: Array) -> Array:
-    """The Lagrangian's derivative by each outcome's mean."""
-    by_mean, _ = contrast_gradients(merit, multipliers, decision[None])
-    return by_mean[0, 0] / LEVEL_WEIGHT
 
 
 def _slopes(merit: Merit, multipliers: Array, decisions: Array) -> Array:

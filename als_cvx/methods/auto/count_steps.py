@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from als_cvx.decisions.descent import Descent
 from als_cvx.decisions.scenario_counts import many_scenarios
 from als_cvx.decisions.shape import shape_correction, whole_belief
 from als_cvx.methods.auto.round import FINAL_STEPS, STEPS, Round
@@ -19,16 +20,17 @@ def refine_counts(now: Round) -> None:
         nudges = now.descent.nudges(here)
         correction = shape_correction(now.belief, now.merit, here, nudges, now.task.rng)
         now.merit = replace(now.merit, correction=correction)
-        now.descend_holding(~now.region.moving, now.merit, now.descent.few, here, STEPS)
+        now.hold(~now.task.moving, here, STEPS)
 
 
 def settle_counts(now: Round) -> None:
     """Optimises the decisions that move no outcome, such as a stock, against whole counts."""
-    task, moving = now.task, now.region.moving
+    task, moving = now.task, now.task.moving
     if not now.belief.has_counts or moving.all():
         return
     belief = whole_belief(now.belief, now.decision, task.rng)
     few = belief.scenarios(len(now.descent.few), task.rng)
     many = many_scenarios(task, belief, few, final=True)
     merit = replace(now.merit, response=belief.response, scenarios=many, correction=None)
-    now.descend_holding(moving, merit, few, now.decision, FINAL_STEPS)
+    descent = Descent(task, few, now.descent.box, now.descent.scale)
+    now.hold(moving, now.decision, FINAL_STEPS, on=(merit, descent))

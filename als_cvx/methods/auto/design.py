@@ -1,54 +1,63 @@
-"""What all designs share: how many sites a batch has, and how its rows are dealt among them.
+"""Where to draw once there is a fit: one site after another, each the best by an acquisition."""
 
-A site is a point that is drawn at. The leader is the best decision so far.
-"""
+import math
 
 import numpy as np
 
-from als_cvx.arrays import Array
+from als_cvx.arrays import Array, Indices
+from als_cvx.methods.auto.acquisition import Acquisition, Question
+from als_cvx.methods.auto.predictor import Predictor, predictors_for
+from als_cvx.methods.auto.sites import deal_rows
 from als_cvx.methods.interface import Request
-from als_cvx.task.capacity import most_sites
-from als_cvx.task.dataset import Dataset
-from als_cvx.task.interface import Task
 
-BASE_SITES = 25
-SITES_PER_SLOPE = 5
-MOST_SPARE_SITES = 100  # beyond the base, and one for each slope
-BATCHES_PER_FIT = 20  # whose picked sites one fit must be able to hold
+MOST_UPDATES = 25  # of the covariance in one round; each may add several distinct sites
 
 
-def is_steered(dataset: Dataset) -> bool:
-    """Whether the method chooses where its draws are taken."""
-    return dataset.oracle == "adaptive" and len(dataset.free) > 0
+def design(question: Question, acquisition: Acquisition) -> Request:
+    """The variances that it goes by are to first order in the posterior's coefficients."""
+    last, points, rows = question.last, acquisition.candidates, question.rows
+    replicates = max(rows - acquisition.at_incumbent, 1) / max(acquisition.sites, 1)
+    predictors = predictors_for(last, question.plausible, points, replicates, acquisition.paired)
+    singles, pairs = pick(predictors, acquisition, last.failures.success(points), replicates)
+    return deal_rows(points[pairs], points[singles], points[:1], acquisition.at_incumbent, rows)
 
 
-def can_pair(task: Task) -> bool:
-    """Whether some source can replay its noise at two different decisions."""
-    return any(dataset.replays and len(dataset.free) for dataset in task.datasets)
+def pick(
+    predictors: list[Predictor], acquisition: Acquisition, success: Array, replicates: float
+) -> tuple[Indices, Indices]:
+    """The candidates to draw at alone, and those to draw at in pairs.
 
-
-def site_count(task: Task, rows: int) -> int:
-    """Past this many, more draws at the same sites do as well as more sites, and fit faster."""
-    for_slopes = min(SITES_PER_SLOPE * task.dimension, MOST_SPARE_SITES + task.dimension)
-    return min(rows, BASE_SITES + for_slopes)
-
-
-def picked_count(task: Task, rows: int) -> int:
-    """The same for sites that are picked by their worth. Each one stays in every later fit."""
-    room = most_sites(len(task.steered), len(task.cost.restricted))
-    return min(site_count(task, rows), room // BATCHES_PER_FIT)
-
-
-def deal_rows(pairs: Array, singles: Array, leader: Array, at_leader: int, rows: int) -> Request:
-    """Cycles through the sites until there are `rows`: pairs, then the leader, then singles.
-
-    Each two neighbouring rows of `pairs` share their noise.
+    A draw teaches something only with its chance of `success`.
     """
-    left = rows - at_leader
-    sites = max(len(pairs) + len(singles), 1)
-    pair_count = int(left * len(pairs) / sites) // 2
-    if not len(singles):
-        singles = leader
-    parts = [(pairs, 2 * pair_count), (leader, at_leader), (singles, left - 2 * pair_count)]
-    decisions = [points[np.arange(count) % len(points)] for points, count in parts if count]
-    return Request(np.vstack(decisions), pair_count)
+    count, pair_count, sites = len(success), len(success) // 2, acquisition.sites
+    singles: list[int] = list(acquisition.given)
+    pairs: list[int] = []
+    experiments, first = [*singles, *acquisition.assumed], _variances(predictors)
+    per_update = 1 if acquisition.repeats else math.ceil(sites / MOST_UPDATES)
+    while (left := sites - len(singles) - 2 * len(pairs)) > 0:
+        for predictor in predictors:
+            predictor.add(np.array(experiments, np.intp))
+        reductions = np.sum([one.reductions() for one in predictors], axis=0)
+        worth = acquisition.worth(first, _variances(predictors), reductions)
+        scores = success * worth[:count] - replicates * acquisition.costs
+        if acquisition.paired and left >= 2:
+            # A pair takes two sites, and gives both a sum and a difference.
+            per_site = worth[count:].reshape(2, pair_count).mean(axis=0)
+            scores = np.r_[scores, per_site * success.reshape(pair_count, 2).min(axis=1)]
+            scores[count + np.array(pairs, np.intp)] = -np.inf
+        if not acquisition.repeats:
+            scores[singles] = -np.inf
+        experiments = []
+        for choice in np.argsort(-scores, kind="stable")[: max(min(per_update, left // 2), 1)]:
+            if choice < count:
+                singles.append(choice)
+                experiments.append(choice)
+            else:
+                pairs.append(choice - count)
+                experiments += [choice, choice + pair_count]
+    members = [2 * pair + side for pair in pairs for side in (0, 1)]
+    return np.array(singles, np.intp), np.array(members, np.intp)
+
+
+def _variances(predictors: list[Predictor]) -> Array:
+    return np.asarray(np.sum([one.contrast_variances for one in predictors], axis=0).clip(0))

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from als_cvx.arrays import Array
-from als_cvx.decisions.discrete_search import descend
 from als_cvx.decisions.events import Events
+from als_cvx.decisions.minimise import minimise
 from als_cvx.methods.auto.round import FINAL_TOLERANCE, STEPS, Round
 from als_cvx.task.interface import Event, Step
 
@@ -108,9 +108,9 @@ class _Climb:
         key = (point / np.maximum(now.descent.scale, NUDGE))[self.held].round(6).tobytes()
         if key not in self._trials:
             belief = self._events(point).attached(held=True)
-            merit = now.with_margin(replace(now.merit, response=belief.response), belief, point)
-            descent = now.descent.holding(self.held, point)
-            step, merit = descend(descent, merit, point, STEPS, FINAL_TOLERANCE * now.regret)
+            merit = now.with_margin(replace(now.merit, response=belief.response), point)
+            tolerance = FINAL_TOLERANCE * now.regret
+            step, merit = minimise(now.descent, merit, point, STEPS, tolerance, self.held)
             appraisal = merit.appraise(step.decision[None])
             shortfall = merit.shortfall(appraisal).sum() if step.missed else 0.0
             self._trials[key] = Trial(float(shortfall), float(appraisal.costs[0]), step)

@@ -7,9 +7,9 @@ import numpy as np
 
 from als_cvx.decisions.scenario_counts import few_count
 from als_cvx.errors import require_choice
-from als_cvx.methods.auto.multistart import LOCAL_SHARE, Spending, further_starts, given_starts
+from als_cvx.methods.auto.acquisition import CumulativeRegret
+from als_cvx.methods.auto.multistart import LOCAL_EXTENT, Spending, further_starts, given_starts
 from als_cvx.methods.auto.path import Path
-from als_cvx.methods.auto.thrifty_path import ThriftyPath
 from als_cvx.methods.interface import Method, Search
 from als_cvx.task.interface import NoStep, Task
 
@@ -18,7 +18,7 @@ MOST_ROUNDS, GROWTH = 13, 1.1  # later draws are better placed, so batches grow
 SLOPES_PER_DRAW = 8  # with more slopes than this, a round needs proportionally more draws
 SPARE_FIRST_ROWS = 4  # the first batch has at least this many more rows than slopes
 SMALLEST_BATCH = 4
-THRIFTY_SHARE = 0.5  # of the draws before it: the size of a batch when every draw counts
+TOTAL_SHARE = 0.5  # of the draws before it: the size of a batch when every draw counts
 ROWS_PER_UNKNOWN = 2  # at least, in such a batch
 OTHER_UNKNOWNS = 3  # beside the slopes: the level, a curvature and the size of the noise
 DATA_ROUNDS = 8  # at most, with no new draws
@@ -60,7 +60,7 @@ class Auto(Method):
 
     def search(self, task: Task) -> Search:
         if not task.budget:
-            return (yield from _without_draws(Path(task, task.start, _first_share(task))))
+            return (yield from _without_draws(Path(task, task.start, _extent(task))))
         path = yield from (_for_total(task) if self.aim == "total" else _for_final(task))
         if path.region.runs_away(RUNAWAY_ROUNDS, RUNAWAY):
             raise NoStep("unbounded")
@@ -70,7 +70,7 @@ class Auto(Method):
 
 def _for_final(task: Task) -> Spending:
     """Spends the budget on a good answer, whatever the draws cost on the way."""
-    path = Path(task, task.start, _first_share(task))
+    path = Path(task, task.start, _extent(task))
     if _has_earlier_draws(task):
         yield from path.advance(0)
     if _has_several_starts(task):
@@ -89,14 +89,14 @@ def _for_final(task: Task) -> Spending:
 
 def _for_total(task: Task) -> Spending:
     """Spends it in batches that start small, so that little rides on what is little known."""
-    path = ThriftyPath(task, task.start, LOCAL_SHARE if task.starts == 1 else 1.0)
+    path = Path(task, task.start, LOCAL_EXTENT if task.starts == 1 else 1.0, CumulativeRegret)
     if _has_earlier_draws(task):
         yield from path.advance(0)
     smallest = ROWS_PER_UNKNOWN * (task.dimension + OTHER_UNKNOWNS)
     rows = smallest * (task.starts or 1)
     while task.left:
         yield from path.advance(rows)
-        rows = max(int(THRIFTY_SHARE * task.pace.spent), smallest)
+        rows = max(int(TOTAL_SHARE * task.pace.spent), smallest)
     return path
 
 
@@ -105,9 +105,9 @@ def _has_several_starts(task: Task) -> bool:
     return (task.starts or 1) > 1 and len(task.steered) > 0
 
 
-def _first_share(task: Task) -> float:
-    """Of each range: the first radius."""
-    return LOCAL_SHARE if _has_several_starts(task) or task.starts == 1 else 1.0
+def _extent(task: Task) -> float:
+    """Of each range: the largest radius of the first path."""
+    return LOCAL_EXTENT if _has_several_starts(task) or task.starts == 1 else 1.0
 
 
 def _without_draws(path: Path) -> Search:

@@ -10,7 +10,7 @@ from als_cvx.methods.interface import Iterate, Request
 from als_cvx.task.dataset import Draws
 from als_cvx.task.interface import Task
 
-LOCAL_SHARE = 0.25  # of each range: the radius of a path that is to keep to its own basin
+LOCAL_EXTENT = 0.25  # of each range: the radius of a path that is to keep to its own basin
 ROUNDS = 4  # of one trial, at most
 BUDGET_SHARE = 0.6  # of all trials together
 ROWS_PER_SLOPE = 6  # in a trial's round, where the number of trials is not given
@@ -31,9 +31,9 @@ def given_starts(task: Task, first: Path, count: int) -> Spending:
     yield from _trial(first, None, rounds, each // rounds)
     for _ in range(count - 1):
         leader = min(paths, key=lambda path: path.score)
-        paths.append(Path(task, _far_start(task, paths, leader), LOCAL_SHARE))
+        paths.append(Path(task, _far_start(task, paths, leader), LOCAL_EXTENT))
         yield from _trial(paths[-1], leader, rounds, each // rounds)
-    return _winner(paths, paths)
+    return min(paths, key=lambda path: path.score)
 
 
 def further_starts(task: Task, whole: Path) -> Spending:
@@ -44,10 +44,11 @@ def further_starts(task: Task, whole: Path) -> Spending:
     rows, allowed = ROWS_PER_SLOPE * (task.dimension + 1), BUDGET_SHARE * task.left
     before = task.pace.spent
     # In few dimensions, the draws so far have already covered any basin that a trial would.
-    covered = before * (2 * LOCAL_SHARE) ** task.dimension >= rows
-    if covered or whole.local_share < RUGGED or FEWEST_TRIALS * ROUNDS * rows > allowed:
+    covered = before * (2 * LOCAL_EXTENT) ** task.dimension >= rows
+    is_rugged = whole.round is not None and whole.round.belief.local_share >= RUGGED
+    if covered or not is_rugged or FEWEST_TRIALS * ROUNDS * rows > allowed:
         return whole
-    paths, repeats = [Path(task, whole.decision, LOCAL_SHARE)], 0
+    paths, repeats = [Path(task, whole.decision, LOCAL_EXTENT)], 0
     yield from _trial(paths[0], None, ROUNDS, rows)
     while (
         len(paths) < MOST_TRIALS
@@ -55,22 +56,13 @@ def further_starts(task: Task, whole: Path) -> Spending:
         and task.pace.spent - before + ROUNDS * rows <= allowed
     ):
         leader = min(paths, key=lambda path: path.score)
-        path = Path(task, _far_start(task, paths, leader), LOCAL_SHARE)
+        path = Path(task, _far_start(task, paths, leader), LOCAL_EXTENT)
         yield from _trial(path, leader, ROUNDS, rows)
         gaps = np.abs([other.decision - path.decision for other in paths]) / path.region.unit
         if gaps[:, task.steered].max(axis=1).min() < SAME_PLACE:
             repeats += 1
         paths.append(path)
-    return _winner(paths, [whole, *paths])
-
-
-def _winner(paths: list[Path], everyone: list[Path]) -> Path:
-    """The best of `paths`. Its acceptance test takes over the measurements of `everyone`."""
-    winner = min(paths, key=lambda path: path.score)
-    winner.acceptance.measurements = [
-        one for path in everyone for one in path.acceptance.measurements
-    ]
-    return winner
+    return min(paths, key=lambda path: path.score)
 
 
 def _trial(

@@ -8,25 +8,25 @@ import numpy as np
 
 from als_cvx.arrays import Array
 from als_cvx.decisions.failure_map import FailureMap
-from als_cvx.decisions.rivals import RIVALS, find_rivals
-from als_cvx.decisions.trust_region import TrustRegion, inside
-from als_cvx.methods.auto import optimal_design
-from als_cvx.methods.auto.acceptance import AcceptanceTest
-from als_cvx.methods.auto.best_site import best_site
+from als_cvx.decisions.optima import sample_optima
+from als_cvx.decisions.samples import sampled_merits
+from als_cvx.methods.auto.acquisition import Acquisition, Information, Question
 from als_cvx.methods.auto.contrasts import sensitivity
 from als_cvx.methods.auto.count_steps import refine_counts, settle_counts
-from als_cvx.methods.auto.design import is_steered
+from als_cvx.methods.auto.design import design
 from als_cvx.methods.auto.event_steps import settle_events
-from als_cvx.methods.auto.pool import History
-from als_cvx.methods.auto.round import CAUTION, Round
+from als_cvx.methods.auto.pool import Memory
+from als_cvx.methods.auto.round import Round
+from als_cvx.methods.auto.sites import is_steered
 from als_cvx.methods.auto.space_filling import is_silent, space_filling
+from als_cvx.methods.auto.trust_region import TrustRegion
 from als_cvx.methods.interface import Iterate, Request
-from als_cvx.response.belief import Belief, has_enough, learn
-from als_cvx.response.checks import central_bias
+from als_cvx.response.belief import Belief
+from als_cvx.response.learning import has_enough, learn
 from als_cvx.task.dataset import Draws
 from als_cvx.task.interface import Step, Task
 
-BIAS_THRESHOLD = 3.0  # on the t statistic of the residuals near the decision
+BIASED = 3.0  # a t statistic of the residuals near the incumbent
 HIDDEN_ERRORS = 10.0  # of the mean cost: a larger change across the region would have shown
 SETTLED_MOVE = 2e-3  # of each range
 SETTLED_GAIN = 0.05  # of the cost's posterior standard deviation
@@ -40,30 +40,34 @@ class Score(NamedTuple):
 
 
 class Path:
-    """`step` holds the best decision so far. The first radius is `share` of each range."""
+    """`step` holds the incumbent. The trust region may span `extent` of each range."""
 
-    def __init__(self, task: Task, start: Array, share: float) -> None:
-        self.task = task
-        self.region = TrustRegion(task, start, share)
-        self.acceptance = AcceptanceTest(task)
-        self.history = History(start)
+    def __init__(
+        self, task: Task, start: Array, extent: float, acquisition: type[Acquisition] = Information
+    ) -> None:
+        self.task, self.acquisition = task, acquisition
+        first_radius = acquisition.first_radius if (task.starts or 1) == 1 else 1.0
+        self.region = TrustRegion.around(task, start, extent, first_radius)
+        self.failures, self.memory = FailureMap(task), Memory(start)
         self.step = Step(start, np.nan, False, np.zeros(len(task.cost.equalities)))
         self.wanted = start  # where the latest round would have gone, if draws never failed
         self.round: Round | None = None  # the latest
-        self.regret = 0.0  # the rivals' median gain over the decision
-        self.score = Score(missed=True, cost=np.inf)
+        self._score: Score | None = None  # of that round, once it is asked for
+        self.regret = 0.0  # the rivals' median gain over the incumbent
 
     @property
     def decision(self) -> Array:
         return self.step.decision
 
     @property
-    def local_share(self) -> float:
-        """The share of the outcomes that no polynomial fits over the whole of their box."""
+    def score(self) -> Score:
         if self.round is None:
-            return 0.0
-        is_local = np.concatenate([one.is_local for one in self.round.belief.posteriors])
-        return float(is_local.mean())
+            return Score(missed=True, cost=np.inf)
+        if self._score is None:
+            self._score = Score(
+                self.step.missed, float(self.round.cautious(self.decision[None])[0])
+            )
+        return self._score
 
     @property
     def is_settled(self) -> bool:
@@ -71,8 +75,7 @@ class Path:
         if self.round is None or (self.region.last_move <= SETTLED_MOVE * self.region.unit).all():
             return True
         before, after = self.round.merit(np.array([self.round.start, self.decision]))
-        deviation = (self.score.cost - after) / CAUTION
-        return bool(abs(before - after) <= SETTLED_GAIN * deviation)
+        return bool(abs(before - after) <= SETTLED_GAIN * self.round.doubt(self.decision[None])[0])
 
     def advance(
         self, rows: int, leader: "Path | None" = None, final: bool = False
@@ -80,47 +83,61 @@ class Path:
         """One round on about `rows` new draws. A run that ends now returns `leader`'s decision."""
         self._avoid_failures()
         if rows := self.task.in_batches(rows):
-            batch = yield self._request(rows)
-            self._accept_or_retreat(batch)
+            yield self._request(rows)
             self._avoid_failures()
         if all(map(has_enough, self.task.datasets)):
-            self._improve(final)
-            best = (leader or self).decision
-            yield Iterate(self.decision, self.step.value, best, self.step.missed)
+            now = self._improve(final)
+            ahead = now if leader is None or leader.round is None else leader.round
+            yield Iterate(
+                self.decision,
+                self.step.value,
+                (leader or self).decision,
+                self.step.missed,
+                ahead.belief.radius,
+                ahead.belief,
+                ahead.forgone,
+            )
 
     def _request(self, rows: int) -> Request:
-        task, region, last = self.task, self.region, self.round
+        task, last = self.task, self.round
         if not any(map(is_steered, task.datasets)):
             here = task.space.project(self.decision[None], task.steered)
             return Request(np.tile(here, (rows, 1)))
         if last is None:
-            request = space_filling(task, self.decision, region.reach, rows)
+            request = space_filling(task, self.decision, self.region.reach, rows)
+        elif self.acquisition.checks_earlier_data and not task.pace.spent:
+            near = np.minimum(self.region.reach, self.acquisition.first_radius * self.region.unit)
+            request = self.acquisition.explore(last, near, rows)
         elif any(map(is_silent, task.datasets)) or self._lacks_scale(last):
-            region.widen()
-            request = space_filling(task, self.decision, region.reach, rows)
+            self.region = self.region.widened()
+            request = self.acquisition.explore(last, self.region.reach, rows)
         else:
             request = self._request_against_rivals(last, rows)
-            region.follow(request.decisions, local=self.local_share > 0)
-        self.history.add_sites(request.decisions)
-        return region.failures.probing(request, self.decision, self.wanted, region.reach)
+        self.memory.add_sites(request.decisions)
+        probes = self.failures.probes(rows, self.decision, self.wanted, self.region.reach)
+        kept = request.decisions[: rows - len(probes)]
+        return Request(np.vstack([kept, probes]), min(request.pairs, len(kept) // 2))
 
     def _request_against_rivals(self, last: Round, rows: int) -> Request:
-        """Finds new rivals, and the draws that best tell them from the decision."""
-        merit = last.descent.corrected(last.merit, self.decision)
+        """Finds new rivals, and the draws that best tell them from the incumbent."""
+        samples = last.samples(self.acquisition.rivals)
+        merits = sampled_merits(last.belief, last.quick, samples, self.decision)
         pool = np.vstack([self.decision, last.pool])
-        rivals, self.regret = find_rivals(last.descent, merit, last.samples[:RIVALS], pool)
-        self.history.rivals = rivals
-        plausible = np.vstack([self.decision, rivals])
-        box = self.region.known_box(last.belief)
-        return optimal_design.informative(
-            self.task, last.belief, merit, self.step.multipliers, plausible, box, rows
+        self.memory.rivals, gains = sample_optima(last.descent, merits, pool, steps=1)
+        self.regret = float(np.median(gains))
+        box = last.belief.within(self.failures.box(self.region.centre, self.region.reach))
+        question = Question(
+            last, samples, np.vstack([self.decision, self.memory.rivals]), box, rows
         )
+        request = design(question, self.acquisition(question))
+        self.region = self.acquisition.next_region(self.region, question, request.decisions)
+        return request
 
     def _lacks_scale(self, last: Round) -> bool:
         """Whether a decision has no range, and neither the outcomes nor the cost suggest one."""
-        if self.region.bounded[self.task.steered].all():
+        if self.task.bounded[self.task.steered].all():
             return False
-        if any(one.responds or one.is_local.any() for one in last.belief.posteriors):
+        if last.belief.local_share or any(one.responds for one in last.belief.posteriors):
             return False
         return self.step.missed or not self._edges_cost_more(last)
 
@@ -135,34 +152,25 @@ class Path:
         return bool(hidden > 0 and (rises > hidden).all())
 
     def _avoid_failures(self) -> None:
-        """Learns where draws fail, and takes the decision out of there."""
-        self.region.failures = FailureMap(self.task)
-        moved = self.region.failures.working_sites(self.decision)[0]
+        """Learns where draws fail, and takes the incumbent out of there."""
+        self.failures = FailureMap(self.task)
+        moved = self.failures.working_sites(self.decision)[0]
         if (moved != self.decision).any():
-            self.history.reject(self.decision)
-            self.region.centre, self.step = moved, replace(self.step, decision=moved)
+            self.memory.reject(self.decision)
+            self.step = replace(self.step, decision=moved)
+            self.region = replace(self.region, centre=moved)
+        if self.round is not None:
+            self.round.step, self.round.failures = self.step, self.failures
 
-    def _accept_or_retreat(self, batch: list[Draws]) -> None:
-        """Goes back to an earlier decision if the draws made at the two clearly favour it."""
-        current = self.acceptance.measure(self.decision, batch)
-        if current is None:
-            return
-        better = self.acceptance.clearly_better(current)
-        if better is None or self.region.is_near(better.decision):
-            return
-        self.history.reject(self.decision)
-        self.region.retreat(better.decision)
-        self.step = replace(self.step, decision=better.decision)
-
-    def _improve(self, final: bool) -> None:
+    def _improve(self, final: bool) -> Round:
         """Learns from all draws, and moves to the best decision that they support."""
         belief = self._learn()
         if self._is_biased(belief):
-            self.region.narrow()
+            box = self.failures.box(self.region.centre, self.region.reach)
+            self.region = self.region.narrowed(box)
             belief = self._learn()
-        now = self._begin_round(belief, final)
-        if self.local_share > 0 and not final:
-            now = self._jump_to_best_site(now)
+        now = Round(self.region, self.failures, self.memory, belief, self.step, self.regret, final)
+        self.round, self._score = now, None
         now.optimise()
         if final:
             refine_counts(now)
@@ -172,51 +180,26 @@ class Path:
         if final:
             settle_counts(now)
             settle_events(now)
-        self.step = now.step
-        self.region.move(self.decision)
-        self.history.visited.append(self.decision)
-        cost = now.cautious_merit(self.decision[None])[0]
-        self.score = Score(self.step.missed, float(cost))
+        self.step, self.region = now.step, now.region.after_step(now.decision)
+        self.memory.visited.append(self.decision)
+        return now
 
     def _learn(self) -> Belief:
-        task, posteriors = self.task, []
-        for source, dataset in enumerate(task.datasets):
-            earlier = None
-            if self.round and dataset.has_columns_of(self.round.belief.datasets[source]):
-                earlier = self.round.belief.posteriors[source]
-            dataset.radius = self.region.reach[dataset.inputs]
-            posteriors.append(learn(dataset, task.space, self.decision, dataset.radius, earlier))
-            dataset.posterior = posteriors[-1]
-        return Belief(task.datasets, posteriors, task.cost.restricted)
+        task, reach = self.task, self.region.reach
+        warm = self.round.belief.fits(task.datasets) if self.round else [None] * len(task.datasets)
+        posteriors = [
+            learn(dataset, task.space, self.decision, reach, earlier)
+            for dataset, earlier in zip(task.datasets, warm, strict=True)
+        ]
+        return Belief(task.datasets, posteriors, task.cost.restricted, reach)
 
     def _is_biased(self, belief: Belief) -> bool:
-        """Whether the fit misses the draws near the decision, in a way that changes the cost."""
+        """Whether the fit misses the draws near the incumbent, in a way that changes the cost."""
         if self.round is None or not len(self.task.steered):
             return False
-        merit = replace(self.round.merit, scenarios=self.round.descent.few, correction=None)
-        weights = sensitivity(merit, self.step.multipliers, self.decision)
+        weights = sensitivity(self.round.quick, self.step.multipliers, self.decision)
         return any(
-            central_bias(posterior, weights[columns]) > BIAS_THRESHOLD
+            posterior.central_bias(weights[columns]) > BIASED
             for dataset, posterior, columns in belief.by_source()
             if is_steered(dataset)
         )
-
-    def _begin_round(self, belief: Belief, final: bool) -> Round:
-        self.round = Round(
-            self.task, self.region, self.history, belief, self.step, self.regret, final
-        )
-        return self.round
-
-    def _jump_to_best_site(self, now: Round) -> Round:
-        """The round begun again at a site whose own draws beat the decision, or else `now`.
-
-        It may lie anywhere in the whole box: narrowing doubts the fit, and not the draws.
-        """
-        merit = now.descent.corrected(now.merit, now.start)
-        site = best_site(self.task, now.belief, merit, now.start)
-        if site is None or not inside(site[None], self.region.box(whole=True))[0]:
-            return now
-        self.step = replace(self.step, decision=site)
-        self.region.centre = site
-        self.history.visited.append(site)
-        return self._begin_round(self._learn(), final=False)

@@ -4,22 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from als_cvx.arrays import Array, Mask
+from als_cvx.arrays import Array, Mask, inside
 from als_cvx.decisions.descent import Descent
-from als_cvx.decisions.discrete_search import best_of, descend
 from als_cvx.decisions.events import with_chances
-from als_cvx.decisions.merit import Merit, deviation
-from als_cvx.decisions.rivals import RIVALS
+from als_cvx.decisions.failure_map import FailureMap
+from als_cvx.decisions.merit import Merit
+from als_cvx.decisions.minimise import best_of, minimise
+from als_cvx.decisions.optima import gain
+from als_cvx.decisions.samples import World, cost_samples, deviation, draw_samples
 from als_cvx.decisions.scenario_counts import few_count, many_scenarios
 from als_cvx.decisions.shape import shape_correction
-from als_cvx.decisions.trust_region import TrustRegion, inside
-from als_cvx.methods.auto.pool import History, starting_pool
-from als_cvx.response.belief import Belief, Response, Scenarios
-from als_cvx.task.interface import NoStep, Step, Task
+from als_cvx.methods.auto.pool import Memory, starting_pool
+from als_cvx.methods.auto.trust_region import TrustRegion
+from als_cvx.response.belief import Belief, Scenarios
+from als_cvx.task.interface import NoStep, Step
 
 STEPS, FINAL_STEPS = 5, 20
 TOLERANCE, FINAL_TOLERANCE = 0.02, 1e-3  # of the regret: a step that gains less is idle
-SAMPLES = 24  # from the posterior, where they set a margin or choose the final answer
+SAMPLES, FINAL_SAMPLES = 6, 24  # from the posterior; a margin always takes the larger number
 BACK_OFF = 1.0  # posterior standard deviations of margin in a random constraint
 MOST_CHANCE_MARGIN = 0.25  # in spreads; with almost no spread, the back-off would be huge in them
 CAUTION = 0.7  # posterior standard deviations that a decision is charged when one is chosen
@@ -36,48 +38,72 @@ class Round:
 
     def __init__(
         self,
-        task: Task,
         region: TrustRegion,
-        history: History,
+        failures: FailureMap,
+        memory: Memory,
         belief: Belief,
         step: Step,
         regret: float,
         final: bool,
     ) -> None:
-        belief = with_chances(task.cost, task.space, belief, step.decision, task.rng)
-        self.task, self.region, self.history, self.belief = task, region, history, belief
+        self.task = task = region.task
+        self.belief = belief = with_chances(task.cost, task.space, belief, step.decision, task.rng)
+        self.region, self.failures, self.memory = region, failures, memory
         self.step, self.regret, self.final = step, regret, final
+        self.forgone = 0.0  # the gain that the best guess expects of what caution turned down
+        self._samples: list[World] = []
+        self._quick: tuple[Step, Merit, Merit] | None = None
 
         few = belief.scenarios(few_count(task), task.rng)
+        # At its full size, the subproblem need not be compiled again when there are more draws.
+        local = belief.response.local_model(self.decision, few)
+        task.subproblem.compile(self.decision, local.select(np.arange(few_count(task)) % len(few)))
         self.descent = self._descent(few)
         box = self.descent.box
-        self.pool = starting_pool(task, history, self.decision, box, task.nonconvex, len(few))
+        self.pool = starting_pool(task, memory, self.decision, box, task.nonconvex, len(few))
         self.start = self.pool[0]  # the decision, brought within the box
 
         merit = Merit.plain(task, belief.response, many_scenarios(task, belief, few, final))
-        correction = shape_correction(belief, merit, self.start, None, task.rng)
-        self.merit = replace(merit, correction=correction)
-
-        count = SAMPLES if task.cost.constrained or final else RIVALS
-        self.samples = [belief.sample(task.rng) for _ in range(count)]
+        merit = replace(
+            merit, correction=shape_correction(belief, merit, self.start, None, task.rng)
+        )
+        self.merit = merit
         if task.cost.constrained:
-            margin = self._margin(self.merit, self.samples, self.start)
-            self.merit = replace(self.merit, margin=margin).priced(step.multipliers)
+            self.merit = self.with_margin(merit, self.start).priced(step.multipliers)
 
     @property
     def decision(self) -> Array:
         return self.step.decision
 
+    @property
+    def quick(self) -> Merit:
+        """The merit on the few scenarios, corrected at the decision."""
+        if (
+            self._quick is None
+            or self._quick[0] is not self.step
+            or self._quick[1] is not self.merit
+        ):
+            self._quick = self.step, self.merit, self.descent.corrected(self.merit, self.decision)
+        return self._quick[2]
+
+    def samples(self, count: int) -> list[World]:
+        """The first `count` of the round's samples from the posterior."""
+        self._samples += draw_samples(
+            self.belief, max(count - len(self._samples), 0), self.task.rng
+        )
+        return self._samples[:count]
+
     def optimise(self) -> None:
         """Descends from the start, and from the best of the pool if that is another point."""
-        merit = self.descent.corrected(self.merit, self.start)
-        best = self.pool[merit(self.pool).argmin()]
+        best = self.pool[self.quick(self.pool).argmin()]
         self._descend([self.start] if (best == self.start).all() else [best, self.start])
         # No draws are needed to go further with a decision that no outcome depends on.
-        while (self.region.pressed(self.decision) & ~self.region.moving).any():
-            width = self.region.stretch(self.decision)
-            if width > FARTHEST:
+        while (pressed := self.region.pressed(self.decision) & ~self.task.moving).any():
+            self.region = self.region.stretched(pressed)
+            if (self.region.radius > FARTHEST * self.region.unit)[pressed].any():
                 raise NoStep("unbounded")
+            local = self.belief.response.local_model(self.decision, self.descent.few)
+            self.task.subproblem.compile(self.decision, local)
             self.descent = self._descent(self.descent.few)
             self._descend([self.decision])
 
@@ -90,76 +116,62 @@ class Round:
         if self.step.missed:  # it is the closest to meeting the constraints, which comes first
             return
         candidates = self._candidates()
-        best = int(self.cautious_merit(candidates).argmin())
-        if best != 0:
-            steps = FINAL_STEPS if self.final else 1
-            held, few = self.task.nonconvex, self.descent.few
-            self.descend_holding(held, self.merit, few, candidates[best], steps)
+        if best := int(self.cautious(candidates).argmin()):
+            self.hold(self.task.nonconvex, candidates[best], FINAL_STEPS if self.final else 1)
+            self.forgone = gain(*self.merit(np.array([self.decision, candidates[0]])))
 
     def keep_to_working(self) -> None:
         """If draws at the decision may fail, moves to the best point at which one has worked."""
-        if self.region.failures.trusts(self.decision):
+        if self.failures.trusts(self.decision):
             return
-        sites = self.region.failures.working_sites(self.decision)
-        fitted = inside(sites, self.region.known_box(self.belief))
+        sites = self.failures.working_sites(self.decision)
+        fitted = inside(sites, self.belief.within(self.descent.box))
         sites = sites[fitted] if fitted.any() else sites[:1]
-        best = sites[self.descent.corrected(self.merit, self.decision)(sites).argmin()]
-        self.step = replace(self.step, missed=True)  # so that any other step replaces it
-        steps = FINAL_STEPS if self.final else STEPS
-        self.descend_holding(self.task.moving, self.merit, self.descent.few, best, steps)
+        best = sites[self.quick(sites).argmin()]
+        self.step, self.forgone = replace(self.step, missed=True), 0.0  # so any step replaces it
+        self.hold(self.task.moving, best, FINAL_STEPS if self.final else STEPS)
 
-    def cautious_merit(self, decisions: Array) -> Array:
-        """The merit of each decision, plus a charge for its posterior standard deviation."""
-        rng, multipliers = self.task.rng, self.step.multipliers
-        merit = self.descent.corrected(self.merit, self.decision)
-        believed = merit.appraise(decisions).lagrangian(multipliers)
-        roughness = self.belief.roughness(decisions)
-        plausible = []
-        for sample in self.samples:
-            moments = sample.moments(decisions)
-            moments[0] += roughness * rng.standard_normal(roughness.shape[1])
-            resampled = replace(merit, scenarios=self.belief.resampled(merit.scenarios, rng))
-            plausible.append(resampled.appraise(decisions, moments).lagrangian(multipliers))
-        return self.merit(decisions) + CAUTION * deviation(np.array(plausible), believed)
+    def cautious(self, decisions: Array) -> Array:
+        """The merit of each decision, plus a charge for its uncertainty."""
+        return self.merit(decisions) + CAUTION * self.doubt(decisions)
 
-    def descend_holding(
-        self, held: Mask, merit: Merit, few: Scenarios, start: Array, steps: int
+    def doubt(self, decisions: Array) -> Array:
+        """The posterior standard deviation of each decision's Lagrangian."""
+        merit, multipliers = self.quick, self.step.multipliers
+        samples = self.samples(FINAL_SAMPLES if self.final or merit.cost.constrained else SAMPLES)
+        # The bias is largest at a kink, so a charge for it would shun the best decision there.
+        plausible = cost_samples(self.belief, merit, samples, decisions, with_bias=False)
+        believed = merit.appraise(decisions)
+        return deviation(plausible.lagrangian(multipliers), believed.lagrangian(multipliers))
+
+    def hold(
+        self, held: Mask, start: Array, steps: int, on: tuple[Merit, Descent] | None = None
     ) -> None:
-        """Steps from `start`, with the coordinates `held` kept where they are.
+        """Steps from `start` with the coordinates `held` kept there, by default `on` its own merit.
 
         The result is dropped if it misses random constraints that the present step meets.
         """
-        box = np.where(held, start, self.descent.box)
-        descent = Descent(self.task, few, box, self.descent.scale)
-        step, _ = descend(descent, merit, start, steps, FINAL_TOLERANCE * self.regret)
+        merit, descent = on or (self.merit, self.descent)
+        step, _ = minimise(descent, merit, start, steps, FINAL_TOLERANCE * self.regret, held)
         if self.step.missed or not step.missed:
             self.step = step
 
-    def with_margin(self, merit: Merit, belief: Belief, decision: Array) -> Merit:
-        """`merit` with the margin that another `belief` calls for at `decision`."""
-        if not self.task.cost.constrained:
+    def with_margin(self, merit: Merit, decision: Array) -> Merit:
+        """`merit`, with room in each random constraint for the uncertainty of its value."""
+        cost, here = self.task.cost, decision[None]
+        if not cost.constrained:
             return merit
-        samples = [belief.sample(self.task.rng) for _ in range(SAMPLES)]
-        return replace(merit, margin=self._margin(merit, samples, decision))
+        plausible = cost_samples(self.belief, merit, self.samples(FINAL_SAMPLES), here).excess
+        error = deviation(plausible, merit.appraise(here).excess)[0]
+        margin = BACK_OFF * np.where(cost.equalities | np.isinf(error), 0, error)
+        return replace(
+            merit, margin=np.where(cost.chances, margin.clip(max=MOST_CHANCE_MARGIN), margin)
+        )
 
     def _descent(self, few: Scenarios) -> Descent:
-        local = self.belief.response.local_model(self.decision, few)
-        # The subproblem compiles here. Padding it to full size saves compiling again later.
-        padded = local.select(np.arange(few_count(self.task)) % len(few))
-        _, sizes = self.task.subproblem.sizes(self.decision, padded)
-        return Descent(self.task, few, self.region.box(), self.region.scale(sizes, self.belief))
-
-    def _margin(self, merit: Merit, samples: list[Response], decision: Array) -> Array:
-        """The room to leave in each random constraint, for the uncertainty of its value."""
-        cost, here = self.task.cost, decision[None]
-        plausible = []
-        for sample in samples:
-            scenarios = self.belief.resampled(merit.scenarios, self.task.rng)
-            sampled = replace(merit, response=sample, scenarios=scenarios)
-            plausible.append(sampled.appraise(here).excess[0])
-        error = deviation(np.array(plausible), merit.appraise(here).excess)
-        margin = BACK_OFF * np.where(cost.equalities | np.isinf(error), 0, error)
-        return np.where(cost.chances, np.minimum(margin, MOST_CHANCE_MARGIN), margin)
+        centre, reach = self.region.centre, self.region.reach
+        box = self.failures.box(centre, reach)
+        return Descent.within(self.task, self.belief, centre, few, box, reach)
 
     def _descend(self, starts: list[Array]) -> None:
         """Steps from each of `starts`, and keeps the best end."""
@@ -167,7 +179,7 @@ class Round:
         tolerance = (FINAL_TOLERANCE if self.final else TOLERANCE) * self.regret
         ends = []
         for start in starts:
-            end, self.merit = descend(self.descent, self.merit, start, steps, tolerance)
+            end, self.merit = minimise(self.descent, self.merit, start, steps, tolerance)
             ends.append(end)
         self.step = ends[0]
         if len(ends) > 1:
@@ -178,13 +190,13 @@ class Round:
     def _candidates(self) -> Array:
         """The decision, then points towards those visited, their mean and the rivals' mean."""
         here = self.decision
-        visited = np.reshape(self.history.visited, (-1, len(here)))
+        visited = np.reshape(self.memory.visited, (-1, len(here)))
         visited = visited[inside(visited, self.descent.box)]
-        means = [group.mean(axis=0) for group in (visited, self.history.rivals) if len(group)]
+        means = [group.mean(axis=0) for group in (visited, self.memory.rivals) if len(group)]
         towards = np.vstack([visited, *means]) - here
         candidates = np.vstack([here, *(here + fraction * towards for fraction in FRACTIONS)])
         if self.final and self.belief.has_counts:
-            settled = ~self.region.moving  # these already rest on whole counts
+            settled = ~self.task.moving  # these already rest on whole counts
             candidates[:, settled] = here[settled]
         if self.task.space.lattice.discrete.any():
             candidates[1:] = self.task.space.project(candidates[1:])

@@ -5,7 +5,7 @@ from scipy.stats import qmc
 
 from als_cvx.arrays import Array
 from als_cvx.decisions.failure_map import FailureMap
-from als_cvx.methods.auto.design import can_pair, deal_rows, is_steered, site_count
+from als_cvx.methods.auto.sites import can_pair, deal_rows, is_steered, site_count
 from als_cvx.methods.interface import Request
 from als_cvx.response.gaps import with_stand_ins
 from als_cvx.task.dataset import Dataset

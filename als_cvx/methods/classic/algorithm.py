@@ -151,7 +151,7 @@ class Classic(Method):
             weight = 1 / alpha if weights is None else weights[t]
             best = output.after_step(decision, step.decision, weight)
             decision = step.decision
-            yield Iterate(decision, step.value, best, step.missed)
+            yield Iterate(decision, step.value, best, step.missed, radius)
         return "budget_spent"
 
     def _fit_fixed_data(self, task: Task) -> FixedFits:

@@ -26,7 +26,6 @@ def design_radius(task: Task, estimators: list[Estimator], unit: Array, samples:
             widths = np.array(estimator.bandwidth)
             radius[dataset.coordinates] = widths.mean()  # for those that are tied to the free ones
             radius[dataset.inputs] = widths
-        dataset.radius = radius[dataset.inputs]
     return radius
 
 

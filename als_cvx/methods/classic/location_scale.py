@@ -6,7 +6,7 @@ import numpy as np
 
 from als_cvx.arrays import Array
 from als_cvx.methods.classic.estimators.base import Estimator, Response, checked_fit, shuffled
-from als_cvx.methods.classic.spread import Spread
+from als_cvx.methods.classic.spread import LocalSpread
 from als_cvx.task.local_model import LocalModel
 
 RESIDUAL_ROWS = 2000  # each residual costs a local fit of its own
@@ -19,7 +19,7 @@ class LocationScale:
     The noise keeps whole rows of residuals, so outcomes stay as correlated as they were.
     """
 
-    def __init__(self, mean: Response, spread: Spread | None) -> None:
+    def __init__(self, mean: Response, spread: LocalSpread | None) -> None:
         self._mean, self._spread = mean, spread
         self._latest: tuple[Array, tuple[Array, ...]] | None = None
 
@@ -33,7 +33,7 @@ class LocationScale:
             return cls(mean, None)
         rows = shuffled(len(points))[:RESIDUAL_ROWS]
         residuals = outcomes[rows] - mean(points[rows])[0]
-        return cls(mean, Spread(estimator, points[rows], residuals, outcomes))
+        return cls(mean, LocalSpread(estimator, points[rows], residuals, outcomes))
 
     @classmethod
     def learn_with_noise(
@@ -45,7 +45,7 @@ class LocationScale:
             return cls(mean, None), outcomes - outcomes.mean(axis=0)
         points, noise = held_out_residuals(estimator, points, outcomes)
         if varying:
-            spread = Spread(estimator, points, noise, outcomes)
+            spread = LocalSpread(estimator, points, noise, outcomes)
             noise = noise / spread(points)[0]
         return cls(mean, spread), noise - noise.mean(axis=0)
 

@@ -14,7 +14,7 @@ NEAR_PER_COEFFICIENT = 10  # the fewest nearest draws, for each coefficient of a
 LEAST_VARIANCE = 1e-4  # of the nearest draws, over that of all draws
 
 
-class Spread:
+class LocalSpread:
     """Each outcome's standard deviation, by local likelihood (appendix B.2).
 
     The estimator fits the log of the variance, by Fisher scoring on the squared residuals. A

@@ -1,12 +1,12 @@
-"""Carries counts from one decision to another, and keeps them whole."""
+"""Counts, which are carried from one decision to another as whole numbers."""
 
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from als_cvx.arrays import Array, Mask
-from als_cvx.response.posterior import CLEAR, Posterior
+from als_cvx.arrays import Array, integral
+from als_cvx.response.likelihoods.heavy_tails import HeavyTails
 
 LARGEST = 200  # beyond this, whole numbers are as good as a continuum
 SUPPORT = 5 * LARGEST  # how many counts a carried draw is looked up among
@@ -14,57 +14,40 @@ LEAST_MEAN = 1e-3
 NEARLY_ONE = 1 - 1e-6  # the highest quantile, and the highest chance of a success
 LEAST_DISPERSION = 1e-6  # a negative binomial with this is as good as Poisson
 LEAST_VARIANCE = 0.1  # by which a square is divided, so that no one rare event decides
-COMMON = 0.08  # the share of the likeliest value of a Poisson count with a mean of 25
-NARROW = 4.0  # that count's mean absolute deviation
+CLEAR = 9.0  # a squared t statistic that chance rarely reaches
 
 
-def whole(outcomes: Array) -> Mask:
-    """The outcomes that vary, and have only been small whole numbers."""
-    small = (outcomes % 1 == 0) & (np.abs(outcomes) <= LARGEST)
-    return np.asarray(small.all(axis=0) & (np.ptp(outcomes, axis=0) > 0))
+class Counts(HeavyTails):
+    """Small whole numbers. In a log, they may have outliers as any outcome may."""
+
+    whole = True
+
+    @staticmethod
+    def suits(values: Array, logged: bool) -> bool:
+        return bool(integral(values) and np.abs(values).max() <= LARGEST and np.ptp(values) > 0)
+
+    def carried(
+        self, values: Array, means: Array, mean: float, weights: Array, rng: np.random.Generator
+    ) -> Array | None:
+        """Arrivals have a variance of mean + φ mean², as Poisson and (negative) binomial counts do.
+
+        A draw keeps its quantile in that family. Shifting and scaling would miss that the skew
+        moves with the mean, which takes very many draws to see.
+        """
+        means = np.maximum(means, LEAST_MEAN)
+        if (values < 0).any() or (dispersion := _dispersion(values, means)) is None:
+            return None
+        ranks = rng.uniform(*_family(means, dispersion).cdf([values - 1, values]))
+        levels = _family(max(mean, LEAST_MEAN), dispersion).cdf(np.arange(SUPPORT))
+        return np.searchsorted(levels, _evened(ranks, weights).clip(max=NEARLY_ONE)).astype(float)
 
 
-def integral(outcomes: Array) -> Mask:
-    """The outcomes that have only been whole numbers, of any size."""
-    return np.asarray((outcomes % 1 == 0).all(axis=0))
+class YesOrNo(Counts):
+    binary = True
 
-
-def coarse(posterior: Posterior) -> Mask:
-    """The counts that are far from a continuum at the centre: narrow, or with one common value."""
-    outcomes, residuals = posterior.outcomes, posterior.residuals
-    spread = posterior.surface(posterior.centre[None])[1, 0]
-    narrow = spread * (residuals.weights @ np.abs(residuals.noise)) < NARROW
-    counts = integral(outcomes)
-    for column in np.flatnonzero(counts & ~narrow):
-        values = np.unique(outcomes[:, column], return_inverse=True)[1]
-        share = np.bincount(values, residuals.weights).max()
-        # Among few draws, some value is common by luck.
-        counts[column] = share > COMMON + np.sqrt(CLEAR * COMMON / len(outcomes))
-    return counts
-
-
-def carried_counts(
-    posterior: Posterior, at: Array, weights: Array, rng: np.random.Generator
-) -> dict[int, Array]:
-    """By column, each draw's count at the point `at`, for the outcomes that behave like arrivals.
-
-    Those have a variance of mean + φ mean², as Poisson, binomial and negative binomial counts do.
-    A draw keeps its quantile in that family. Shifting and scaling would miss that the skew moves
-    with the mean, which takes very many draws to see.
-    """
-    outcomes, carried = posterior.outcomes, dict[int, Array]()
-    if not posterior.points.size or not whole(outcomes).any():
-        return carried
-    means, wanted = posterior.expected[0], posterior.surface(at[None])[0, 0]
-    for column in np.flatnonzero(whole(outcomes) & (outcomes >= 0).all(axis=0)):
-        counts, mean = outcomes[:, column], np.maximum(means[:, column], LEAST_MEAN)
-        if (dispersion := _dispersion(counts, mean)) is not None:
-            there = _family(mean, dispersion)
-            ranks = rng.uniform(*there.cdf([counts - 1, counts]))
-            ranks = _evened(ranks, weights).clip(max=NEARLY_ONE)
-            levels = _family(max(wanted[column], LEAST_MEAN), dispersion).cdf(np.arange(SUPPORT))
-            carried[int(column)] = np.searchsorted(levels, ranks).astype(float)
-    return carried
+    @staticmethod
+    def suits(values: Array, logged: bool) -> bool:
+        return bool(np.isin(values, (0, 1)).all() and np.ptp(values) > 0)
 
 
 def _evened(ranks: Array, weights: Array) -> Array:

@@ -196,10 +196,11 @@ def test_the_answer_is_made_of_solutions_of_the_subproblem(monkeypatch):
 
     monkeypatch.setattr(Subproblem, "step", recorded)
     model = Model(CASES["linear_pricing"]())
-    model.solve(0, budget=300)
+    answer = model.solve(0, budget=300)
     found = np.array([solution.decision for solution in solutions])
-    for entry in model.problem.result.history[:-1]:  # the last is an average of several
+    for entry in model.problem.result.history:
         assert np.abs(found - entry["price"]).max(axis=1).min() == 0
+    assert np.abs(found - answer).max(axis=1).min() == 0
 
 
 @pytest.mark.slow

@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from als_cvx.arrays import Array, Indices
-from als_cvx.response.forms.polynomial.basis import Basis
-from als_cvx.response.forms.polynomial.groups import Deviations, Groups
-from als_cvx.response.forms.polynomial.links import Link
-from als_cvx.response.forms.polynomial.prior import Prior
 from als_cvx.response.noise import Noise, remoteness
+from als_cvx.response.regression.basis import Basis
+from als_cvx.response.regression.groups import Deviations
+from als_cvx.response.regression.links import Link
+from als_cvx.response.regression.prior import Prior
+from als_cvx.response.sites import Groups
 
 LEAST_EVIDENCE = -1e100  # stands in for minus infinity where log evidences are subtracted
 LEAST_SCALE = 1e-300  # guards a division
@@ -18,7 +19,7 @@ JITTER = 1e-9  # keeps a correlation matrix invertible
 
 
 @dataclass(frozen=True)
-class Fit:
+class Regression:
     """Each outcome's posterior over its `active` terms. The others are as good as zero."""
 
     basis: Basis
@@ -29,10 +30,6 @@ class Fit:
     active: Indices
     covariance: Array  # outcomes × active × active
     relevance: Array  # outcomes × coordinates: the weights of the squared distance
-    mean: Array  # sites × outcomes
-    residuals: Array  # the share of each site's miss that is noise
-    leverage: Array  # the share of each site's noise that the fit took up
-    freedom: Array  # the degrees of freedom left to show the noise
     evidence: Array  # the log marginal likelihood
     deviations: Deviations | None  # of other groups, from the one that the coefficients are for
 
@@ -49,9 +46,7 @@ class Fit:
 
     @cached_property
     def root(self) -> Array:
-        """The symmetric square root of the covariance."""
-        values, vectors = np.linalg.eigh(self.covariance)
-        return (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.swapaxes(1, 2)
+        return symmetric_root(self.covariance)
 
     def sample(self, normals: Array) -> Array:
         """Coefficients from the posterior, given standard `normals` of the same shape."""
@@ -69,3 +64,9 @@ class Fit:
         if groups is None or self.deviations is None:
             return np.zeros((len(points), len(self.coefficients)))
         return self.deviations.levels(self.basis(points), groups.of)
+
+
+def symmetric_root(covariances: Array) -> Array:
+    """Of each of a stack of matrices, which rounding may have left a little short of definite."""
+    values, vectors = np.linalg.eigh(covariances)
+    return np.asarray((vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.swapaxes(1, 2))

@@ -13,8 +13,8 @@ from functools import cache
 import numpy as np
 
 from als_cvx.arrays import Array, Mask, blocks
-from als_cvx.response.forms.polynomial.basis import Basis
-from als_cvx.response.forms.polynomial.terms import Terms
+from als_cvx.response.regression.basis import Basis
+from als_cvx.response.regression.terms import Terms
 
 DECADES = np.arange(-8, 3)
 VARIANCES = np.r_[0, 10.0**DECADES]  # on the link's scale, over the whole box

@@ -5,24 +5,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from als_cvx.arrays import Array, Indices, Mask
-from als_cvx.response.forms.polynomial.basis import Basis
-from als_cvx.response.forms.polynomial.fit import LEAST_EVIDENCE, Fit
-from als_cvx.response.forms.polynomial.groups import HIGHEST_DEGREE, Elimination, Hierarchy
-from als_cvx.response.forms.polynomial.links import PLAIN, Link
-from als_cvx.response.forms.polynomial.matrices import ALL, Matrix
-from als_cvx.response.forms.polynomial.prior import Prior
-from als_cvx.response.noise import Noise, Variances, likeliest_remainder, remoteness
+from als_cvx.response.noise import Errors, Noise, Variances, likeliest_remainder, remoteness
+from als_cvx.response.regression.basis import Basis
+from als_cvx.response.regression.coefficients import LEAST_EVIDENCE, Regression
+from als_cvx.response.regression.groups import HIGHEST_DEGREE, Elimination, Hierarchy
+from als_cvx.response.regression.links import PLAIN, Link
+from als_cvx.response.regression.matrices import ALL, Matrix
+from als_cvx.response.regression.prior import Prior
 from als_cvx.response.sites import Observed
 
 QUIETEST = 1e-8  # the least variance of noise, over that of the outcome
-TIGHTEST_PAIR = 1e-5  # the least variance of a replayed difference, over that of the noise
 MOST_STEPS = 4
 SETTLED = 8.0  # steps go on while the log evidence rises by more than this
 NEGLIGIBLE = 5e-3  # a prior variance over an error variance, below which a term is left out
 STEP_LENGTHS = np.array([1.0, 0.5, 0.2, 0.05])
 CHUNK = 4e6  # numbers in one block of Jacobians
 PRIOR_FLOOR = 1e-6  # the least prior variance of an active term, over its error variance
-NOISE_PRIOR_FREEDOM = 0.05  # the degrees of freedom that the last estimate of the noise counts for
 LEAST_VARIATION = 1e-6  # an outcome's least standard deviation, over its link's scale
 # Guards against rounding, and against division by zero.
 TINY, LEAST_UNUSED, LEAST_LEFT = 1e-12, 1e-9, 1e-16
@@ -40,6 +38,15 @@ class Specification:
     may_be_local: Mask | bool = True
     group_degree: int = HIGHEST_DEGREE  # of the terms in which groups may deviate
 
+    def misses(self, mean: Array) -> Array:
+        """The observed less the fitted `mean`, by rotated site, in units of the shape."""
+        return self.observed.sites.rotated((self.observed.means - mean) / self.shape)
+
+    def least_variance(self, scale: Array) -> Array:
+        """Of the noise, for outcomes of this `scale`. Any less is lost in rounding."""
+        overall = self.observed.means.var(axis=0) + (LEAST_VARIATION * scale) ** 2
+        return np.asarray(QUIETEST * overall / (self.shape**2).mean(axis=0))
+
 
 def regress(
     spec: Specification,
@@ -50,21 +57,21 @@ def regress(
     prior: Prior,
     noise: Noise,
     steps: int,
-) -> Fit:
+) -> tuple[Regression, Errors]:
     """Gauss-Newton `steps` from the means `start`, with the prior and noise learned in between.
 
     More than one step goes on for as long as the evidence rises fast.
     """
-    problem = _Regression(spec, basis, design, link)
+    problem = _Problem(spec, basis, design, link)
     level, estimate = link.level(start), None
     evidence = -np.inf
     for done in range(1, MOST_STEPS + 1):
-        fit, estimate = problem.step(level, estimate, prior, noise)
+        fit, errors, estimate = problem.step(level, estimate, prior, noise)
         before, evidence = evidence, fit.evidence.clip(LEAST_EVIDENCE).mean()
         if steps == 1 or (done >= steps and evidence - before < SETTLED):
             break
         prior, noise, level = fit.prior, fit.noise, problem.levels(estimate)
-    return fit
+    return fit, errors
 
 
 @dataclass(frozen=True)
@@ -108,7 +115,7 @@ class _Solution:
         return self.prior_sd[:, :, None] * self.covariance * self.prior_sd[:, None]
 
 
-class _Regression:
+class _Problem:
     """A `level` is the linear predictor. A site's `miss` is its observed less its fitted mean."""
 
     def __init__(self, spec: Specification, basis: Basis, design: Matrix, link: Link) -> None:
@@ -129,7 +136,7 @@ class _Regression:
 
     def step(
         self, level: Array, previous: _Estimate | None, prior: Prior, noise: Noise
-    ) -> tuple[Fit, _Estimate]:
+    ) -> tuple[Regression, Errors, _Estimate]:
         """Fits the means, as linear around `level`, and then updates the prior and the noise."""
         spec, sites, link = self.spec, self.sites, self.link
         relevance = _relevance(prior, self.basis)
@@ -143,7 +150,7 @@ class _Regression:
         if previous is not None and (link.kind != PLAIN).any():
             estimate = self._line_search(previous, estimate, solution, variances.total)
         mean = link.mean(self.levels(estimate))
-        misses = self._misses(mean)
+        misses = self.spec.misses(mean)
 
         prior = prior.updated(*self._flat_prior_estimates(linear, solution, misses))
         coefficients, covariance = estimate.coefficients, solution.unscaled_covariance
@@ -156,10 +163,8 @@ class _Regression:
             )
 
         shown = variances.noise_share * solution.unused  # of a site's noise, in its residual
-        freedom = sites.counts - 1 + shown
-        noise = self._updated_noise(noise, variances, misses, solution.unused, freedom)
-        shown[sites.seconds] = shown[sites.firsts]  # both members of a pair take their sum's
-        fit = Fit(
+        noise = self._updated_noise(noise, variances, misses, solution.unused)
+        fit = Regression(
             basis=self.basis,
             link=link,
             prior=prior,
@@ -168,23 +173,19 @@ class _Regression:
             active=active,
             covariance=covariance,
             relevance=relevance,
-            mean=mean,
-            residuals=spec.shape * sites.rotated(variances.noise_share * misses),
-            leverage=1 - shown,
-            freedom=freedom[: sites.seconds.start].sum(axis=0),
             evidence=self._log_evidence(estimate, solution, prior, misses, variances),
             deviations=deviations,
         )
-        return fit, estimate
-
-    def _misses(self, mean: Array) -> Array:
-        """By rotated site, in units of the noise's shape."""
-        return self.sites.rotated((self.spec.observed.means - mean) / self.spec.shape)
+        return (
+            fit,
+            Errors.of(spec.shape, sites, mean, variances.noise_share * misses, shown),
+            estimate,
+        )
 
     def _linearise(self, level: Array, variance: Array) -> _Linearised:
         mean = self.link.mean(level)
         gain = self.link.gain(mean) / self.spec.shape
-        target = self._misses(mean) + self.sites.rotated(gain * level)
+        target = self.spec.misses(mean) + self.sites.rotated(gain * level)
         return _Linearised(gain, target, variance, self._information(gain, variance))
 
     def _information(self, gain: Array, variance: Array) -> Array:
@@ -259,7 +260,7 @@ class _Regression:
         level, change = self.levels(old), self.levels(step)
         losses = []
         for length in STEP_LENGTHS:
-            misses = self._misses(self.link.mean(level + length * change))
+            misses = self.spec.misses(self.link.mean(level + length * change))
             penalty = _prior_penalty(old.towards(new, np.array([length])), solution)
             losses.append((misses**2 / variance).sum(axis=0) + penalty)
         return old.towards(new, STEP_LENGTHS[np.argmin(losses, axis=0)])
@@ -290,10 +291,7 @@ class _Regression:
         variances: Variances,
     ) -> Array:
         """Each outcome's log marginal likelihood, up to a constant."""
-        between_sites = misses**2 / variances.total + np.log(variances.total)
-        replicates, per_draw = self.sites.counts - 1, variances.per_draw
-        within_sites = self.scatter / per_draw + replicates * np.log(per_draw)
-        deviance = (between_sites + within_sites).sum(axis=0)
+        deviance = variances.deviance(misses, self.scatter)
         occam = _prior_penalty(estimate, solution) - np.linalg.slogdet(solution.covariance)[1]
         if solution.elimination is not None:
             occam += solution.elimination.log_determinant
@@ -301,38 +299,22 @@ class _Regression:
         return np.nan_to_num(evidence, nan=-np.inf, neginf=-np.inf)
 
     def _updated_noise(
-        self, old: Noise, variances: Variances, misses: Array, unused: Array, freedom: Array
+        self, old: Noise, variances: Variances, misses: Array, unused: Array
     ) -> Noise:
-        """MacKay's update of the noise's variances, and then the likeliest remainder."""
+        """The noise's variances, and then the likeliest remainder."""
         spec, sites = self.spec, self.sites
-        singles = slice(sites.seconds.start)  # all rotated sites but the pairs' differences
-        within = self.scatter / variances.per_draw
-        squares = within + variances.noise_share * misses**2 / variances.total
-        single = old.single * _variance_factor(squares[singles], freedom[singles])
-        difference = old.difference * _variance_factor(
-            squares[sites.seconds], freedom[sites.seconds]
-        )
-
-        overall = spec.observed.means.var(axis=0) + (LEAST_VARIATION * self.link.scale) ** 2
-        least = QUIETEST * overall / (spec.shape**2).mean(axis=0)
-        single = np.where(spec.known_noise, 1.0, np.maximum(single, least))
-        difference = np.clip(difference, np.maximum(TIGHTEST_PAIR * single, least), single)
+        least = spec.least_variance(self.link.scale)
+        new = variances.updated(old, misses, self.scatter, unused, least, spec.known_noise)
 
         # Replicates show the pure error, which is below the old estimate if that held lack of fit.
+        singles = slice(sites.seconds.start)
         repeats = (sites.counts - 1).clip(0)[singles].sum(axis=0)
-        pure = (within[singles].sum(axis=0) + 1) / (repeats + 1)
+        pure = ((self.scatter / variances.per_draw)[singles].sum(axis=0) + 1) / (repeats + 1)
         pure = np.where(spec.known_noise | (old.remainder > 0), 1, np.minimum(pure, 1))
         remainder = likeliest_remainder(old.remainder, variances, misses, unused, pure, repeats)
         remainder = np.where(spec.may_be_local, remainder, 0)
-        single = np.where((remainder > 0) & (pure < 1), pure * old.single, single)
-        return Noise(single, np.minimum(difference, single), remainder)
-
-
-def _variance_factor(squares: Array, freedom: Array) -> Array:
-    """The mean of standardised `squares`, erring high where few degrees of freedom are left."""
-    left = freedom.sum(axis=0)
-    cautious = np.maximum(left - 1, left / 2)
-    return (squares.sum(axis=0) + NOISE_PRIOR_FREEDOM) / (cautious + NOISE_PRIOR_FREEDOM)
+        single = np.where((remainder > 0) & (pure < 1), pure * old.single, new.single)
+        return Noise(single, np.minimum(new.difference, single), remainder)
 
 
 def _mean_of(solution: _Solution, terms: int) -> _Estimate:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from als_cvx.arrays import Array, Indices
-from als_cvx.response.forms.polynomial.basis import SIGNED_OVERHANG, Basis
-from als_cvx.response.forms.polynomial.terms import HIGHEST_DEGREE, MOST_FACTORS
+from als_cvx.response.regression.basis import SIGNED_OVERHANG, Basis
+from als_cvx.response.regression.terms import HIGHEST_DEGREE, MOST_FACTORS
 
 INTERVALS = 128  # of the grid along each coordinate, which is even in the angle arccos(x)
 GRID = SIGNED_OVERHANG * np.cos(np.linspace(np.pi, 0, INTERVALS + 1))

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.special import erfcx
 
 from als_cvx.arrays import Array, Indices, Mask
-from als_cvx.response.forms.polynomial.fit import Fit
-from als_cvx.response.forms.polynomial.slope_search import SlopeSearch
+from als_cvx.response.regression.coefficients import Regression
+from als_cvx.response.regression.slope_search import SlopeSearch
 
 MOST_PROJECTIONS, MOST_REFLECTIONS = 30, 8  # rounds, each with a search of the box
 CLEARANCE = 0.2  # standard deviations above zero, to which a wrong slope is lifted
@@ -30,7 +30,7 @@ class MonotoneFit:
     `signs` is outcomes × coordinates. Only its ones and minus ones matter here.
     """
 
-    def __init__(self, free: Fit, signs: Array, wanted: Mask) -> None:
+    def __init__(self, free: Regression, signs: Array, wanted: Mask) -> None:
         directions = np.nan_to_num(signs) * np.sign(free.link.scale)[:, None]
         if free.basis.support is not None:
             directions = free.basis.support.narrow(directions)
@@ -44,7 +44,7 @@ class MonotoneFit:
         self.fit = replace(free, coefficients=coefficients, covariance=covariance)
 
     def sample(self, normals: Array, wanted: Mask) -> Array:
-        """Coefficients as from `Fit.sample`. A slope of the wrong sign is reflected about zero.
+        """Coefficients from the posterior. A slope of the wrong sign is reflected about zero.
 
         Reflecting in the posterior's own metric leaves alone what the draws have pinned down.
         """

@@ -1,14 +1,14 @@
 """The terms as functions of a point: Chebyshev polynomials, on the plain or the log scale."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from als_cvx.arrays import Array, Mask, blocks
-from als_cvx.response.forms.polynomial.matrices import Matrix, OwnMatrices, SharedMatrix
-from als_cvx.response.forms.polynomial.support import Support
-from als_cvx.response.forms.polynomial.terms import (
+from als_cvx.response.regression.matrices import Matrix, OwnMatrices, SharedMatrix
+from als_cvx.response.regression.support import Support
+from als_cvx.response.regression.terms import (
     HIGHEST_DEGREE,
     MOST_INTERACTIONS,
     Terms,
@@ -22,6 +22,7 @@ WIDE_RATIO = 1.5  # a range whose ends have a smaller ratio is nearly linear in 
 # A range that starts at zero is offset before its log is taken.
 OFFSET_QUANTILE = 0.1  # of the draws' sizes
 LARGEST_OFFSET = 0.03  # of the range's far end
+MOST_KEPT = 200_000  # numbers in a design matrix that is kept for the next call
 MANY_COORDINATES = 250  # with more, it pays to look for points that differ in only a few
 
 
@@ -36,6 +37,7 @@ class Basis:
     offset: Array  # added before the log
     support: Support | None = None  # with one, the terms are in each outcome's own coordinates
     overhang: float = OVERHANG
+    _last: dict[bytes, Matrix] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __call__(self, points: Array) -> Matrix:
         """The design matrix at `points`."""
@@ -52,7 +54,14 @@ class Basis:
             moved = points != base
             if np.count_nonzero(moved) <= len(points):  # as for slopes by differences
                 return self._levels_near(base, points, moved, coefficients)
-        parts = blocks(len(points), len(self.logged) * self.terms.degree + len(self.terms))
+        width = len(self.logged) * self.terms.degree + len(self.terms)
+        if len(points) * width <= MOST_KEPT:  # all forms and samples are read at the same points
+            key = np.r_[len(points), points.ravel()].tobytes()
+            if (matrix := self._last.get(key)) is None:
+                self._last.clear()
+                matrix = self._last[key] = self(points)
+            return matrix.levels(coefficients)
+        parts = blocks(len(points), width)
         return np.concatenate([self(points[part]).levels(coefficients) for part in parts])
 
     def up_to(self, degree: int) -> "Basis":

@@ -60,10 +60,13 @@ class Link:
         return np.where(self.kind == PLAIN, self.scale, curved)
 
 
-def links_for(outcomes: Array) -> list[tuple[Link, Mask]]:
-    """The plain, log and logit link, each with the outcomes that it could suit."""
+def links_for(outcomes: Array, chances: Mask) -> list[tuple[Link, Mask]]:
+    """The plain, log and logit link, each with the outcomes that it could suit.
+
+    The means of those that are `chances` must stay between zero and one.
+    """
     average, size = outcomes.mean(axis=0), np.abs(outcomes).mean(axis=0)
-    varies, yes_or_no = np.ptp(outcomes, axis=0) > 0, binary(outcomes)
+    varies = np.ptp(outcomes, axis=0) > 0
     sign = np.where(average < 0, -1.0, 1.0)
     size = np.where(size > 0, size, 1.0)
     one_sign = (sign * outcomes >= 0).all(axis=0)
@@ -71,9 +74,9 @@ def links_for(outcomes: Array) -> list[tuple[Link, Mask]]:
     ceiling = np.where(varies, np.abs(outcomes).max(axis=0), 1.0)
     highest = np.log(HEADROOM * ceiling / size)
     zero = np.zeros(len(size))
-    suits_log = varies & mostly_one_sign(outcomes) & ~yes_or_no
+    suits_log = varies & mostly_one_sign(outcomes) & ~chances
     return [
-        (Link.of_kind(PLAIN, average, deviation, highest), ~yes_or_no),
+        (Link.of_kind(PLAIN, average, deviation, highest), ~chances),
         (Link.of_kind(LOG, zero, sign * size, highest), suits_log),
         (Link.of_kind(LOGIT, zero, sign * ceiling, highest), varies & one_sign),
     ]
@@ -82,8 +85,3 @@ def links_for(outcomes: Array) -> list[tuple[Link, Mask]]:
 def mostly_one_sign(outcomes: Array) -> Mask:
     """The outcomes whose values of the other sign are few or small, as noise may make them."""
     return np.abs(outcomes.mean(axis=0)) > ONE_SIGN * np.abs(outcomes).mean(axis=0)
-
-
-def binary(outcomes: Array) -> Mask:
-    """The outcomes that have been both 0 and 1, and nothing else."""
-    return ((outcomes == 0) | (outcomes == 1)).all(axis=0) & (np.ptp(outcomes, axis=0) > 0)

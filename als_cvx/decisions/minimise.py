@@ -1,14 +1,13 @@
-"""The best allowed decision under one response: a relaxed descent, and then a local search."""
+"""The best decision under one response: a descent, and a local search if some are discrete."""
 
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
-from als_cvx.arrays import Array, Mask
+from als_cvx.arrays import Array, Mask, inside
 from als_cvx.decisions.descent import Descent
 from als_cvx.decisions.merit import Merit
-from als_cvx.decisions.trust_region import inside
 from als_cvx.task.interface import Step
 
 LOOSE = 1e-3  # of α, along decisions in which the cost is convex, and the subproblem near exact
@@ -18,14 +17,28 @@ LARGEST_GROUP = 6  # of booleans whose every setting is tried; a larger one is s
 RUNNERS_UP = 2  # neighbours that get the other decisions fitted to them, though they look worse
 
 
-def descend(
-    descent: Descent, merit: Merit, start: Array, steps: int, tolerance: float
+def minimise(
+    descent: Descent,
+    merit: Merit,
+    start: Array,
+    steps: int,
+    tolerance: float = 0.0,
+    held: Mask | None = None,
+    rough: bool = False,
 ) -> tuple[Step, Merit]:
-    """As `Descent.run`, but the result is on the lattice."""
-    relaxed, merit = descent.run(merit, start, steps, tolerance)
+    """The best allowed decision near `start`, and the merit with its prices updated on the way.
+
+    The coordinates that are `held` stay as they are. The other arguments are as in `Descent.run`.
+    """
+    if held is not None:
+        descent = descent.holding(held, start)
+    relaxed, merit = descent.run(merit, start, steps, tolerance, rough)
     free = descent.task.space.lattice.discrete & (descent.box[0] < descent.box[1])
     if not free.any():
         return relaxed, merit
+    if rough:  # its end is only rounded
+        ends = np.vstack([start, descent.task.space.project(relaxed.decision[None])])
+        return replace(relaxed, decision=ends[merit(ends).argmin()]), merit
     search = _Search(descent, merit, free, steps, tolerance)
     step = search.improved(search.best([search.rounded(relaxed.decision), search.rounded(start)]))
     # With the discrete decisions held, a constraint that they just meet would seem to be free.
@@ -63,8 +76,8 @@ class _Search:
 
     def rounded(self, anchor: Array, held: Mask | None = None) -> Step:
         """One mixed-integer step from `anchor`, with the continuous decisions then fitted to it."""
-        descent = self.descent.holding(np.zeros_like(self.free) if held is None else held, anchor)
-        descent.alpha = descent.alpha * np.where(self.task.nonconvex, 1, LOOSE)
+        descent = self.descent if held is None else self.descent.holding(held, anchor)
+        descent = descent.loosened(LOOSE)
         step = descent.step(descent.corrected(self.merit, anchor), anchor, relaxed=False)
         return self._settle(step.decision)
 

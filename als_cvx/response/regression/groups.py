@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from als_cvx.arrays import Array, Indices, Mask
-from als_cvx.response.forms.polynomial.matrices import Matrix
-from als_cvx.response.forms.polynomial.prior import equivalent_variance
-from als_cvx.response.forms.polynomial.terms import Terms
+from als_cvx.response.regression.matrices import Matrix
+from als_cvx.response.regression.prior import equivalent_variance
+from als_cvx.response.regression.terms import Terms
+from als_cvx.response.sites import Groups
 
 HIGHEST_DEGREE = 3  # of a term that deviates
 MOST_POWERS = 12  # that deviate, unless the slopes alone are more
@@ -26,22 +27,6 @@ DECADE_SD = 1.3
 FIRST_VARIANCE = np.array([1.0, 1e-2, 1e-3, 1e-4])  # large, so that a first fit sees differences
 LEAST_VARIANCE = 1e-10  # keeps each group's own estimate defined
 TINY = 1e-12  # guards a division
-
-
-@dataclass(frozen=True)
-class Groups:
-    """`of` numbers the group of each point from zero. A `wanted` group that has none is new."""
-
-    of: Indices
-    wanted: int
-
-    @property
-    def knows_wanted(self) -> bool:
-        return bool((self.of == self.wanted).any())
-
-    def unseen(self) -> "Groups":
-        """With every point in a new group, which has the common curve."""
-        return Groups(np.full_like(self.of, self.of.max() + 1), self.wanted)
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from als_cvx.arrays import Array, Indices, Mask, blocks
-from als_cvx.response.forms.polynomial.support import Support
-from als_cvx.response.forms.polynomial.terms import Terms
+from als_cvx.response.regression.support import Support
+from als_cvx.response.regression.terms import Terms
 
 ALL = slice(None)
 MOST_KEPT = 2e7  # numbers; larger matrices are made anew, block by block, each time
