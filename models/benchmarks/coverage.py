@@ -75,21 +75,27 @@ class Trial(NamedTuple):
     price_half_width: float
 
 
-def trial(case: Case, seed: int) -> Trial:
+def solved(case: Case, seed: int) -> tuple[als.Result, float]:
+    """The result, and the true cost of its answer."""
     source: Any = als.Simulator(case.demand, vectorized=True)
     if case.logged:
         rng = np.random.default_rng(seed)
         prices = rng.uniform(3, 10, case.size)
         source = als.Data(prices, case.demand(prices, rng))
-    price, stock = cp.Variable(bounds=[0, 10]), cp.Variable(bounds=[0, 60])
+    price = cp.Variable(bounds=[0, 10], name="price")
+    stock = cp.Variable(bounds=[0, 60], name="stock")
     demand = als.Uncertain(depends_on=price, source=source)
     cost = 2 * stock + als.E(5 * cp.pos(demand - stock) - price * demand)
     problem = als.Problem(cp.Minimize(cost))
     problem.solve(None if case.logged else case.size, seed=seed)
     assert problem.result is not None
-    (low, high), truth = problem.result.interval, case.true_cost(price.value, stock.value)
-    best_price, best_stock = case.best()
-    price_range, stock_range = problem.result.ranges[price], problem.result.ranges[stock]
+    return problem.result, case.true_cost(price.value, stock.value)
+
+
+def trial(case: Case, seed: int) -> Trial:
+    result, truth = solved(case, seed)
+    (low, high), (best_price, best_stock) = result.interval, case.best()
+    price_range, stock_range = result.ranges["price"], result.ranges["stock"]
     return Trial(
         covered=low <= truth <= high,
         price_covered=price_range[0] <= best_price <= price_range[1],

@@ -14,7 +14,9 @@ import numpy as np
 from scipy import stats
 
 import als_cvx as als
-from als_cvx.methods.auto import thrifty_design
+from als_cvx.methods.auto import path
+from als_cvx.methods.auto.acquisition import Acquisition, Question
+from als_cvx.methods.interface import Request
 from models.benchmarks.cases import FURTHER, HELD_OUT, STANDARD, Case, Model
 from models.benchmarks.cases.base import Array
 
@@ -77,11 +79,11 @@ def commit(case: Case, seed: int, budget: int) -> Array:
 def thompson(case: Case, seed: int, budget: int) -> Array:
     """The batches of `total`, with each draw at the best decision of a posterior sample."""
 
-    def at_rivals(*arguments: Any) -> Array:
-        plausible, _, rows, _ = arguments[-4:]
-        return np.resize(plausible[1:], (rows, plausible.shape[1]))
+    def at_rivals(question: Question, acquisition: Acquisition) -> Request:
+        rivals = question.last.task.space.project(question.plausible[1:])
+        return Request(np.resize(rivals, (question.rows, rivals.shape[1])))
 
-    with patch.object(thrifty_design, "worthwhile", at_rivals):
+    with patch.object(path, "design", at_rivals):
         return total(case, seed, budget)
 
 

@@ -66,6 +66,13 @@ def iteration(quick: bool) -> Iterator[Figure]:
     yield ratio("The same, rebuilt with its scenarios in one matrix", took["stacked"], cached, "ms")
 
 
+def report(quick: bool) -> Iterator[Figure]:
+    count = 2 if quick else 200
+    solving, printing = apart(quick, workloads.report, count)
+    yield Figure(f"Facility 10 × 5 × 5: {count} iterations and the interval", solving, " s")
+    yield Figure("Its ranges and notes, when they are first read", printing, " s")
+
+
 def size(quick: bool) -> Iterator[Figure]:
     sizes = {(4, 2, 3): 0.5} if quick else {(50, 10, 10): 0.5, (100, 20, 10): 1.5}
     for shape, most in sizes.items():
@@ -128,7 +135,8 @@ def workers(quick: bool) -> Iterator[Figure]:
 
 
 SECTIONS = {
-    f.__name__: f for f in (iteration, size, scenarios, budget, readme, prices, log, workers)
+    f.__name__: f
+    for f in (iteration, report, size, scenarios, budget, readme, prices, log, workers)
 }
 
 

@@ -48,7 +48,7 @@ def usage(work: Callable[[], Any]) -> Usage:
 
 def _run_classic(
     case: Facility, scenarios: int, iterations: int, noise: Noise = "constant", **options: Any
-) -> None:
+) -> als.Problem:
     method = als.Classic(
         alpha=ALPHA,
         scenarios=scenarios,
@@ -60,12 +60,21 @@ def _run_classic(
     model = Model(case)
     model.place(case.start(0))
     model.problem.solve(seed=0, method=method, **options)
+    return model.problem
 
 
 def facility(sites: int, facilities: int, scenarios: int, iterations: int, noise: Noise) -> Usage:
     """A whole `Classic` solve, with its compilation and its interval."""
     _run_classic(Facility(2, 1), 2, 1)  # loads what is imported on first use
     return usage(lambda: _run_classic(Facility(sites, facilities), scenarios, iterations, noise))
+
+
+def report(iterations: int) -> tuple[float, float]:
+    """CPU seconds of a `Classic` solve with its interval, and of then printing its result."""
+    _run_classic(Facility(2, 1), 2, 1)
+    began = time.process_time()
+    problem = _run_classic(Facility(10, 5), 5, iterations)
+    return time.process_time() - began, usage(lambda: str(problem.result)).seconds
 
 
 def rebuilt(case: Facility, x: Array, demands: Array, slope: Array, stacked: bool) -> cp.Problem:
