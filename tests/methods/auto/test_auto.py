@@ -1,4 +1,4 @@
-"""Auto against known optima. Limits are several times the usual gap, so any seeds would pass."""
+"""Auto against known optima."""
 
 import cvxpy as cp
 import numpy as np
@@ -18,22 +18,23 @@ def simulator(function):
     return als.Simulator(function, vectorized=True)
 
 
+# Each limit on a median of three is near the worst of nine seeds, and below tuned SPSA's median.
 @pytest.mark.parametrize(
     ("name", "limit"),
     [
-        ("pricing", 0.005),
-        ("linear_pricing", 0.002),
-        ("spread", 0.01),
-        ("tickets", 0.005),
-        ("offers", 0.01),
-        ("floods", 0.03),
-        ("reactor", 0.005),
-        ("bakery", 0.02),
-        ("queues", 0.01),
-        ("launch", 0.001),
-        ("channels", 0.01),
-        ("alignment", 0.02),
-        ("portfolio", 0.02),
+        ("pricing", 1e-3),
+        ("linear_pricing", 8e-4),
+        ("spread", 5e-3),
+        ("tickets", 1e-3),
+        ("offers", 3e-3),
+        ("floods", 1e-2),
+        ("reactor", 1e-7),
+        ("bakery", 1.5e-3),
+        ("queues", 2e-3),
+        ("launch", 3e-5),
+        ("channels", 1e-2),
+        ("alignment", 4e-4),
+        ("portfolio", 6e-3),
     ],
 )
 @pytest.mark.slow
@@ -55,7 +56,7 @@ def test_units_do_not_change_the_answer():
     """Rounding parts the two paths in the end, so they are equal early and as good at last."""
     plain, scaled = (Model(CASES[name]()) for name in ("pricing", "pricing_cents"))
     for model in (plain, scaled):
-        assert model.case.gap(model.solve(0), model.case.start(0)) <= 0.005
+        assert model.case.gap(model.solve(0), model.case.start(0)) <= 3e-3
     for mine, theirs in zip(*(m.problem.result.history[:4] for m in (plain, scaled)), strict=True):
         assert theirs["price"] / 100 == pytest.approx(mine["price"], abs=1e-2)
         assert theirs["stock"] / 1e6 == pytest.approx(mine["stock"], abs=1e-2)
@@ -76,11 +77,13 @@ def test_many_counts_leave_no_floor():
     assert np.median(gaps("spares", 3, budget=40_000)) <= 3e-4
 
 
-@pytest.mark.parametrize("name", ["pricing", "tickets", "launch", "spares"])
+@pytest.mark.parametrize(
+    ("name", "limit"), [("pricing", 0.05), ("tickets", 0.04), ("launch", 1e-3), ("spares", 0.1)]
+)
 @pytest.mark.slow
 @pytest.mark.usefixtures("without_report")
-def test_a_hundred_draws_make_most_of_the_gain(name):
-    assert np.median(gaps(name, 5, budget=100)) <= 0.2
+def test_a_hundred_draws_make_most_of_the_gain(name, limit):
+    assert np.median(gaps(name, 5, budget=100)) <= limit
 
 
 @pytest.mark.slow
@@ -104,6 +107,33 @@ def test_several_starts_find_the_best_basin_and_one_does_not():
         problem.solve(1500, seed=0, starts=starts)
         assert place.value == pytest.approx(best, abs=0.2)
         assert problem.result.draws <= 1500
+
+
+def test_a_log_that_shows_a_better_basin_leads_out_of_the_starts():
+    rng, place = np.random.default_rng(0), cp.Variable(bounds=[0, 10], value=1.0)
+    tried = rng.uniform(0, 10, 300)
+    crowds = rng.normal(np.cos(tried - 1) + tried / 10, 0.1)
+    visitors = als.Uncertain(depends_on=place, source=als.Data(tried, crowds))
+    als.Problem(cp.Maximize(als.E(visitors))).solve(seed=0)
+    assert place.value == pytest.approx(1 + 2 * np.pi + np.arcsin(0.1), abs=0.2)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_report")
+def test_a_sharp_peak_gets_a_fit_of_its_own():
+    """Four runs of five reach its top, and under half do without the bias test."""
+
+    def demand(price):
+        return np.exp(-price / 20) + 3 * np.exp(-((price - 70) ** 2) / 8)
+
+    price, grid, revenues = cp.Variable(bounds=[0, 100]), np.linspace(0, 100, 2001), []
+    source = simulator(lambda price, rng: rng.normal(demand(price), 0.1))
+    sold = als.Uncertain(depends_on=price, source=source)
+    for seed in range(20):
+        price.value = 10.0
+        als.Problem(cp.Maximize(als.E(price * sold))).solve(150, seed=seed)
+        revenues.append(price.value * demand(price.value))
+    assert np.mean(revenues > 0.95 * (grid * demand(grid)).max()) > 0.6
 
 
 @pytest.mark.parametrize("budget", [40, 41, 57, 130, 333])
@@ -289,7 +319,7 @@ def test_a_cost_that_is_a_small_difference_of_large_terms():
 def test_a_stock_rests_on_a_whole_count():
     case = CASES["spares"]()
     found = [case.solve(seed) for seed in range(3)]
-    assert np.median([case.gap(x, case.start(seed)) for seed, x in enumerate(found)]) <= 0.01
+    assert np.median([case.gap(x, case.start(seed)) for seed, x in enumerate(found)]) <= 4e-3
     assert np.median([np.abs(x[2:] - x[2:].round()).max() for x in found]) <= 0.01
 
 
