@@ -17,6 +17,7 @@ LENGTHS = np.array([0.0, 0.1, 0.3, 0.6, 1, 1.5, 2.5, 5, 12])  # of a step, in th
 FULL_STEP = LENGTHS.tolist().index(1)
 LEAPS = np.array([0.3, 1, 3, 8, 20])  # likewise, onward along the last two steps together
 IDLE_STEPS = 2  # in a row end a descent
+ROUGH_GAIN = 0.01  # of the gain so far: a rough step that adds less is idle
 CURVATURE_PERIOD = 4  # steps between measurements of the curvature
 LEAST_CURVATURE = 1e-3  # of the mean over the coordinates
 FLAT_CURVATURE = 1e-6  # of the cost's size, where no coordinate shows any
@@ -75,7 +76,7 @@ class Descent:
         """
         anchor = before = start
         found: list[Step] = []
-        damping, idle, curvature = 1.0, 0, self.alpha
+        damping, idle, curvature, gained = 1.0, 0, self.alpha, 0.0
         for index in range(steps):
             corrected = self.corrected(merit, anchor)
             if index % CURVATURE_PERIOD == 0 and not rough:
@@ -93,6 +94,9 @@ class Descent:
             with np.errstate(invalid="ignore"):
                 gain = values[0] - values[best]
                 overshoot = values[FULL_STEP] - values[0]
+            if rough and np.isfinite(gain):
+                gained += gain
+                tolerance = ROUGH_GAIN * gained
             idle = idle + 1 if gain <= tolerance and overshoot <= tolerance else 0
             before, anchor = anchor, points[best]
             if idle == IDLE_STEPS:

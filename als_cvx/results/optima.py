@@ -14,7 +14,8 @@ from als_cvx.decisions.samples import sampled_merits
 from als_cvx.decisions.scenario_counts import FINAL_NUMBERS, numbers_per_scenario
 from als_cvx.results.valuation import Ensemble
 
-SAMPLES, STEPS, MOST_SCENARIOS = 12, 4, 1000
+SAMPLES, MOST_SCENARIOS = 12, 1000
+USUAL_STEPS, MOST_STEPS = 4, 8  # under each sample
 MOST_FOLLOWERS = 4  # decisions that move no outcome; more stay where they are
 AT_EDGE = 1e-4  # of the scale: this near to an edge is at it
 MOST_AT_EDGE = 1  # of the plausible optima; if there are more, the best may well lie beyond
@@ -45,13 +46,15 @@ class Optima:
 def plausible_optima(descent: Descent, ensemble: Ensemble, answer: Array) -> Optima:
     task, belief, many = descent.task, ensemble.belief, descent.few
     # As many scenarios as a gradient by differences can afford in all the steps together.
-    evaluations = SAMPLES * STEPS * (len(answer) + 1)
+    evaluations = SAMPLES * USUAL_STEPS * (len(answer) + 1)
     if (affordable := int(FINAL_NUMBERS / (numbers_per_scenario(task) * evaluations))) > len(many):
         many = belief.scenarios(min(affordable, MOST_SCENARIOS), task.rng)
     merit = descent.tune(Merit.plain(task, belief.response, many), answer)
     descent.box = np.where(task.moving, descent.box, [task.space.lower, task.space.upper])
     samples = sampled_merits(belief, merit, ensemble.samples[:SAMPLES], answer)
-    return Optima(*sample_optima(descent, samples, answer[None], STEPS), samples, merit, descent)
+    return Optima(
+        *sample_optima(descent, samples, answer[None], MOST_STEPS), samples, merit, descent
+    )
 
 
 def range_ends(optima: Optima, answer: Array, bounds: Array) -> Array:
@@ -91,7 +94,7 @@ def rival_peaks(optima: Optima, answer: Array) -> Array:
         if not len(starts) or not len(starts := starts[_cut_off(quick, starts, top)]):
             break
         best = quick(starts).argmin()
-        step, _ = minimise(descent, optima.merit, starts[best], STEPS, rough=True)
+        step, _ = minimise(descent, optima.merit, starts[best], USUAL_STEPS, rough=True)
         top, starts = step.decision, np.delete(starts, best, axis=0)
         if _cut_off(quick, top[None], answer)[0] and not step.missed and _may_win(optima, top):
             peaks = np.vstack([peaks, top])
