@@ -13,6 +13,7 @@ from als_cvx.response.surface import Surface
 from als_cvx.task.interface import Appraisal
 
 ONE_DEVIATION = 0.6827  # the share of a normal distribution that lies within it
+WILD = 3.0  # standard deviations: a larger error counts as only this
 
 
 @dataclass(frozen=True)
@@ -64,11 +65,22 @@ def sampled_merits(
     ]
 
 
-def deviation(plausible: Array, believed: Array, share: float = ONE_DEVIATION) -> Array:
+def deviation(plausible: Array, believed: Array) -> Array:
+    """A standard deviation from the samples' mean error, winsorised so that no wild one decides.
+
+    It varies less from seed to seed than a quantile, whose noise would sway a close choice.
+    """
+    with np.errstate(invalid="ignore"):
+        errors = np.abs(plausible - believed)
+    most, known = WILD * quantile_deviation(plausible, believed, ONE_DEVIATION), np.isfinite(errors)
+    mean = np.fmin(errors, most).sum(axis=0, where=known) / known.sum(axis=0).clip(1)
+    return np.where(np.isfinite(most), np.sqrt(np.pi / 2) * mean, np.inf)
+
+
+def quantile_deviation(plausible: Array, believed: Array, share: float) -> Array:
     """The standard deviation of a normal that holds the same `share` of the samples' errors.
 
-    Unlike a mean of the errors, a quantile is not decided by one wild sample. Samples that are
-    undefined are left out, and with fewer than two others the result is infinite.
+    Samples that are undefined are left out, and with fewer than two others it is infinite.
     """
     with np.errstate(invalid="ignore"):
         errors = np.sort(np.abs(plausible - believed), axis=0)  # those that are not finite go last

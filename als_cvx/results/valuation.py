@@ -11,7 +11,7 @@ from als_cvx.arrays import Array
 from als_cvx.compiled import CompiledModel
 from als_cvx.decisions.events import with_chances
 from als_cvx.decisions.merit import Merit
-from als_cvx.decisions.samples import World, cost_samples, deviation, draw_samples
+from als_cvx.decisions.samples import World, cost_samples, draw_samples, quantile_deviation
 from als_cvx.methods.interface import Iterate
 from als_cvx.response.belief import Belief, Scenarios, constant_source
 from als_cvx.response.learning import has_enough, learn
@@ -43,7 +43,7 @@ class Ensemble:
     def margins(self, plausible: Array, believed: Array) -> Array:
         """Half the width of a 95% interval, from a value under each sample."""
         factor = special.stdtrit(len(self.samples), (1 + COVERAGE) / 2)
-        return np.asarray(factor * deviation(plausible, believed, COVERAGE))
+        return np.asarray(factor * quantile_deviation(plausible, believed, COVERAGE))
 
 
 class Valuation:
@@ -151,7 +151,7 @@ class Valuation:
         if must_be_finite:
             self.measures.require_finite(sample, values)
         plausible = cost_samples(belief, merit, ensemble.samples, here, ensemble.others).statistics
-        errors = deviation(plausible[:, 0], values, COVERAGE)
+        errors = quantile_deviation(plausible[:, 0], values, COVERAGE)
         rows = min(int(posterior.seen.sum(axis=0).min()) for posterior in belief.posteriors)
         return Measured(values, errors, len(plausible), sample, rows, False), plausible[:, 0, 0]
 

@@ -5,7 +5,13 @@ import pytest
 
 import als_cvx as als
 from als_cvx.decisions.merit import Merit
-from als_cvx.decisions.samples import cost_samples, deviation, draw_samples, sampled_merits
+from als_cvx.decisions.samples import (
+    cost_samples,
+    deviation,
+    draw_samples,
+    quantile_deviation,
+    sampled_merits,
+)
 from tests.decisions.bench import believed, bounded, task_of
 from tests.workbench import outcome
 
@@ -39,14 +45,22 @@ def test_a_sample_gives_one_cost_however_it_is_asked(line):
 @pytest.mark.parametrize("share", [0.6827, 0.95])
 def test_the_deviation_of_normal_samples_is_their_standard_one(share):
     samples = np.random.default_rng(0).normal(5, [1, 10], (20_000, 2))
-    assert deviation(samples, np.array(5.0), share) == pytest.approx([1, 10], rel=0.03)
+    assert quantile_deviation(samples, np.array(5.0), share) == pytest.approx([1, 10], rel=0.03)
+    assert deviation(samples, np.array(5.0)) == pytest.approx([1, 10], rel=0.03)
 
 
 @pytest.mark.parametrize("wild", [1e9, np.inf, np.nan])
 @pytest.mark.parametrize("count", [6, 24])
 def test_one_wild_sample_does_not_overrule_the_rest(wild, count):
     samples = np.r_[wild, np.resize([-1.0, 1.0], count - 1)]
-    assert deviation(samples, np.array(0.0)) == pytest.approx(1, rel=1e-3)
+    assert quantile_deviation(samples, np.array(0.0), 0.6827) == pytest.approx(1, rel=1e-3)
+    tame = deviation(samples[1:], np.array(0.0))
+    assert deviation(samples, np.array(0.0)) == pytest.approx(tame, rel=2.1 / count)
+
+
+def test_the_deviation_varies_less_than_a_quantile():
+    samples, zero = np.random.default_rng(0).normal(size=(24, 5000)), np.array(0.0)
+    assert deviation(samples, zero).std() < 0.85 * quantile_deviation(samples, zero, 0.6827).std()
 
 
 def test_with_no_sample_defined_the_deviation_is_infinite():

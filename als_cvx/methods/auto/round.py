@@ -21,7 +21,7 @@ from als_cvx.task.interface import NoStep, Step
 
 STEPS, FINAL_STEPS = 5, 20
 TOLERANCE, FINAL_TOLERANCE = 0.02, 1e-3  # of the regret: a step that gains less is idle
-SAMPLES, FINAL_SAMPLES = 6, 24  # from the posterior; a margin always takes the larger number
+SAMPLES, CONSTRAINED_SAMPLES, FINAL_SAMPLES = 6, 24, 48  # from the posterior, to judge a doubt by
 BACK_OFF = 1.0  # posterior standard deviations of margin in a random constraint
 MOST_CHANCE_MARGIN = 0.25  # in spreads; with almost no spread, the back-off would be huge in them
 CAUTION = 0.7  # posterior standard deviations that a decision is charged when one is chosen
@@ -51,6 +51,8 @@ class Round:
         self.region, self.failures, self.memory = region, failures, memory
         self.step, self.regret, self.final = step, regret, final
         self.forgone = 0.0  # the gain that the best guess expects of what caution turned down
+        usual = CONSTRAINED_SAMPLES if task.cost.constrained else SAMPLES
+        self._sample_count = FINAL_SAMPLES if final else usual
         self._samples: list[World] = []
         self._quick: tuple[Step, Merit, Merit] | None = None
 
@@ -138,7 +140,7 @@ class Round:
     def doubt(self, decisions: Array) -> Array:
         """The posterior standard deviation of each decision's Lagrangian."""
         merit, multipliers = self.quick, self.step.multipliers
-        samples = self.samples(FINAL_SAMPLES if self.final or merit.cost.constrained else SAMPLES)
+        samples = self.samples(self._sample_count)
         # The bias is largest at a kink, so a charge for it would shun the best decision there.
         plausible = cost_samples(self.belief, merit, samples, decisions, with_bias=False)
         believed = merit.appraise(decisions)
@@ -161,7 +163,7 @@ class Round:
         cost, here = self.task.cost, decision[None]
         if not cost.constrained:
             return merit
-        plausible = cost_samples(self.belief, merit, self.samples(FINAL_SAMPLES), here).excess
+        plausible = cost_samples(self.belief, merit, self.samples(self._sample_count), here).excess
         error = deviation(plausible, merit.appraise(here).excess)[0]
         margin = BACK_OFF * np.where(cost.equalities | np.isinf(error), 0, error)
         return replace(
