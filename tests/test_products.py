@@ -143,8 +143,8 @@ def test_the_lowest_price_that_keeps_a_floor_on_profit(revenue, case, request):
     als.Problem(cp.Minimize(price), [floor(profit)]).solve(300, seed=0)
     lowest = PRICES[measure(true_profits(PRICES, STOCKS)) >= 250].min()
     assert measure(true_profits(price.value, stock.value)) > 0.98 * 250
-    if (revenue, case) == (in_two_stages, "tail"):
-        reason = "in three runs of ten, the margin for doubt in this tail costs more than that"
+    if (revenue, case) == (kinked, "tail"):
+        reason = "in some runs, the margin for doubt in this tail costs more than that"
         request.applymarker(pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason))
     assert price.value == pytest.approx(lowest, abs=0.3)
 

@@ -66,8 +66,8 @@ def test_units_do_not_change_the_answer():
 @pytest.mark.slow
 @pytest.mark.usefixtures("without_report")
 def test_ten_times_the_budget_leaves_a_smaller_gap(name):
-    small, large = (np.log(gaps(name, 4, budget=budget)).mean() for budget in (400, 4000))
-    assert large < small - np.log(2)
+    small, large = (np.log(gaps(name, 8, budget=budget)).mean() for budget in (400, 4000))
+    assert large < small - np.log(3)
 
 
 @pytest.mark.slow
